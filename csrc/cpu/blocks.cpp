@@ -1,0 +1,47 @@
+// Sums over blocks, and gap-free block ids.
+#include "common.h"
+
+// Adds to `inner` the weight of the entries inside each block.
+API inner_weight(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t* inner,
+                 int64_t threads) {
+  const Csr g = *graph;
+  return with_narrow(wide, g.num_nodes, [&](const auto* labels) {
+    std::vector<std::vector<int64_t>> sums(threads);
+    const int64_t grain = grain_for(g.num_rows, g.num_entries() / 4, threads);
+    parallel_for(g.num_rows, grain, threads, [&, g, labels](int64_t lo, int64_t hi, int thread) {
+      sums[thread].resize(blocks);
+      for (int64_t r = lo; r < hi; ++r) {
+        const int32_t own = labels[g.first + r];
+        int64_t sum = 0;
+        for (int64_t e = g.rowptr[r]; e < g.rowptr[r + 1]; ++e) {
+          sum += (g.weight ? g.weight[e] : 1) & -int64_t(labels[g.col[e]] == own);
+        }
+        sums[thread][own] += sum;
+      }
+    });
+    for (const auto& sum : sums) {
+      for (size_t b = 0; b < sum.size(); ++b) inner[b] += sum[b];
+    }
+    return 0;
+  });
+}
+
+API block_sum(const int64_t* values, const int32_t* labels, int64_t n, int64_t* sums) {
+  for (int64_t i = 0; i < n; ++i) sums[labels[i]] += values[i];
+  return 0;
+}
+
+// Renumbers labels below `bound` to 0..K-1, keeping their order, and returns K.
+API relabel(const int32_t* labels, int64_t n, int64_t bound, int32_t* out) {
+  return guarded([&] {
+    std::vector<int32_t> id(bound);
+    for (int64_t i = 0; i < n; ++i) id[labels[i]] = 1;
+    int64_t count = 0;
+    for (int32_t& slot : id) {
+      const int32_t used = slot;
+      slot = count, count += used;
+    }
+    for (int64_t i = 0; i < n; ++i) out[i] = id[labels[i]];
+    return count;
+  });
+}

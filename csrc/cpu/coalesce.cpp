@@ -1,0 +1,193 @@
+// From an edge list to a sorted, symmetric CSR without loops or repeats.
+#include <tuple>
+#include <utility>
+
+#include "common.h"
+
+namespace {
+
+inline uint64_t mix64(uint64_t h) {
+  h = (h ^ (h >> 32)) * 0x9e3779b97f4a7c15u;
+  h = (h ^ (h >> 29)) * 0xbf58476d1ce4e5b9u;
+  return h ^ (h >> 32);
+}
+
+inline uint64_t bits(double value) {
+  uint64_t out;
+  std::memcpy(&out, &value, sizeof out);
+  return out;
+}
+
+// Copies a list that is already a CSR in all but form, or returns false. An edge
+// adds its hash and its reverse takes it away, so a symmetric list sums to zero.
+template <class Id>
+bool copy_sorted(const Id* row, const Id* col, const double* weight, int64_t size,
+                 int64_t n, int64_t* rowptr, int32_t* out, int64_t threads) {
+  std::atomic<bool> sorted{true};
+  std::atomic<uint64_t> balance{0};
+  parallel_for(size, 1 << 13, threads, [&, row, col, out](int64_t lo, int64_t hi, int) {
+    if (!sorted) return;
+    int64_t bad = 0;
+    for (int64_t e = std::max<int64_t>(lo, 1); e < hi; ++e) {
+      bad |= (int64_t(row[e - 1]) << 32 | col[e - 1]) >= (int64_t(row[e]) << 32 | col[e]);
+    }
+    uint64_t sum = 0;
+    const auto scan = [&](auto salt) {
+      for (int64_t e = lo; e < hi; ++e) {
+        const int64_t u = row[e], v = col[e];
+        const uint64_t h = mix64((std::min(u, v) << 32 | std::max(u, v)) + salt(e));
+        sum += u < v ? h : -h;
+        bad |= u == v;
+        out[e] = v;
+      }
+    };
+    if (weight) {
+      scan([&](int64_t e) { return mix64(bits(weight[e])); });
+    } else {
+      scan([](int64_t) { return uint64_t(0); });
+    }
+    if (bad) {
+      sorted = false;
+      return;
+    }
+    balance += sum;
+    // The last edge of each row leaves the row's end behind, without a branch.
+    const int64_t open = hi < size ? row[hi] : -1;
+    while (hi > lo && row[hi - 1] == open) --hi;
+    for (int64_t e = lo; e < hi; ++e) store(rowptr + row[e] + 1, e + 1);
+  });
+  if (!sorted || balance != 0) return false;
+  for (int64_t i = 0; i < n; ++i) rowptr[i + 1] = std::max(rowptr[i], rowptr[i + 1]);
+  return true;
+}
+
+struct Weighted {
+  int32_t col, reversed;
+  double weight;
+};
+
+// Sorts a row, drops its repeats and returns how many entries are left.
+int64_t tidy(int32_t* row, int64_t size) {
+  constexpr int64_t kShort = 192;
+  if (!std::is_sorted(row, row + size)) {
+    if (size > kShort) {
+      std::sort(row, row + size);
+    } else {  // ranking by counting vectorises and has no branch to mispredict
+      int32_t padded[kShort], ranked[kShort];
+      const int width = ceil_div(size, kLanes) * kLanes;
+      std::fill(std::copy(row, row + size, padded), padded + width, INT32_MAX);
+      std::fill(ranked, ranked + size, -1);
+      for (int at = 0; at < width; at += kLanes) {
+        int32_t rank[kLanes] = {};
+        for (int k = 0; k < size; ++k) {
+#pragma omp simd
+          for (int l = 0; l < kLanes; ++l) rank[l] += padded[k] < padded[at + l];
+        }
+        for (int l = 0; l < kLanes && at + l < size; ++l) ranked[rank[l]] = padded[at + l];
+      }
+      return std::remove_copy(ranked, ranked + size, row, -1) - row;
+    }
+  }
+  return std::unique(row, row + size) - row;
+}
+
+int64_t tidy(Weighted* row, int64_t size) {
+  // Sorting by weight too makes the sums independent of the input's order.
+  std::sort(row, row + size, [](const Weighted& a, const Weighted& b) {
+    return std::tie(a.col, a.weight) < std::tie(b.col, b.weight);
+  });
+  int64_t kept = 0;
+  for (int64_t k = 0; k < size;) {
+    const int32_t col = row[k].col;
+    double sum[2] = {0, 0};
+    for (; k < size && row[k].col == col; ++k) sum[row[k].reversed] += row[k].weight;
+    row[kept++] = {col, 0, std::max(sum[0], sum[1])};
+  }
+  return kept;
+}
+
+// Writes both directions of every edge into `out`, grouped by row. Each slice of
+// the list has cursors of its own, so the threads need no atomics.
+template <class Id, class Entry, class Make>
+void scatter(const Id* row, const Id* col, int64_t size, int64_t n, int64_t* rowptr,
+             Entry* out, int64_t threads, const Make& make) {
+  const int64_t slices = std::clamp<int64_t>(size / (n + 4096), 1, threads);
+  const int64_t grain = std::max<int64_t>(1, ceil_div(size, slices));
+  std::vector<int64_t> cursors(slices * n);
+  parallel_for(size, grain, threads, [&](int64_t lo, int64_t hi, int) {
+    int64_t* count = cursors.data() + lo / grain * n;
+    for (int64_t e = lo; e < hi; ++e) {
+      if (e + 16 < hi) prefetch(count + row[e + 16]), prefetch(count + col[e + 16]);
+      if (row[e] != col[e]) ++count[row[e]], ++count[col[e]];
+    }
+  });
+  for (int64_t i = 0, at = 0; i < n; rowptr[++i] = at) {
+    for (int64_t s = 0; s < slices; ++s) at += std::exchange(cursors[s * n + i], at);
+  }
+  parallel_for(size, grain, threads, [&](int64_t lo, int64_t hi, int) {
+    int64_t* at = cursors.data() + lo / grain * n;
+    for (int64_t e = lo; e < hi; ++e) {
+      if (e + 32 < hi) {
+        prefetch(at + row[e + 32]), prefetch(at + col[e + 32]);
+        prefetch(out + at[row[e + 16]]), prefetch(out + at[col[e + 16]]);
+      }
+      if (row[e] == col[e]) continue;
+      out[at[row[e]]++] = make(col[e], 0, e);
+      out[at[col[e]]++] = make(row[e], 1, e);
+    }
+  });
+}
+
+template <class Entry>
+int64_t tidy_rows(int64_t n, int64_t* rowptr, Entry* out, int64_t threads) {
+  std::vector<int32_t> kept(n);
+  parallel_for(n, grain_for(n, rowptr[n], threads), threads, [&](int64_t lo, int64_t hi, int) {
+    for (int64_t i = lo; i < hi; ++i) kept[i] = tidy(out + rowptr[i], rowptr[i + 1] - rowptr[i]);
+  });
+  int64_t at = 0;
+  for (int64_t i = 0; i < n; at += kept[i++]) {
+    const int64_t from = std::exchange(rowptr[i], at);
+    if (from != at) std::memmove(out + at, out + from, kept[i] * sizeof(Entry));
+  }
+  return rowptr[n] = at;
+}
+
+template <class F>
+int64_t with_ids(const void* row, const void* col, int64_t id_bytes, const F& body) {
+  return guarded([&] {
+    if (id_bytes == 4) {
+      return body(static_cast<const int32_t*>(row), static_cast<const int32_t*>(col));
+    }
+    return body(static_cast<const int64_t*>(row), static_cast<const int64_t*>(col));
+  });
+}
+
+}  // namespace
+
+// Returns 1 if the list was sorted and symmetric. `rowptr` comes zeroed.
+API coalesce_sorted(const void* row, const void* col, int64_t id_bytes,
+                    const double* weight, int64_t size, int64_t n, int64_t* rowptr,
+                    int32_t* out, int64_t threads) {
+  return with_ids(row, col, id_bytes, [&](auto u, auto v) -> int64_t {
+    return copy_sorted(u, v, weight, size, n, rowptr, out, threads);
+  });
+}
+
+// Returns the number of entries. `out` has room for 2 * size of them: int32
+// columns, or `Weighted` records when there are weights.
+API coalesce_any(const void* row, const void* col, int64_t id_bytes,
+                 const double* weight, int64_t size, int64_t n, int64_t* rowptr,
+                 void* out, int64_t threads) {
+  return with_ids(row, col, id_bytes, [&](auto u, auto v) {
+    const auto build = [&](auto* entries, const auto& make) {
+      scatter(u, v, size, n, rowptr, entries, threads, make);
+      return tidy_rows(n, rowptr, entries, threads);
+    };
+    if (!weight) {
+      return build(static_cast<int32_t*>(out), [](int32_t c, int, int64_t) { return c; });
+    }
+    return build(static_cast<Weighted*>(out), [&](int32_t c, int reversed, int64_t e) {
+      return Weighted{c, reversed, weight[e]};
+    });
+  });
+}

@@ -1,0 +1,192 @@
+// What every CPU kernel shares: the graph view, threads and instruction sets.
+// The library is plain C to its caller and includes neither Python nor torch.
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <new>
+#include <vector>
+
+#ifdef _OPENMP
+#include <omp.h>
+#endif
+
+#define API extern "C" __attribute__((visibility("default"))) int64_t
+
+// Rows [first, first + num_rows) of a symmetric matrix. Mirrors `_Csr` in cpu.py.
+struct Csr {
+  const int64_t* rowptr;
+  const int32_t* col;
+  const int64_t* weight;  // null: every edge weighs 1
+  int64_t num_nodes, first, num_rows;
+
+  int64_t num_entries() const { return rowptr[num_rows]; }
+  int64_t row_cost() const { return num_entries() / std::max<int64_t>(1, num_rows) + 4; }
+};
+
+// One cache line of floats. The compiler maps it to the registers at hand.
+constexpr int kLanes = 16;
+typedef float Line __attribute__((vector_size(64), aligned(4), may_alias));
+
+inline const Line& line_at(const float* p) { return *reinterpret_cast<const Line*>(p); }
+inline Line& line_at(float* p) { return *reinterpret_cast<Line*>(p); }
+
+// Adds in one fixed order, so every instruction set gives the same bits.
+inline float sum_lanes(const Line& v) {
+  typedef float Quarter __attribute__((vector_size(16)));
+  Quarter q[4];
+  std::memcpy(q, &v, sizeof q);
+  const Quarter s = (q[0] + q[2]) + (q[1] + q[3]);
+  return (s[0] + s[2]) + (s[1] + s[3]);
+}
+
+// A bijection on 32 bits; the same as `mix` in ops/base.py.
+inline uint32_t mix(uint32_t h) {
+  h = (h ^ (h >> 16)) * 0x85ebca6bu;
+  h = (h ^ (h >> 13)) * 0xc2b2ae35u;
+  return h ^ (h >> 16);
+}
+
+inline void prefetch(const void* p) { __builtin_prefetch(p); }
+
+template <class T>
+T load(const T* p) {
+  return __atomic_load_n(p, __ATOMIC_RELAXED);
+}
+template <class T>
+void store(T* p, T value) {
+  __atomic_store_n(p, value, __ATOMIC_RELAXED);
+}
+inline void atomic_add(int64_t* p, int64_t value) {
+  __atomic_fetch_add(p, value, __ATOMIC_RELAXED);
+}
+
+enum Isa { kBaseline, kAvx2, kAvx512 };
+extern Isa isa;
+
+// `flatten` inlines the loop body, which compiles it once per instruction set.
+#define DEFINE_RUN(name, ...)                                         \
+  template <class F>                                                  \
+  __attribute__((__VA_ARGS__)) void name(const F& body, int64_t begin, \
+                                         int64_t end, int thread) {   \
+    body(begin, end, thread);                                         \
+  }
+DEFINE_RUN(run_baseline, flatten)
+#ifdef __x86_64__
+DEFINE_RUN(run_avx2, flatten, target("avx2,bmi2"))
+DEFINE_RUN(run_avx512, flatten, target("avx512f,avx512dq,avx512vl,avx512bw,bmi2"))
+#endif
+
+template <class F>
+void run(const F& body, int64_t begin, int64_t end, int thread) {
+#ifdef __x86_64__
+  if (isa == kAvx512) return run_avx512(body, begin, end, thread);
+  if (isa == kAvx2) return run_avx2(body, begin, end, thread);
+#endif
+  run_baseline(body, begin, end, thread);
+}
+
+inline int64_t ceil_div(int64_t a, int64_t b) { return (a + b - 1) / b; }
+
+// Calls body(begin, end, thread) on [0, size) in chunks of `grain`.
+template <class F>
+void parallel_for(int64_t size, int64_t grain, [[maybe_unused]] int64_t threads,
+                  const F& body) {
+  const int64_t chunks = ceil_div(size, grain);
+  const auto chunk = [&](int64_t c, int thread) {
+    run(body, c * grain, std::min(size, (c + 1) * grain), thread);
+  };
+#ifdef _OPENMP
+  if (threads > 1 && chunks > 1) {
+    std::atomic<bool> failed{false};
+#pragma omp parallel for schedule(dynamic) num_threads(threads)
+    for (int64_t c = 0; c < chunks; ++c) {
+      try {
+        chunk(c, omp_get_thread_num());
+      } catch (const std::bad_alloc&) {  // must not leave the parallel region
+        failed = true;
+      }
+    }
+    if (failed) throw std::bad_alloc();
+    return;
+  }
+#endif
+  for (int64_t c = 0; c < chunks; ++c) chunk(c, 0);
+}
+
+// How many of `size` items make a chunk, when all of them cost `work` steps:
+// enough to pay for waking a thread, few enough to balance.
+inline int64_t grain_for(int64_t size, int64_t work, int64_t threads) {
+  const int64_t chunks = std::clamp<int64_t>(work / 2048, 1, 16 * threads);
+  return std::max<int64_t>(1, ceil_div(size, chunks));
+}
+
+// Runs an entry point's body; -1 tells the caller that memory ran out.
+template <class F>
+int64_t guarded(const F& body) {
+  try {
+    return body();
+  } catch (const std::bad_alloc&) {
+    return -1;
+  }
+}
+
+// Visits `count` scattered rows, fetching ahead what the later ones will read.
+template <class F>
+void for_rows(const Csr& g, const int32_t* nodes, int64_t count, const F& visit) {
+  for (int64_t k = 0; k < count; ++k) {
+    if (k + 8 < count) prefetch(g.rowptr + (nodes[k + 8] - g.first));
+    if (k + 4 < count) {
+      const int64_t* ptr = g.rowptr + (nodes[k + 4] - g.first);
+      const int64_t end = std::min(ptr[1], ptr[0] + 64);
+      for (int64_t e = ptr[0]; e < end; e += 16) prefetch(g.col + e);
+      prefetch(g.col + end);
+      if (g.weight) prefetch(g.weight + ptr[0]);
+    }
+    visit(nodes[k]);
+  }
+}
+
+// A copy of the labels in 16 bits, which doubles how many stay in cache. Empty if
+// one does not fit, or if the 32-bit ones stay in cache anyway.
+inline std::vector<uint16_t> narrow_copy(const int32_t* labels, int64_t n) {
+  if (n < 1 << 16) return {};
+  int32_t bits = 0;
+  for (int64_t i = 0; i < n; ++i) bits |= labels[i];
+  if (bits > UINT16_MAX) return {};
+  return {labels, labels + n};
+}
+
+// Calls `body` with the narrowest copy of the labels.
+template <class F>
+int64_t with_narrow(const int32_t* labels, int64_t n, const F& body) {
+  return guarded([&] {
+    const std::vector<uint16_t> narrow = narrow_copy(labels, n);
+    return narrow.empty() ? body(labels) : body(narrow.data());
+  });
+}
+
+// Sums weights by label in a dense array, which `drain` leaves zeroed again.
+template <class T>
+struct Tally {
+  T* sum;
+  int32_t* seen;  // room for one more than the distinct labels
+  int64_t size = 0;
+
+  void add(int32_t label, T weight) {
+    seen[size] = label;
+    size += sum[label] == 0;
+    sum[label] += weight;
+  }
+  template <class F>
+  void drain(const F& visit) {
+    for (int64_t k = 0; k < size; ++k) {
+      visit(seen[k], sum[seen[k]]);
+      sum[seen[k]] = 0;
+    }
+    size = 0;
+  }
+};

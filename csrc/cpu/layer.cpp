@@ -1,0 +1,103 @@
+// A whole 16-column GCN layer in one pass. The gather is bound by cache misses, so
+// rows are stored in 8 bits: four times as many stay in cache as with floats.
+#include "common.h"
+
+namespace {
+
+constexpr float kLevels = 100;   // `LEVELS` in ops/base.py
+constexpr int64_t kAhead = 32;   // entries: enough to keep the miss buffers full
+constexpr int64_t kBatch = 16;   // rows that go through each stage together
+
+// Sixteen bytes as eight pairs: shifts widen them on every instruction set.
+typedef int16_t Pairs __attribute__((vector_size(16), aligned(1), may_alias));
+typedef uint16_t Bits __attribute__((vector_size(16)));
+typedef float Half __attribute__((vector_size(32), aligned(4), may_alias));
+
+inline Pairs low_bytes(Pairs p) { return Pairs(Bits(p) << 8) >> 8; }
+
+inline void add_halves(float* sum, Pairs even, Pairs odd, float factor) {
+  typedef int32_t Ints __attribute__((vector_size(32)));
+  Half* half = reinterpret_cast<Half*>(sum);
+  half[0] += __builtin_convertvector(__builtin_convertvector(even, Ints), Half) * factor;
+  half[1] += __builtin_convertvector(__builtin_convertvector(odd, Ints), Half) * factor;
+}
+
+// Leaves the even columns' sums in the first half of `sum`, the odd ones' behind.
+inline void gather(const Csr& g, const float* value, const Pairs* x, int64_t i, bool loop,
+                   float* sum) {
+  const int64_t last = g.num_entries() - 1, end = g.rowptr[i - g.first + 1];
+  const auto next = [&](int64_t e) {
+    prefetch(x + g.col[std::min(e + kAhead, last)]);
+    return x[g.col[e]];
+  };
+  line_at(sum) = Line{};
+  const Pairs own = loop ? x[i] : Pairs{};
+  Pairs even = low_bytes(own), odd = own >> 8;
+  int64_t e = g.rowptr[i - g.first];
+  for (; value && e < end; ++e) {
+    const Pairs row = next(e);
+    add_halves(sum, low_bytes(row), row >> 8, value[e]);
+  }
+  do {  // 16 bits hold the sum of 256 rows
+    for (const int64_t stop = std::min(end, e + 255); e < stop; ++e) {
+      const Pairs row = next(e);
+      even += low_bytes(row), odd += row >> 8;
+    }
+    add_halves(sum, even, odd, 1.f);
+    even = odd = Pairs{};
+  } while (e < end);
+}
+
+// Lambert's continued fraction: within 1e-6 up to |x| = 3, and 1e-4 beyond.
+inline float fast_tanh(float x) {
+  x = x > 4.97f ? 4.97f : x;
+  x = x < -4.97f ? -4.97f : x;
+  const float s = x * x;
+  return x * (135135.f + s * (17325.f + s * (378.f + s))) /
+         (135135.f + s * (62370.f + s * (3150.f + s * 28.f)));
+}
+
+inline void multiply(float* h, const float* weight, float factor) {
+  Line even = {}, odd = {};
+  for (int c = 0; c < kLanes / 2; ++c) {
+    even += h[c] * line_at(weight + 2 * c * kLanes);
+    odd += h[kLanes / 2 + c] * line_at(weight + (2 * c + 1) * kLanes);
+  }
+  line_at(h) = (even + odd) * factor;
+}
+
+inline int8_t to_byte(float v) {
+  v = v > 127.f ? 127.f : v;
+  v = v < -127.f ? -127.f : v;
+  return int((v + 12582912.f) - 12582912.f);  // rounds to the nearest even
+}
+
+}  // namespace
+
+API layer(const Csr* graph, const float* value, const int8_t* x, const float* scale,
+          int64_t loop, const float* weight, const float* shift, const int32_t* nodes,
+          int64_t count, int8_t* out, float* norm, int64_t threads) {
+  const Csr g = *graph;
+  const int64_t grain = grain_for(count, count * g.row_cost(), threads);
+  return guarded([&] {
+    parallel_for(count, grain, threads, [=](int64_t lo, int64_t hi, int) {
+      alignas(64) float h[kBatch * kLanes];
+      for (; lo < hi; lo += kBatch) {
+        const int size = std::min(kBatch, hi - lo);
+        const auto node = [&](int k) { return nodes ? nodes[lo + k] : g.first + lo + k; };
+        for (int k = 0; k < size; ++k) {
+          gather(g, value, reinterpret_cast<const Pairs*>(x), node(k), loop, h + k * kLanes);
+        }
+        for (int k = 0; k < size; ++k) multiply(h + k * kLanes, weight, scale[node(k)] * (1 / kLevels));
+        for (int c = 0; c < size * kLanes; ++c) h[c] = fast_tanh(h[c]);
+        for (int k = 0; k < size; ++k) {
+          Line& row = line_at(h + k * kLanes);
+          const float length = norm[lo + k] = std::sqrt(sum_lanes(row * row));
+          row = (row * (1 / std::max(length, 1e-12f)) - line_at(shift)) * kLevels;
+        }
+        for (int c = 0; c < size * kLanes; ++c) out[lo * kLanes + c] = to_byte(h[c]);
+      }
+    });
+    return 0;
+  });
+}

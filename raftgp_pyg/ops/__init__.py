@@ -1,0 +1,51 @@
+"""The heavy primitives, one signature each, and the choice of backend. Internal."""
+
+import warnings
+from functools import cache
+
+import torch
+
+from .reference import Ops
+
+__all__ = ["BACKENDS", "Ops", "get_ops"]
+
+BACKENDS = ("auto", "cuda", "cpu", "torch")
+_TORCH = Ops()
+
+
+@cache
+def _load(device: torch.device) -> Ops | str:
+    """The native backend of a device, or why there is none."""
+    if device.type == "cuda":
+        from .cuda import load
+
+        return load(device)
+    from .cpu import CpuOps
+
+    try:
+        return CpuOps()
+    except OSError as error:
+        return f"reinstall with a C++ compiler at hand ({error})"
+
+
+@cache
+def _warn_once(message: str) -> None:
+    warnings.warn(f"{message}. Running the slower torch versions.", stacklevel=2)
+
+
+def get_ops(backend: str, device: torch.device) -> Ops:
+    if backend == "torch" or (backend == "auto" and device.type not in BACKENDS):
+        return _TORCH
+    if backend not in ("auto", device.type):
+        raise ValueError(
+            f"Expected the data or 'device' to be on {backend} for "
+            f"backend={backend!r} (got device '{device}')"
+        )
+    loaded = _load(device)
+    if isinstance(loaded, Ops):
+        return loaded
+    message = f"The native {device.type.upper()} kernels are not available: {loaded}"
+    if backend != "auto":
+        raise RuntimeError(message)
+    _warn_once(message)
+    return _TORCH

@@ -1,0 +1,204 @@
+"""The primitives on the C++ kernels. ctypes releases the GIL for each call."""
+
+import ctypes
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._graph import Graph
+from .base import NARROW, ROUNDS, Fit, Layer, Moves, Splits, normal_quantiles
+from .reference import Csr, Ops
+
+ISAS = ("baseline", "avx2", "avx512")
+
+# One letter per argument: p pointer, i int64, d double.
+_SIGNATURES = {
+    "select_isa": "i",
+    "has_threads": "",
+    "advise_huge": "pi",
+    "coalesce_sorted": "ppipiippi",
+    "coalesce_any": "ppipiippi",
+    "random_rows": "ppiiiipi",
+    "propagate": "pppipipipi",
+    "layer": "ppppipppippi",
+    "bisect": "pipppiiiiipppi",
+    "block_sum": "ppip",
+    "inner_weight": "ppipi",
+    "relabel": "piip",
+    "sweep": "pppppppddiiipi",
+    "contract": "ppipppi",
+    "components": "pppi",
+}
+_TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
+_CPU = torch.device("cpu")
+_PARENT = os.getpid()
+
+
+class _Csr(ctypes.Structure):
+    _fields_ = [(name, ctypes.c_void_p) for name in ("rowptr", "col", "weight")] + [
+        (name, ctypes.c_int64) for name in ("num_nodes", "first", "num_rows")
+    ]
+
+
+def _threads() -> int:
+    # OpenMP's pool does not survive a fork: a child that used it would hang.
+    return torch.get_num_threads() if os.getpid() == _PARENT else 1
+
+
+def _ptr(tensor: Tensor | None) -> int | None:
+    return None if tensor is None else tensor.data_ptr()
+
+
+def _csr(graph: Graph) -> int:
+    if "csr" not in graph.cache:
+        arrays = _ptr(graph.rowptr), _ptr(graph.col), _ptr(graph.weight)
+        graph.cache["csr"] = _Csr(*arrays, graph.num_nodes, graph.first, graph.num_rows)
+    return ctypes.addressof(graph.cache["csr"])
+
+
+def _checked(result: int) -> int:
+    if result < 0:
+        raise MemoryError("A CPU kernel could not allocate its working memory")
+    return result
+
+
+def _shrink(tensor: Tensor, size: int) -> Tensor:
+    """The front of a buffer; a copy when that frees most of it."""
+    return tensor[:size].clone() if 2 * size < tensor.shape[0] > 4096 else tensor[:size]
+
+
+class CpuOps(Ops):
+    """Tensors must be contiguous, on the CPU and of the types that `Ops` names."""
+
+    name = "cpu"
+
+    def __init__(self, path: Path = Path(__file__).with_name("libraftgp.so")) -> None:
+        self.lib: Any = ctypes.CDLL(str(path))
+        for name, signature in _SIGNATURES.items():
+            function = getattr(self.lib, name)
+            function.argtypes = [_TYPES[letter] for letter in signature]
+            function.restype = ctypes.c_int64
+        self.isa = ISAS[self.lib.select_isa(len(ISAS) - 1)]
+
+    def _empty(self, dtype: torch.dtype, *shape: int) -> Tensor:
+        out = torch.empty(shape, dtype=dtype, device=_CPU)
+        if math.prod(shape) >= 2**19:
+            self.lib.advise_huge(out.data_ptr(), out.nbytes)
+        return out
+
+    def coalesce(self, row: Tensor, col: Tensor, weight: Tensor | None, n: int) -> Csr:
+        row, col, size = row.contiguous(), col.contiguous(), row.shape[0]
+        rest = row.element_size(), _ptr(weight), size, n
+        rowptr, out = self._empty(torch.int64, n + 1), self._empty(torch.int32, size)
+        for u, v in (row, col), (col, row):
+            args = _ptr(u), _ptr(v), *rest, _ptr(rowptr.zero_()), _ptr(out), _threads()
+            if _checked(self.lib.coalesce_sorted(*args)):
+                return rowptr, out, weight
+
+        # With weights, an entry is a record of (column, direction, float64).
+        out = self._empty(torch.int32, 2 * size, 1 if weight is None else 4)
+        args = _ptr(row), _ptr(col), *rest, _ptr(rowptr), _ptr(out), _threads()
+        size = _checked(self.lib.coalesce_any(*args))
+        if weight is None:
+            return rowptr, _shrink(out[:, 0], size), None
+        weight = out.view(torch.float64)[:size, 1].contiguous()
+        return rowptr, out[:size, 0].contiguous(), weight
+
+    def random_rows(self, scale: Tensor, columns: range, key: int) -> Tensor:
+        n, width = scale.shape[0], len(columns)
+        out = self._empty(torch.float32, n, width)
+        args = _ptr(normal_quantiles(_CPU)), _ptr(scale), n, columns.start, width, key
+        _checked(self.lib.random_rows(*args, _ptr(out), _threads()))
+        return out
+
+    def propagate(
+        self,
+        graph: Graph,
+        x: Tensor,
+        value: Tensor | None,
+        scale: Tensor,
+        loop: bool,
+        nodes: Tensor | None = None,
+    ) -> Tensor:
+        count, width = graph.num_rows if nodes is None else nodes.shape[0], x.shape[1]
+        out = self._empty(torch.float32, count, width)
+        args = _csr(graph), _ptr(value), _ptr(x), width, _ptr(scale), loop, _ptr(nodes)
+        _checked(self.lib.propagate(*args, count, _ptr(out), _threads()))
+        return out
+
+    def layer(
+        self,
+        graph: Graph,
+        x: Tensor,
+        layer: Layer,
+        shift: Tensor,
+        nodes: Tensor | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        value, scale, loop, weight = layer
+        if weight.shape != (NARROW, NARROW):
+            return super().layer(graph, x, layer, shift, nodes)
+        count = graph.num_rows if nodes is None else nodes.shape[0]
+        out = self._empty(torch.int8, count, NARROW), self._empty(torch.float32, count)
+        sums = _csr(graph), _ptr(value), _ptr(x), _ptr(scale), loop
+        args = *sums, _ptr(weight), _ptr(shift), _ptr(nodes), count, *map(_ptr, out)
+        _checked(self.lib.layer(*args, _threads()))
+        return out
+
+    def bisect(
+        self, x: Tensor, perm: Tensor, start: Tensor, size: Tensor, fit: Fit, key: int
+    ) -> Splits:
+        count, width = start.shape[0], x.shape[1]
+        out = Splits(
+            torch.empty_like(size), x.new_empty(count, width + 1), x.new_empty(count)
+        )
+        args = _ptr(x), width, _ptr(perm), _ptr(start), _ptr(size), count, *fit, key
+        _checked(self.lib.bisect(*args, *map(_ptr, out), _threads()))
+        return out
+
+    def block_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:
+        out = values.new_zeros(blocks)
+        self.lib.block_sum(_ptr(values), _ptr(labels), labels.shape[0], _ptr(out))
+        return out
+
+    def inner_weight(self, graph: Graph, labels: Tensor, blocks: int) -> Tensor:
+        out = graph.degree.new_zeros(blocks)
+        args = _csr(graph), _ptr(labels), blocks, _ptr(out), _threads()
+        _checked(self.lib.inner_weight(*args))
+        return out
+
+    def relabel(self, labels: Tensor, bound: int) -> tuple[Tensor, int]:
+        out = torch.empty_like(labels)
+        count = self.lib.relabel(_ptr(labels), labels.shape[0], bound, _ptr(out))
+        return out, _checked(count)
+
+    def sweep(
+        self, graph: Graph, moves: Moves, key: int, rounds: range = range(ROUNDS)
+    ) -> int:
+        # Every thread needs a sum per label, so their number is bounded by memory.
+        n = graph.num_nodes
+        threads = min(_threads(), max(8, (graph.num_entries + 2**26) // (n + 1)))
+        if (name := f"sums{threads}") not in graph.cache:
+            dtype = torch.int32 if graph.weight is None else torch.int64
+            graph.cache[name] = self._empty(dtype, threads, n).zero_()
+        state = moves.within, moves.labels, moves.volume, moves.active, moves.woken
+        rule = moves.penalty, moves.margin, key, rounds.start, rounds.stop
+        args = _csr(graph), _ptr(graph.degree), *map(_ptr, state), *rule
+        return _checked(self.lib.sweep(*args, _ptr(graph.cache[name]), threads))
+
+    def contract(self, graph: Graph, labels: Tensor, blocks: int) -> Graph:
+        room = min(graph.num_entries, blocks * blocks)
+        rowptr = self._empty(torch.int64, blocks + 1)
+        col, weight = self._empty(torch.int32, room), self._empty(torch.int64, room)
+        args = _csr(graph), _ptr(labels), blocks, _ptr(rowptr), _ptr(col), _ptr(weight)
+        size = _checked(self.lib.contract(*args, _threads()))
+        degree = self.block_sum(graph.degree, labels, blocks)
+        return Graph(self, rowptr, col[:size], weight[:size], degree, graph.total)
+
+    def components(self, graph: Graph, labels: Tensor) -> Tensor:
+        root = torch.empty_like(labels)
+        _checked(self.lib.components(_csr(graph), _ptr(labels), _ptr(root), _threads()))
+        return root
