@@ -1,0 +1,43 @@
+"""Timing the steps of a run, and showing its progress."""
+
+import sys
+import time
+from typing import Any
+
+import torch
+
+STEPS = ("graph", "features", "embedding", "tree", "refinement")
+
+
+def wants_bar(progress: bool | None, long_run: bool) -> bool:
+    if progress is not None:
+        return bool(progress)
+    return long_run and ("ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty()))
+
+
+class Clock:
+    def __init__(self) -> None:
+        self.timings = dict.fromkeys(STEPS, 0.0)
+        self._last = time.perf_counter()
+        self._bar: Any = None
+
+    def show(self, graphs: int) -> None:
+        from tqdm import tqdm
+
+        layout = "{l_bar}{bar}| {elapsed}"
+        self._bar = tqdm(desc=STEPS[0], total=graphs * len(STEPS), bar_format=layout, leave=False)
+
+    def finish(self, step: str, device: torch.device) -> None:
+        """Books the time since the last call to `step`."""
+        if device.type == "cuda":
+            torch.cuda.current_stream(device).synchronize()
+        now = time.perf_counter()
+        self.timings[step] += now - self._last
+        self._last = now
+        if self._bar is not None:
+            self._bar.desc = STEPS[(STEPS.index(step) + 1) % len(STEPS)]
+            self._bar.update()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,160 @@
+"""Features by random projection, and embeddings by untrained GCN layers."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ._graph import Graph
+from .ops.base import LEVELS, NARROW, Layer, derive_key, to_int8
+
+CHUNK = 256  # columns of the projection that exist at a time
+MAX_LAYERS = 16
+SAMPLE = 1024  # nodes that a layer's statistics come from
+
+
+def paper_dims(num_nodes: int) -> tuple[int, ...]:
+    """The widths in the paper's Table I, from its nearest row by ratio."""
+    if num_nodes < 2236:
+        return 256, 128, 64
+    if num_nodes < 7071:
+        return 1024, 512, 256, 128
+    return 4096, 2048, 1024, 512, 256
+
+
+def frozen_weight(rows: int, cols: int, key: int, orthogonal: bool) -> Tensor:
+    """A layer's weight, on the CPU. Glorot's uniform unless `orthogonal`."""
+    generator = torch.Generator("cpu").manual_seed(key)
+    weight = torch.empty(rows, cols, dtype=torch.float32, device="cpu")
+    init = torch.nn.init.orthogonal_ if orthogonal else torch.nn.init.xavier_uniform_
+    return init(weight, generator=generator)
+
+
+def layer_key(seed: int, depth: int) -> int:
+    return derive_key(seed, 1 + depth)
+
+
+def structure(graph: Graph, variant: str) -> tuple[Tensor | None, Tensor]:
+    """The projected matrix, as `diag(scale) @ value @ diag(scale)`."""
+    strength = graph.strength
+    if variant == "ncut":
+        return graph.value, strength.rsqrt().nan_to_num_(posinf=0)
+    expected = strength[graph.row()].mul_(strength[graph.col])
+    expected.mul_(-graph.unit / max(graph.total, 1))
+    return expected.add_(1 if graph.value is None else graph.value), torch.ones_like(strength)
+
+
+def project(
+    graph: Graph, width: int, variant: str, seed: int, nodes: Tensor | None = None
+) -> Tensor:
+    """The paper's features, for all nodes or for `nodes`."""
+    value, scale = structure(graph, variant)
+    out = scale.new_empty(graph.num_nodes if nodes is None else len(nodes), width)
+    for start in range(0, width, CHUNK):
+        columns = range(start, min(start + CHUNK, width))
+        theta = graph.ops.random_rows(scale * width**-0.5, columns, derive_key(seed, 0))
+        out[:, start : columns.stop] = graph.ops.propagate(
+            graph, theta, value, scale, False, nodes
+        )
+    return out
+
+
+def gcn_scale(graph: Graph) -> Tensor:
+    return (graph.strength + 1).rsqrt_()
+
+
+def aggregate(graph: Graph, h: Tensor, nodes: Tensor | None = None) -> Tensor:
+    """The rest of a paper layer, from rows `h = gcn_scale * (x @ weight)`."""
+    out = graph.ops.propagate(graph, h, graph.value, gcn_scale(graph), True, nodes)
+    return F.normalize(out.tanh_(), out=out)
+
+
+def paper_weights(dims: Sequence[int], seed: int, device: torch.device) -> list[Tensor]:
+    return [
+        frozen_weight(rows, cols, layer_key(seed, depth), False).to(device)
+        for depth, (rows, cols) in enumerate(pairwise(dims))
+    ]
+
+
+def paper_layers(graph: Graph, features: list[Tensor], weights: list[Tensor]) -> Tensor:
+    """Takes its input out of `features`, so that it is freed once it is used."""
+    x = features.pop()
+    for weight in weights:
+        x = (x @ weight).mul_(gcn_scale(graph)[:, None])
+        x = aggregate(graph, x)
+    return x
+
+
+@lru_cache(maxsize=256)
+def _narrow_weight(rows: int, cols: int, key: int | None, device: torch.device) -> Tensor:
+    if key is None:
+        return torch.eye(rows, dtype=torch.float32, device=device)
+    return frozen_weight(rows, cols, key, True).to(device)
+
+
+def narrow_features(graph: Graph, width: int, variant: str, seed: int) -> Tensor:
+    """The projection with unit rows, as int8."""
+    value, scale = structure(graph, variant)
+    # Both scales only use the range of 8 bits and of tanh well: rows end up unit.
+    mean_degree = max(graph.total / graph.unit / max(graph.num_nodes, 1), 1)
+    spread = LEVELS / 4 * (mean_degree**0.5 if variant == "ncut" else 1)
+    theta = graph.ops.random_rows(scale * spread, range(width), derive_key(seed, 0))
+    identity = _narrow_weight(width, width, None, graph.device)
+    layer = Layer(value, (graph.strength + 1).reciprocal_(), False, identity)
+    return graph.ops.layer(graph, to_int8(theta), layer, scale.new_zeros(width))[0]
+
+
+def _sample_by_degree(graph: Graph) -> Tensor:
+    count = min(SAMPLE, 4 * graph.num_nodes)
+    ends = torch.arange(count, device=graph.device) * (graph.total // count or 1)
+    ends %= graph.total
+    return torch.searchsorted(graph.degree.cumsum(0), ends, right=True, out_int32=True)
+
+
+def _converged(agreement: list[float]) -> bool:
+    """Judges by how much a row agrees with its neighbours' after each layer.
+
+    Agreement rises in an S-curve as noise averages out. More layers at its top
+    only blur small blocks into large ones.
+    """
+    if len(agreement) < 2:
+        return False
+    gains = [after - before for before, after in pairwise(agreement)]
+    flattening = len(gains) > 2 and gains[-2] > 0.05 and gains[-1] < gains[-2] / 2
+    return agreement[-1] > 0.65 or gains[-1] < 0.005 or flattening
+
+
+def narrow_layer(graph: Graph, rows: int, cols: int, seed: int, depth: int) -> Layer:
+    """A layer that averages over a node and its neighbours."""
+    if "mean_scale" not in graph.cache:
+        graph.cache["mean_scale"] = (graph.strength + 1).reciprocal_()
+    weight = _narrow_weight(rows, cols, layer_key(seed, depth), graph.device)
+    return Layer(graph.value, graph.cache["mean_scale"], True, weight)
+
+
+def narrow_layers(
+    graph: Graph, x: Tensor, dims: Sequence[int] | None, seed: int
+) -> tuple[Tensor, list[Tensor]]:
+    """Runs the layers of `dims`, or 16-column ones until they have converged.
+
+    Each layer's output is centred, or all rows would drift toward one. Returns the
+    embedding and what each layer subtracted.
+    """
+    shifts: list[Tensor] = []
+    agreement: list[float] = []
+    widths = (dims or [NARROW] * (MAX_LAYERS + 1)) if graph.total else []
+    sample = _sample_by_degree(graph) if graph.total else None
+    for depth, (rows, cols) in enumerate(pairwise(widths)):
+        layer = narrow_layer(graph, rows, cols, seed, depth)
+        probe, length = graph.ops.layer(graph, x, layer, layer.weight.new_zeros(cols), sample)
+        agreement.append(float(length.mean()))
+        if dims is None and _converged(agreement):
+            break
+        shifts.append(probe.sum(0, dtype=torch.float32).div_(LEVELS * probe.shape[0]))
+        x = graph.ops.layer(graph, x, layer, shifts[-1])[0]
+    if dims is not None and not graph.total:
+        x = x.new_zeros(graph.num_nodes, dims[-1])
+    return x.float().div_(LEVELS), shifts

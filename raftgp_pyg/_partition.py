@@ -1,0 +1,66 @@
+"""The package's main entry point."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+
+from ._options import Options
+from ._pipeline import partition
+from ._result import RaftGPResult
+
+
+def raftgp_partition(
+    data: Any,
+    *,
+    method: str = "refined",
+    variant: str = "ncut",
+    dims: Sequence[int] | None = None,
+    resolution: float = 1.0,
+    num_blocks: int | None = None,
+    max_block_size: int | None = None,
+    weight_attr: str | None = "edge_weight",
+    seed: int = 0,
+    device: torch.device | str | None = None,
+    backend: str = "auto",
+    progress: bool | None = None,
+) -> RaftGPResult:
+    """Finds the communities of a graph, without being told how many there are.
+
+    The graph is read as undirected and without self-loops. Each graph of a
+    :class:`Batch` gets the blocks it would get alone, numbered graph after graph.
+
+    Args:
+        data: A :class:`Data` or :class:`Batch`, an :obj:`edge_index`, or a sparse
+            adjacency matrix from torch, :obj:`torch_sparse` or SciPy.
+        method: :obj:`"refined"`, or :obj:`"paper"` for the paper's three steps and
+            layer sizes with nothing added.
+        variant: The matrix to project: :obj:`"ncut"` (RaftGP-C) or
+            :obj:`"modularity"` (RaftGP-M).
+        dims: The width of the projection, then of each layer.
+        resolution: Above 1 gives smaller blocks, below 1 larger ones.
+        num_blocks: Returns exactly this many blocks per graph.
+        max_block_size: No block gets more nodes than this.
+        weight_attr: The attribute that holds edge weights. :obj:`None` ignores
+            weights, a sparse matrix's values too.
+        seed: The same seed and backend give the same labels.
+        device: Where to compute, by default where the data lives. The result is
+            always returned there.
+        backend: :obj:`"auto"`, :obj:`"cuda"`, :obj:`"cpu"` or :obj:`"torch"`.
+        progress: Whether to show a bar. By default, long runs in a terminal or a
+            notebook show one.
+    """
+    options = Options(
+        method=method,
+        variant=variant,
+        dims=dims,
+        resolution=resolution,
+        num_blocks=num_blocks,
+        max_block_size=max_block_size,
+        weight_attr=weight_attr,
+        seed=seed,
+        device=device,
+        backend=backend,
+        progress=progress,
+    )
+    return partition(data, options)

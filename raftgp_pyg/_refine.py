@@ -1,0 +1,124 @@
+"""Refinement: node moves on a ladder of ever coarser graphs, up and down again."""
+
+from itertools import count
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ._graph import Graph
+from ._labels import connected_parts, modularity_of
+from .ops.base import Moves, derive_key
+
+MAX_SWEEPS = 12
+MAX_LEVELS = 64
+MAX_CYCLES = 3
+SETTLED = 0.002  # sweeps end when no more than this share of the nodes moved
+# Modularity merges small true blocks over a few chance edges. So at first a merge
+# must also win MARGIN of the two blocks' harmonic volume, and the merges held back
+# are made only if together they add more than WORTH of the modularity.
+MARGIN = 0.03
+WORTH = 0.0025
+UNSURE = 0.02  # another cycle follows if the way down moved this share of the nodes
+
+
+class Rung(NamedTuple):
+    graph: Graph
+    parts: Tensor  # each node's node in the next graph
+    volume: Tensor  # of each node's block, on the way up
+
+
+class Refiner:
+    def __init__(self, resolution: float, seed: int) -> None:
+        self.resolution = resolution
+        self.keys = (derive_key(seed, stream) for stream in count(2**17))
+
+    def refine(self, graph: Graph, labels: Tensor, trusted: bool) -> Tensor:
+        """Improves `labels`. `trusted` says that no block in it mixes true ones."""
+        if not trusted:
+            labels = connected_parts(graph, labels)[0]
+        self.move(graph, labels, MARGIN)
+        for _ in range(MAX_CYCLES):
+            labels, moved = self.cycle(graph, labels, trusted)
+            if moved <= UNSURE * graph.num_nodes:
+                break
+            trusted = False
+        return labels
+
+    def cycle(self, graph: Graph, labels: Tensor, trusted: bool) -> tuple[Tensor, int]:
+        """Returns new labels, and how many moves the last step down made."""
+        rungs: list[Rung] = []
+        top, labels = self.climb(graph, labels, MARGIN, rungs, trusted)
+        held, margin = len(rungs), MARGIN
+        loose = top.nodes()
+        if self.move(top, loose, 0.0):
+            summit, loose = self.climb(top, loose, 0.0, rungs, False)
+            if self.quality(summit) > self.quality(top) + WORTH * abs(self.quality(top)):
+                labels, margin = loose, 0.0
+            else:
+                del rungs[held:]
+        moved = 0
+        for rung in reversed(rungs):
+            labels = labels.index_select(0, rung.parts)
+            moved = self.move(rung.graph, labels, margin, rung.volume)
+        return labels, moved
+
+    def climb(
+        self, graph: Graph, labels: Tensor, margin: float, rungs: list[Rung], whole: bool
+    ) -> tuple[Graph, Tensor]:
+        """Contracts and moves until every block is one node, adding to `rungs`.
+
+        Unless `whole`, a block is contracted in parts, which can then leave it.
+        """
+        for _ in range(MAX_LEVELS):
+            ops, n = graph.ops, graph.num_nodes
+            labels, blocks = ops.relabel(labels, n)
+            if blocks == n:
+                break
+            parts, size = (labels, blocks) if whole else self.subdivide(graph, labels)
+            if size - blocks > 0.9 * (n - blocks):  # hardly any progress
+                parts, size = labels, blocks
+            volume = ops.block_sum(graph.degree, labels, blocks).index_select(0, labels)
+            rungs.append(Rung(graph, parts, volume))
+            graph, whole = ops.contract(graph, parts, size), False
+            labels = labels.new_empty(size).index_put_((parts,), labels)
+            self.move(graph, labels, margin)
+        return graph, labels
+
+    def subdivide(self, graph: Graph, labels: Tensor) -> tuple[Tensor, int]:
+        """Leiden's refinement step: lone nodes join a neighbour in their block."""
+        everyone = torch.ones_like(labels, dtype=torch.bool)
+        penalty = self.resolution / graph.total
+        moves = Moves(graph.nodes(), graph.degree.clone(), everyone, everyone, penalty, 0.0, labels)
+        graph.ops.sweep(graph, moves, next(self.keys))
+        return graph.ops.relabel(moves.labels, graph.num_nodes)
+
+    def start(self, graph: Graph, labels: Tensor, margin: float) -> Moves:
+        """The state for sweeps that change `labels` in place, with all nodes active."""
+        volume = graph.ops.block_sum(graph.degree, labels, graph.num_nodes)
+        woken = torch.zeros_like(labels, dtype=torch.bool)
+        return Moves(labels, volume, ~woken, woken, self.resolution / graph.total, margin)
+
+    def move(
+        self, graph: Graph, labels: Tensor, margin: float, before: Tensor | None = None
+    ) -> int:
+        """Moves nodes in place; with `before`, from blocks whose volume has changed."""
+        moves = self.start(graph, labels, margin)
+        if before is not None:
+            moves.active = moves.volume.index_select(0, labels) != before
+        return self.settle(graph, moves, SETTLED * graph.num_nodes)
+
+    def settle(self, graph: Graph, moves: Moves, enough: float) -> int:
+        total = 0
+        for _ in range(MAX_SWEEPS):
+            moved = graph.ops.sweep(graph, moves, next(self.keys))
+            total += moved
+            if moved <= enough:
+                break
+            moves.active, moves.woken = moves.woken, moves.active.zero_()
+        return total
+
+    def quality(self, top: Graph) -> float:
+        """The modularity of the blocks that the nodes of `top` stand for."""
+        inner = top.total - top.ops.total_weight(top)
+        return modularity_of(inner, top.degree, top.total, self.resolution)

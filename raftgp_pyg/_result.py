@@ -1,0 +1,36 @@
+"""What a partition returns."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from ._tree import Tree
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RaftGPResult:
+    """A partition, and what led to it.
+
+    Attributes:
+        labels: Each node's block in :obj:`0..K-1`, largest block first (int64).
+        num_blocks: The number of blocks.
+        modularity: The modularity of :obj:`labels` at resolution 1. For a batch,
+            the mean over its graphs.
+        embedding: The node embeddings, of shape :obj:`[N, d]` (float32).
+        tree: The tree of 2-means splits.
+        timings: Seconds per step.
+    """
+
+    labels: Tensor
+    num_blocks: int
+    modularity: float
+    embedding: Tensor
+    tree: Tree
+    timings: dict[str, float]
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(num_nodes={len(self.labels)}, "
+            f"num_blocks={self.num_blocks}, modularity={self.modularity:.4f}, "
+            f"seconds={sum(self.timings.values()):.3g})"
+        )

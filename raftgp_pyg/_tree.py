@@ -1,0 +1,150 @@
+"""The tree of 2-means splits, and the ways to read it."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ._checks import check_int
+from ._labels import by_size, label_segments
+
+
+class Level(NamedTuple):
+    """Splits of `perm[start : start + size]` after its first `left` nodes."""
+
+    start: Tensor
+    size: Tensor
+    left: Tensor
+    distance: Tensor  # squared, between the centres; infinite if 2-means had no part
+
+
+class _Splits(NamedTuple):
+    """One entry per split, parents first."""
+
+    middle: NDArray  # where in `perm` it cuts
+    depth: NDArray
+    height: NDArray
+    children: NDArray  # [S, 2] splits, -1 for a leaf
+    first_leaf: NDArray  # [S, 2] of each child
+    num_leaves: NDArray
+
+
+class Tree:
+    """The binary tree that hierarchical 2-means grew on the embedding.
+
+    With :obj:`method="paper"` its leaves are the blocks. With the default they are
+    where refinement starts: blocks merge and trim them, so no cut of the tree need
+    equal :obj:`labels`. The first splits set apart the graphs of a batch, and a
+    graph's isolated nodes, which share one leaf.
+
+    Attributes:
+        perm: The nodes from left to right. Every subtree is a contiguous run.
+    """
+
+    def __init__(self, perm: Tensor, levels: list[Level]) -> None:
+        self.perm = perm
+        self._levels = levels
+
+    @property
+    def num_leaves(self) -> int:
+        """The number of leaves."""
+        return sum(len(level.start) for level in self._levels) + (len(self.perm) > 0)
+
+    @property
+    def depth(self) -> int:
+        """The number of splits above the deepest leaf."""
+        return int(self._splits.depth.max(initial=-1)) + 1
+
+    @property
+    def leaf(self) -> Tensor:
+        """Each node's leaf, numbered from left to right, as in :meth:`linkage`."""
+        return self._labels(self._splits.middle).long()
+
+    def cut(self, *, depth: int | None = None, num_blocks: int | None = None) -> Tensor:
+        """Labels the nodes by a cut of the tree, largest block first.
+
+        Args:
+            depth: Keeps this many levels of splits.
+            num_blocks: Keeps the highest splits that give this many blocks.
+        """
+        if (depth is None) == (num_blocks is None):
+            raise ValueError(
+                "Expected exactly one of 'depth' and 'num_blocks' "
+                f"(got depth={depth}, num_blocks={num_blocks})"
+            )
+        splits = self._splits
+        if depth is not None:
+            middle = splits.middle[splits.depth < check_int("depth", depth, 0)]
+        else:
+            count = check_int("num_blocks", num_blocks, 1, self.num_leaves)
+            middle = splits.middle[np.argsort(-splits.height, kind="stable")[: count - 1]]
+        return by_size(self._labels(middle), len(middle) + 1)
+
+    def linkage(self) -> NDArray:
+        """The tree as a SciPy linkage matrix whose observations are the leaves.
+
+        A split's height is the sum of squares that it and the splits below it
+        explain in the embedding.
+        """
+        splits = self._splits
+        order = np.argsort(-splits.height, kind="stable")[::-1]
+        cluster = np.argsort(order) + self.num_leaves
+        ids = np.where(splits.children < 0, splits.first_leaf, cluster[splits.children])
+        return np.column_stack([ids, splits.height, splits.num_leaves])[order]
+
+    def __repr__(self) -> str:
+        return f"Tree(num_leaves={self.num_leaves}, depth={self.depth})"
+
+    def _labels(self, middle: NDArray) -> Tensor:
+        return label_segments(self.perm, torch.from_numpy(middle).to(self.perm.device))
+
+    @cached_property
+    def _splits(self) -> _Splits:
+        levels = self._levels or [Level(*[self.perm.new_zeros(0).long()] * 4)]
+        start, size, left, distance = (torch.cat(v).cpu().numpy() for v in zip(*levels))
+        gain = distance.astype(float) * left * (size - left) / size
+        height = np.nan_to_num(gain, posinf=gain[np.isfinite(gain)].sum() + 1)
+        middle, end = start + left, start + size
+        index = {span: k for k, span in enumerate(zip(start.tolist(), end.tolist()))}
+        children = np.array(
+            [[index.get((a, m), -1), index.get((m, b), -1)] for a, m, b in zip(start, middle, end)],
+            dtype=np.int64,
+        ).reshape(-1, 2)
+        depth = np.zeros_like(start)
+        for k, pair in enumerate(children):
+            depth[pair[pair >= 0]] = depth[k] + 1
+        for k, pair in reversed(list(enumerate(children))):
+            height[k] += height[pair[pair >= 0]].sum()
+        cuts = np.sort(middle)
+        first_leaf = np.searchsorted(cuts, np.column_stack([start, middle]), "right")
+        num_leaves = np.searchsorted(cuts, end) + 1 - first_leaf[:, 0]
+        return _Splits(middle, depth, height, children, first_leaf, num_leaves)
+
+
+def forced_splits(spans: list[tuple[int, int, int]], device: torch.device) -> Level:
+    """Splits, as (start, size, left), that come before any by 2-means."""
+    start, size, left = torch.tensor(spans, device=device).unbind(1)
+    return Level(start, size, left, torch.full_like(start, torch.inf, dtype=torch.float32))
+
+
+def move_tree(tree: Tree, device: torch.device) -> Tree:
+    return Tree(tree.perm.to(device), tree._levels)
+
+
+def join_trees(trees: list[Tree]) -> Tree:
+    """One tree for the graphs of a batch, which its first splits set apart."""
+    trees = [tree for tree in trees if len(tree.perm)] or trees[:1]
+    ptr = np.cumsum([0] + [len(tree.perm) for tree in trees]).tolist()
+    spans, groups = [], [(0, len(trees))]
+    for low, high in groups:  # grows as it is read
+        if high - low > 1:
+            half = (low + high) // 2
+            spans.append((ptr[low], ptr[high] - ptr[low], ptr[half] - ptr[low]))
+            groups += [(low, half), (half, high)]
+    levels = [forced_splits(spans, trees[0].perm.device)] if spans else []
+    for tree, offset in zip(trees, ptr):
+        levels += [v._replace(start=v.start + offset) for v in tree._levels]
+    return Tree(torch.cat([tree.perm + offset for tree, offset in zip(trees, ptr)]), levels)
