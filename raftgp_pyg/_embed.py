@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ._graph import Graph
-from .ops.base import LEVELS, NARROW, Layer, derive_key, to_int8
+from .ops.base import LEVELS, NARROW, Layer, derive_key
 
 CHUNK = 256  # columns of the projection that exist at a time
 MAX_LAYERS = 16
@@ -101,10 +101,10 @@ def narrow_features(graph: Graph, width: int, variant: str, seed: int) -> Tensor
     # Both scales only use the range of 8 bits and of tanh well: rows end up unit.
     mean_degree = max(graph.total / graph.unit / max(graph.num_nodes, 1), 1)
     spread = LEVELS / 4 * (mean_degree**0.5 if variant == "ncut" else 1)
-    theta = graph.ops.random_rows(scale * spread, range(width), derive_key(seed, 0))
+    theta = graph.ops.random_rows(scale * spread, range(width), derive_key(seed, 0), True)
     identity = _narrow_weight(width, width, None, graph.device)
     layer = Layer(value, (graph.strength + 1).reciprocal_(), False, identity)
-    return graph.ops.layer(graph, to_int8(theta), layer, scale.new_zeros(width))[0]
+    return graph.ops.layer(graph, theta, layer, scale.new_zeros(width))[0]
 
 
 def _sample_by_degree(graph: Graph) -> Tensor:

@@ -13,13 +13,15 @@ from .ops.base import Moves, derive_key
 MAX_SWEEPS = 12
 MAX_LEVELS = 64
 MAX_CYCLES = 3
-SETTLED = 0.002  # sweeps end when no more than this share of the nodes moved
+# Sweeps end when no more than this share of the nodes moved: ROUGH while later
+# steps will visit them again, FINAL when they may not.
+ROUGH, FINAL = 0.02, 0.0005
 # Modularity merges small true blocks over a few chance edges. So at first a merge
 # must also win MARGIN of the two blocks' harmonic volume, and the merges held back
 # are made only if together they add more than WORTH of the modularity.
 MARGIN = 0.03
 WORTH = 0.0025
-UNSURE = 0.02  # another cycle follows if the way down moved this share of the nodes
+UNSURE = 0.05  # another cycle follows if the way down moved this share of the nodes
 
 
 class Rung(NamedTuple):
@@ -33,11 +35,11 @@ class Refiner:
         self.resolution = resolution
         self.keys = (derive_key(seed, stream) for stream in count(2**17))
 
+    @torch.inference_mode()  # on small graphs, torch's bookkeeping is most of the time
     def refine(self, graph: Graph, labels: Tensor, trusted: bool) -> Tensor:
         """Improves `labels`. `trusted` says that no block in it mixes true ones."""
-        if not trusted:
-            labels = connected_parts(graph, labels)[0]
-        self.move(graph, labels, MARGIN)
+        labels = labels.clone() if trusted else connected_parts(graph, labels)[0]
+        self.move(graph, labels, MARGIN, FINAL if trusted else ROUGH)
         for _ in range(MAX_CYCLES):
             labels, moved = self.cycle(graph, labels, trusted)
             if moved <= UNSURE * graph.num_nodes:
@@ -60,7 +62,8 @@ class Refiner:
         moved = 0
         for rung in reversed(rungs):
             labels = labels.index_select(0, rung.parts)
-            moved = self.move(rung.graph, labels, margin, rung.volume)
+            share = FINAL if rung.graph is graph else ROUGH
+            moved = self.move(rung.graph, labels, margin, share, rung.volume)
         return labels, moved
 
     def climb(
@@ -81,7 +84,10 @@ class Refiner:
             volume = ops.block_sum(graph.degree, labels, blocks).index_select(0, labels)
             rungs.append(Rung(graph, parts, volume))
             graph, whole = ops.contract(graph, parts, size), False
-            labels = labels.new_empty(size).index_put_((parts,), labels)
+            # A block takes a member's id, which leaves the others' free to go alone.
+            labels = labels.new_empty(size).index_put_((parts,), labels).long()
+            leader = parts.new_zeros(blocks).scatter_reduce_(0, labels, graph.nodes(), "amax")
+            labels = leader[labels]
             self.move(graph, labels, margin)
         return graph, labels
 
@@ -100,13 +106,13 @@ class Refiner:
         return Moves(labels, volume, ~woken, woken, self.resolution / graph.total, margin)
 
     def move(
-        self, graph: Graph, labels: Tensor, margin: float, before: Tensor | None = None
+        self, graph: Graph, labels: Tensor, margin: float, share: float = ROUGH, before: Tensor | None = None
     ) -> int:
         """Moves nodes in place; with `before`, from blocks whose volume has changed."""
         moves = self.start(graph, labels, margin)
         if before is not None:
             moves.active = moves.volume.index_select(0, labels) != before
-        return self.settle(graph, moves, SETTLED * graph.num_nodes)
+        return self.settle(graph, moves, share * graph.num_nodes)
 
     def settle(self, graph: Graph, moves: Moves, enough: float) -> int:
         total = 0

@@ -52,7 +52,7 @@ def grow(
 
 def leaves(tree: Tree) -> Tensor:
     cuts = [level.start + level.left for level in tree._levels]
-    return label_segments(tree.perm, torch.cat(cuts)) if cuts else torch.zeros_like(tree.perm)
+    return label_segments(tree._perm, torch.cat(cuts)) if cuts else torch.zeros_like(tree._perm)
 
 
 def split_holds(graph: Graph, perm: Tensor, level: Level, resolution: float) -> Tensor:
@@ -86,6 +86,7 @@ def select_paper(graph: Graph, x: Tensor, resolution: float, seed: int) -> Tree:
     return grow(graph, x, 2 * EPSILON + 1, lambda _: PAPER_FIT, accept, seed)
 
 
+@torch.inference_mode()
 def select_fine(graph: Graph, x: Tensor, seed: int) -> tuple[Tree, bool]:
     """A tree grown past the blocks, until its leaves are tight or small.
 

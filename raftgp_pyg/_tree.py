@@ -39,19 +39,16 @@ class Tree:
     where refinement starts: blocks merge and trim them, so no cut of the tree need
     equal :obj:`labels`. The first splits set apart the graphs of a batch, and a
     graph's isolated nodes, which share one leaf.
-
-    Attributes:
-        perm: The nodes from left to right. Every subtree is a contiguous run.
     """
 
     def __init__(self, perm: Tensor, levels: list[Level]) -> None:
-        self.perm = perm
+        self._perm = perm  # nodes from left to right: a subtree is a contiguous run
         self._levels = levels
 
     @property
     def num_leaves(self) -> int:
         """The number of leaves."""
-        return sum(len(level.start) for level in self._levels) + (len(self.perm) > 0)
+        return sum(len(level.start) for level in self._levels) + (len(self._perm) > 0)
 
     @property
     def depth(self) -> int:
@@ -99,11 +96,11 @@ class Tree:
         return f"Tree(num_leaves={self.num_leaves}, depth={self.depth})"
 
     def _labels(self, middle: NDArray) -> Tensor:
-        return label_segments(self.perm, torch.from_numpy(middle).to(self.perm.device))
+        return label_segments(self._perm, torch.from_numpy(middle).to(self._perm.device))
 
     @cached_property
     def _splits(self) -> _Splits:
-        levels = self._levels or [Level(*[self.perm.new_zeros(0).long()] * 4)]
+        levels = self._levels or [Level(*[self._perm.new_zeros(0).long()] * 4)]
         start, size, left, distance = (torch.cat(v).cpu().numpy() for v in zip(*levels))
         gain = distance.astype(float) * left * (size - left) / size
         height = np.nan_to_num(gain, posinf=gain[np.isfinite(gain)].sum() + 1)
@@ -131,20 +128,20 @@ def forced_splits(spans: list[tuple[int, int, int]], device: torch.device) -> Le
 
 
 def move_tree(tree: Tree, device: torch.device) -> Tree:
-    return Tree(tree.perm.to(device), tree._levels)
+    return Tree(tree._perm.to(device), tree._levels)
 
 
 def join_trees(trees: list[Tree]) -> Tree:
     """One tree for the graphs of a batch, which its first splits set apart."""
-    trees = [tree for tree in trees if len(tree.perm)] or trees[:1]
-    ptr = np.cumsum([0] + [len(tree.perm) for tree in trees]).tolist()
+    trees = [tree for tree in trees if len(tree._perm)] or trees[:1]
+    ptr = np.cumsum([0] + [len(tree._perm) for tree in trees]).tolist()
     spans, groups = [], [(0, len(trees))]
     for low, high in groups:  # grows as it is read
         if high - low > 1:
             half = (low + high) // 2
             spans.append((ptr[low], ptr[high] - ptr[low], ptr[half] - ptr[low]))
             groups += [(low, half), (half, high)]
-    levels = [forced_splits(spans, trees[0].perm.device)] if spans else []
+    levels = [forced_splits(spans, trees[0]._perm.device)] if spans else []
     for tree, offset in zip(trees, ptr):
         levels += [v._replace(start=v.start + offset) for v in tree._levels]
-    return Tree(torch.cat([tree.perm + offset for tree, offset in zip(trees, ptr)]), levels)
+    return Tree(torch.cat([tree._perm + offset for tree, offset in zip(trees, ptr)]), levels)

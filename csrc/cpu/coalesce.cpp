@@ -51,10 +51,13 @@ bool copy_sorted(const Id* row, const Id* col, const double* weight, int64_t siz
       return;
     }
     balance += sum;
-    // The last edge of each row leaves the row's end behind, without a branch.
+    // The last edge of each row leaves the row's end behind, without a branch. A
+    // row that goes on in the next chunk is left to that one.
     const int64_t open = hi < size ? row[hi] : -1;
     while (hi > lo && row[hi - 1] == open) --hi;
-    for (int64_t e = lo; e < hi; ++e) store(rowptr + row[e] + 1, e + 1);
+    const Id* __restrict owner = row;
+    int64_t* __restrict ends = rowptr + 1;
+    for (int64_t e = lo; e < hi; ++e) ends[owner[e]] = e + 1;
   });
   if (!sorted || balance != 0) return false;
   for (int64_t i = 0; i < n; ++i) rowptr[i + 1] = std::max(rowptr[i], rowptr[i + 1]);

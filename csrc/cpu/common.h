@@ -43,6 +43,16 @@ inline float sum_lanes(const Line& v) {
   return (s[0] + s[2]) + (s[1] + s[3]);
 }
 
+// Rounds to the nearest even integer and saturates, as `to_int8` in ops/base.py.
+inline void to_bytes(const float* __restrict in, int size, int8_t* __restrict out) {
+#pragma omp simd
+  for (int c = 0; c < size; ++c) {
+    float v = in[c] > 127.f ? 127.f : in[c];
+    v = v < -127.f ? -127.f : v;
+    out[c] = int((v + 12582912.f) - 12582912.f);
+  }
+}
+
 // A bijection on 32 bits; the same as `mix` in ops/base.py.
 inline uint32_t mix(uint32_t h) {
   h = (h ^ (h >> 16)) * 0x85ebca6bu;

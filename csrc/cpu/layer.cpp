@@ -25,9 +25,10 @@ inline void add_halves(float* sum, Pairs even, Pairs odd, float factor) {
 // Leaves the even columns' sums in the first half of `sum`, the odd ones' behind.
 inline void gather(const Csr& g, const float* value, const Pairs* x, int64_t i, bool loop,
                    float* sum) {
-  const int64_t last = g.num_entries() - 1, end = g.rowptr[i - g.first + 1];
+  const int64_t end = g.rowptr[i - g.first + 1];
+  const int32_t* ahead = g.col + (end + kAhead < g.num_entries() ? kAhead : 0);
   const auto next = [&](int64_t e) {
-    prefetch(x + g.col[std::min(e + kAhead, last)]);
+    prefetch(x + ahead[e]);
     return x[g.col[e]];
   };
   line_at(sum) = Line{};
@@ -66,12 +67,6 @@ inline void multiply(float* h, const float* weight, float factor) {
   line_at(h) = (even + odd) * factor;
 }
 
-inline int8_t to_byte(float v) {
-  v = v > 127.f ? 127.f : v;
-  v = v < -127.f ? -127.f : v;
-  return int((v + 12582912.f) - 12582912.f);  // rounds to the nearest even
-}
-
 }  // namespace
 
 API layer(const Csr* graph, const float* value, const int8_t* x, const float* scale,
@@ -95,7 +90,7 @@ API layer(const Csr* graph, const float* value, const int8_t* x, const float* sc
           const float length = norm[lo + k] = std::sqrt(sum_lanes(row * row));
           row = (row * (1 / std::max(length, 1e-12f)) - line_at(shift)) * kLevels;
         }
-        for (int c = 0; c < size * kLanes; ++c) out[lo * kLanes + c] = to_byte(h[c]);
+        to_bytes(h, size * kLanes, out + lo * kLanes);
       }
     });
     return 0;

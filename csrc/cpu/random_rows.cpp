@@ -2,17 +2,28 @@
 #include "common.h"
 
 API random_rows(const float* quantiles, const float* scale, int64_t n, int64_t column,
-                int64_t width, int64_t key, float* out, int64_t threads) {
+                int64_t width, int64_t key, int64_t as_int8, void* out, int64_t threads) {
+  constexpr int kBatch = 256;  // values made at a time
+  const int64_t size = n * width;
   return guarded([&] {
-    const int64_t grain = grain_for(n, n * width / 4, threads);
-    parallel_for(n, grain, threads, [=](int64_t lo, int64_t hi, int) {
-      for (int64_t i = lo; i < hi; ++i) {
-        const uint32_t base = mix(i ^ key) + uint32_t(column) * 0x9e3779b9u;
-        const float factor = scale[i];
-        float* row = out + i * width;
-#pragma omp simd simdlen(16)
-        for (int c = 0; c < int(width); ++c) {
-          row[c] = quantiles[int(mix(base + c * 0x9e3779b9u) >> 20)] * factor;
+    parallel_for(size, 16 * kBatch, threads, [=](int64_t lo, int64_t hi, int) {
+      uint32_t bits[kBatch + kLanes];
+      float values[kBatch + kLanes];
+      for (int64_t i = lo / width, c = lo % width; lo < hi; lo += kBatch) {
+        const int count = std::min<int64_t>(kBatch, hi - lo);
+        for (int k = 0; k < count;) {  // a lane too many is overwritten next
+          const uint32_t base = mix(i ^ key) + uint32_t(column + c) * 0x9e3779b9u;
+          for (int l = 0; l < kLanes; ++l) bits[k + l] = base + l * 0x9e3779b9u;
+          line_at(values + k) = Line{} + scale[i];
+          const int step = std::min<int64_t>({kLanes, width - c, count - k});
+          k += step, c += step;
+          if (c == width) ++i, c = 0;
+        }
+        for (int k = 0; k < count; ++k) values[k] *= quantiles[int(mix(bits[k]) >> 20)];
+        if (as_int8) {
+          to_bytes(values, count, static_cast<int8_t*>(out) + lo);
+        } else {
+          std::copy_n(values, count, static_cast<float*>(out) + lo);
         }
       }
     });

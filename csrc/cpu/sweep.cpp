@@ -12,6 +12,7 @@ struct Move {
 struct alignas(64) Worker {
   std::vector<Move> moves;
   std::vector<int32_t> nodes, near, from, seen;
+  std::vector<uint64_t> woken;  // a bit per node: shared flags would bounce between cores
 };
 
 struct Sweep {
@@ -20,7 +21,6 @@ struct Sweep {
   const int32_t* within;
   int32_t* labels;
   int64_t* volume;
-  uint8_t* woken;
   double penalty, margin;
   uint32_t key;
 
@@ -78,9 +78,11 @@ struct Sweep {
     });
     if (best < 0 && volume[i] == 0) choice = i;  // better off alone
     if (choice != own && !within) {
-      store<uint8_t>(woken + i, 1);
+      w.woken.resize(ceil_div(g.num_nodes, 64));
+      uint64_t* woken = w.woken.data();
+      woken[i >> 6] |= uint64_t(1) << (i & 63);
       for (int k = 0; k < size; ++k) {
-        store<uint8_t>(woken + (label_of[col[k]] != choice ? col[k] : i), 1);
+        woken[col[k] >> 6] |= uint64_t(label_of[col[k]] != choice) << (col[k] & 63);
       }
     }
     return choice;
@@ -117,7 +119,7 @@ API sweep(const Csr* g, const int64_t* degree, const int32_t* within, int32_t* l
           int64_t* volume, const uint8_t* active, uint8_t* woken, double penalty,
           double margin, int64_t key, int64_t first_round, int64_t last_round,
           void* scratch, int64_t threads) {
-  const Sweep s{*g, degree, within, labels, volume, woken, penalty, margin, uint32_t(key)};
+  const Sweep s{*g, degree, within, labels, volume, penalty, margin, uint32_t(key)};
   const int64_t end = g->first + g->num_rows, base = g->first / kRounds;
   const int64_t runs = ceil_div(end, kRounds) - base;
   const auto turn = [&](int64_t run) { return mix((base + run) ^ key); };
@@ -180,6 +182,13 @@ API sweep(const Csr* g, const int64_t* degree, const int32_t* within, int32_t* l
         w.moves.clear();
       }
       total += moved;
+    }
+    for (const Worker& w : workers) {
+      for (size_t word = 0; word < w.woken.size(); ++word) {
+        for (uint64_t bits = w.woken[word]; bits; bits &= bits - 1) {
+          woken[64 * word + __builtin_ctzll(bits)] = 1;
+        }
+      }
     }
     return total;
   });

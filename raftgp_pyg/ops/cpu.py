@@ -22,7 +22,7 @@ _SIGNATURES = {
     "advise_huge": "pi",
     "coalesce_sorted": "ppipiippi",
     "coalesce_any": "ppipiippi",
-    "random_rows": "ppiiiipi",
+    "random_rows": "ppiiiiipi",
     "propagate": "pppipipipi",
     "layer": "ppppipppippi",
     "bisect": "pipppiiiiipppi",
@@ -108,11 +108,11 @@ class CpuOps(Ops):
         weight = out.view(torch.float64)[:size, 1].contiguous()
         return rowptr, out[:size, 0].contiguous(), weight
 
-    def random_rows(self, scale: Tensor, columns: range, key: int) -> Tensor:
+    def random_rows(self, scale: Tensor, columns: range, key: int, as_int8: bool = False) -> Tensor:
         n, width = scale.shape[0], len(columns)
-        out = self._empty(torch.float32, n, width)
+        out = self._empty(torch.int8 if as_int8 else torch.float32, n, width)
         args = _ptr(normal_quantiles(_CPU)), _ptr(scale), n, columns.start, width, key
-        _checked(self.lib.random_rows(*args, _ptr(out), _threads()))
+        _checked(self.lib.random_rows(*args, as_int8, _ptr(out), _threads()))
         return out
 
     def propagate(

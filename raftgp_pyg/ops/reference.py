@@ -34,12 +34,13 @@ class Ops:
             key, weight = _reduce_by_key(both, weight.repeat(2), "max")
         return *_split_keys(key, n), weight
 
-    def random_rows(self, scale: Tensor, columns: range, key: int) -> Tensor:
+    def random_rows(self, scale: Tensor, columns: range, key: int, as_int8: bool = False) -> Tensor:
         """Gaussian rows, a function of (key, node, column), times `scale[node]`."""
         node = torch.arange(scale.shape[0], device=scale.device)
         column = torch.arange(columns.start, columns.stop, device=scale.device)
         bits = mix(mix(node ^ key)[:, None] + column * 0x9E3779B9 & 0xFFFFFFFF)
-        return normal_quantiles(scale.device)[bits >> 20] * scale[:, None]
+        out = normal_quantiles(scale.device)[bits >> 20] * scale[:, None]
+        return to_int8(out) if as_int8 else out
 
     def propagate(
         self,
