@@ -2,7 +2,8 @@
 
 from ._partition import raftgp_partition
 from ._result import RaftGPResult
+from .transforms import RaftGPTransform
 
 __version__ = "0.1.0"
 
-__all__ = ["RaftGPResult", "raftgp_partition"]
+__all__ = ["RaftGPResult", "RaftGPTransform", "raftgp_partition"]

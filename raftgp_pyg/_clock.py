@@ -12,7 +12,9 @@ STEPS = ("graph", "features", "embedding", "tree", "refinement")
 def wants_bar(progress: bool | None, long_run: bool) -> bool:
     if progress is not None:
         return bool(progress)
-    return long_run and ("ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty()))
+    return long_run and (
+        "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    )
 
 
 class Clock:
@@ -25,7 +27,9 @@ class Clock:
         from tqdm import tqdm
 
         layout = "{l_bar}{bar}| {elapsed}"
-        self._bar = tqdm(desc=STEPS[0], total=graphs * len(STEPS), bar_format=layout, leave=False)
+        self._bar = tqdm(
+            desc=STEPS[0], total=graphs * len(STEPS), bar_format=layout, leave=False
+        )
 
     def finish(self, step: str, device: torch.device) -> None:
         """Books the time since the last call to `step`."""

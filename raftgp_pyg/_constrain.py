@@ -59,7 +59,13 @@ def constrain(
 
 
 def split(
-    graph: Graph, x: Tensor, labels: Tensor, blocks: int, cap: int, wanted: int, seed: int
+    graph: Graph,
+    x: Tensor,
+    labels: Tensor,
+    blocks: int,
+    cap: int,
+    wanted: int,
+    seed: int,
 ) -> tuple[Tensor, int]:
     """Halves blocks by 2-means until none exceeds `cap` and there are `wanted`."""
     perm, size = labels.argsort(stable=True).int(), labels.bincount(minlength=blocks)
@@ -67,18 +73,25 @@ def split(
     for step in range(MAX_ROUNDS):
         chosen = size > cap
         if not chosen.any():
-            chosen[size.argsort(descending=True, stable=True)[: max(0, wanted - len(size))]] = True
+            chosen[
+                size.argsort(descending=True, stable=True)[: max(0, wanted - len(size))]
+            ] = True
             chosen &= 2 * size > size.max()
         at = chosen.nonzero().view(-1)
         if len(at) == 0:
             break
         whole = size[at]
-        left = graph.ops.bisect(x, perm, start[at], whole, FIT, derive_key(seed, step)).left
+        left = graph.ops.bisect(
+            x, perm, start[at], whole, FIT, derive_key(seed, step)
+        ).left
         # Keeping an eighth on each side bounds the rounds, even for identical rows.
         least = (whole + 7) // 8
         left = left.where(left.minimum(whole - left) >= least, whole // 2)
         size[at] = left
-        start, size = torch.cat([start, start[at] + left]), torch.cat([size, whole - left])
+        start, size = (
+            torch.cat([start, start[at] + left]),
+            torch.cat([size, whole - left]),
+        )
     return label_segments(perm, start[1:]), len(start)
 
 
@@ -103,7 +116,10 @@ def _candidates(top: Graph, size: Tensor, cap: int, lump: bool) -> tuple[Tensor,
     if lump:
         alone = row.bincount(minlength=len(size))[order] == 0
         extra = (alone[:-1] | alone[1:]) & (size[order[:-1]] + size[order[1:]] <= cap)
-        row, col = torch.cat([row, order[:-1][extra]]), torch.cat([col, order[1:][extra]])
+        row, col = (
+            torch.cat([row, order[:-1][extra]]),
+            torch.cat([col, order[1:][extra]]),
+        )
         weight = torch.cat([weight, weight.new_zeros(len(row) - len(weight))])
     rank = order.argsort()
     upward = rank[row] < rank[col]
@@ -115,7 +131,9 @@ def _best_merges(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Merges (from, into) that can all be made at once, best first, and their gain."""
     row, col, weight = _candidates(top, size, cap, lump)
-    gain = weight - top.degree[row].double() * top.degree[col] * (resolution / max(top.total, 1))
+    gain = weight - top.degree[row].double() * top.degree[col] * (
+        resolution / max(top.total, 1)
+    )
     # What a pair gains per volume ranks gains; the plain amount ranks losses.
     score = gain.where(gain <= 0, gain / top.degree[row].minimum(top.degree[col]))
     shuffle = (mix(mix(row) ^ col) << 31 | row).argsort()
@@ -135,7 +153,12 @@ def _best_merges(
 
 
 def merge(
-    graph: Graph, labels: Tensor, blocks: int, cap: int, wanted: int | None, resolution: float
+    graph: Graph,
+    labels: Tensor,
+    blocks: int,
+    cap: int,
+    wanted: int | None,
+    resolution: float,
 ) -> tuple[Tensor, int]:
     """Merges blocks within `cap`: down to `wanted`, or else while that gains."""
     ops, size = graph.ops, labels.bincount(minlength=blocks)
@@ -147,12 +170,17 @@ def merge(
         row, col, gain = _best_merges(top, size, cap, resolution, wanted is not None)
         count = int((gain > 0).sum())
         if wanted is not None:  # losses are taken a few at a time, the least first
-            count = min(count or (min(len(row), blocks - wanted) + 3) // 4, blocks - wanted)
+            count = min(
+                count or (min(len(row), blocks - wanted) + 3) // 4, blocks - wanted
+            )
         if count == 0:
             break
         target = top.nodes().index_put_((row[:count],), col[:count].int())
         target, blocks = ops.relabel(target, blocks)
-        top, size = ops.contract(top, target, blocks), ops.block_sum(size, target, blocks)
+        top, size = (
+            ops.contract(top, target, blocks),
+            ops.block_sum(size, target, blocks),
+        )
         merged = target[merged]
     return merged[labels], blocks
 
@@ -195,7 +223,9 @@ def pack(graph: Graph, labels: Tensor, blocks: int, parts: int) -> Tensor:
     order = _greedy_order(top, labels.bincount(minlength=blocks).tolist(), n / parts)
     place = torch.tensor(order, device=graph.device).argsort()
     perm = place[labels].argsort(stable=True).int()
-    return label_segments(perm, torch.arange(1, parts, device=graph.device) * n // parts)
+    return label_segments(
+        perm, torch.arange(1, parts, device=graph.device) * n // parts
+    )
 
 
 def _greedy_order(top: Graph, size: list[int], part_size: float) -> list[int]:

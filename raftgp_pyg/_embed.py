@@ -1,6 +1,6 @@
 """Features by random projection, and embeddings by untrained GCN layers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -44,7 +44,19 @@ def structure(graph: Graph, variant: str) -> tuple[Tensor | None, Tensor]:
         return graph.value, strength.rsqrt().nan_to_num_(posinf=0)
     expected = strength[graph.row()].mul_(strength[graph.col])
     expected.mul_(-graph.unit / max(graph.total, 1))
-    return expected.add_(1 if graph.value is None else graph.value), torch.ones_like(strength)
+    return expected.add_(1 if graph.value is None else graph.value), torch.ones_like(
+        strength
+    )
+
+
+def random_chunks(
+    graph: Graph, scale: Tensor, width: int, seed: int
+) -> Iterator[tuple[slice, Tensor]]:
+    """The Gaussian matrix with its rows times `scale`, a few columns at a time."""
+    for start in range(0, width, CHUNK):
+        columns = range(start, min(start + CHUNK, width))
+        theta = graph.ops.random_rows(scale * width**-0.5, columns, derive_key(seed, 0))
+        yield slice(start, columns.stop), theta
 
 
 def project(
@@ -53,12 +65,8 @@ def project(
     """The paper's features, for all nodes or for `nodes`."""
     value, scale = structure(graph, variant)
     out = scale.new_empty(graph.num_nodes if nodes is None else len(nodes), width)
-    for start in range(0, width, CHUNK):
-        columns = range(start, min(start + CHUNK, width))
-        theta = graph.ops.random_rows(scale * width**-0.5, columns, derive_key(seed, 0))
-        out[:, start : columns.stop] = graph.ops.propagate(
-            graph, theta, value, scale, False, nodes
-        )
+    for columns, theta in random_chunks(graph, scale, width, seed):
+        out[:, columns] = graph.ops.propagate(graph, theta, value, scale, False, nodes)
     return out
 
 
@@ -89,7 +97,9 @@ def paper_layers(graph: Graph, features: list[Tensor], weights: list[Tensor]) ->
 
 
 @lru_cache(maxsize=256)
-def _narrow_weight(rows: int, cols: int, key: int | None, device: torch.device) -> Tensor:
+def _narrow_weight(
+    rows: int, cols: int, key: int | None, device: torch.device
+) -> Tensor:
     if key is None:
         return torch.eye(rows, dtype=torch.float32, device=device)
     return frozen_weight(rows, cols, key, True).to(device)
@@ -101,7 +111,9 @@ def narrow_features(graph: Graph, width: int, variant: str, seed: int) -> Tensor
     # Both scales only use the range of 8 bits and of tanh well: rows end up unit.
     mean_degree = max(graph.total / graph.unit / max(graph.num_nodes, 1), 1)
     spread = LEVELS / 4 * (mean_degree**0.5 if variant == "ncut" else 1)
-    theta = graph.ops.random_rows(scale * spread, range(width), derive_key(seed, 0), True)
+    theta = graph.ops.random_rows(
+        scale * spread, range(width), derive_key(seed, 0), True
+    )
     identity = _narrow_weight(width, width, None, graph.device)
     layer = Layer(value, (graph.strength + 1).reciprocal_(), False, identity)
     return graph.ops.layer(graph, theta, layer, scale.new_zeros(width))[0]
@@ -149,7 +161,9 @@ def narrow_layers(
     sample = _sample_by_degree(graph) if graph.total else None
     for depth, (rows, cols) in enumerate(pairwise(widths)):
         layer = narrow_layer(graph, rows, cols, seed, depth)
-        probe, length = graph.ops.layer(graph, x, layer, layer.weight.new_zeros(cols), sample)
+        probe, length = graph.ops.layer(
+            graph, x, layer, layer.weight.new_zeros(cols), sample
+        )
         agreement.append(float(length.mean()))
         if dims is None and _converged(agreement):
             break

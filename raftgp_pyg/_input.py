@@ -66,7 +66,9 @@ def read_edges(data: Any, weight_attr: str | None = "edge_weight") -> Edges:
     n = _num_nodes(data)
     if name is None:
         device = next((v.device for _, v in data if isinstance(v, Tensor)), "cpu")
-        return read_adjacency(torch.empty(2, 0, dtype=torch.long, device=device), None, n)
+        return read_adjacency(
+            torch.empty(2, 0, dtype=torch.long, device=device), None, n
+        )
     return read_adjacency(data[name], weight, n, weight_attr is not None, weight_attr)
 
 
@@ -175,7 +177,9 @@ def split_batch(data: Any, edges: Edges) -> Iterator[Edges]:
         yield edges
         return
     ptr = data.ptr.to(edges.row.device)
-    graph, other = (torch.bucketize(v.contiguous(), ptr[1:], right=True) for v in edges[:2])
+    graph, other = (
+        torch.bucketize(v.contiguous(), ptr[1:], right=True) for v in edges[:2]
+    )
     if not torch.equal(graph, other):
         k = int((graph != other).nonzero()[0])
         raise ValueError(

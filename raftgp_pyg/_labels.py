@@ -9,7 +9,9 @@ from ._graph import Graph
 def label_segments(perm: Tensor, cuts: Tensor) -> Tensor:
     """Numbers the runs of `perm`, a new one beginning at each position in `cuts`."""
     marks = torch.zeros_like(perm).index_fill_(0, cuts, 1)
-    return torch.empty_like(perm).scatter_(0, perm.long(), marks.cumsum(0, dtype=perm.dtype))
+    return torch.empty_like(perm).scatter_(
+        0, perm.long(), marks.cumsum(0, dtype=perm.dtype)
+    )
 
 
 def by_size(labels: Tensor, blocks: int) -> Tensor:
@@ -23,18 +25,19 @@ def connected_parts(graph: Graph, labels: Tensor) -> tuple[Tensor, int]:
     return graph.ops.relabel(graph.ops.components(graph, labels), graph.num_nodes)
 
 
-def modularity_of(inner: float, volume: Tensor, total: int, resolution: float) -> float:
+def modularity_of(
+    inner: float, volume: Tensor, total: float, resolution: float
+) -> float:
     """From the weight inside blocks, in both directions, and the blocks' volumes."""
     if total == 0:
         return 0.0
-    share = volume.double().div_(total)
+    share = volume.double() / total
     return inner / total - resolution * float(share.square_().sum())
 
 
 def modularity(graph: Graph, labels: Tensor, blocks: int, resolution: float) -> float:
     inner, volume = block_weights(graph, labels, blocks)
-    total = volume.sum().item()
-    return modularity_of(inner.sum().item(), volume, total, resolution)  # type: ignore[arg-type]
+    return modularity_of(float(inner.sum()), volume, float(volume.sum()), resolution)
 
 
 def block_weights(graph: Graph, labels: Tensor, blocks: int) -> tuple[Tensor, Tensor]:
@@ -44,4 +47,5 @@ def block_weights(graph: Graph, labels: Tensor, blocks: int) -> tuple[Tensor, Te
         return graph.ops.inner_weight(graph, labels, blocks), volume
     own, weight = labels[graph.row()], graph.exact_weight
     inside = weight * (own == labels[graph.col])
-    return own.bincount(inside, blocks), own.bincount(weight, blocks)
+    empty = weight.new_zeros(blocks)
+    return empty.index_add(0, own, inside), empty.index_add(0, own, weight)

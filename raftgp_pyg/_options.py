@@ -74,7 +74,9 @@ class Options:
         else:
             device = home
         if device.type not in ("cpu", "cuda"):
-            raise ValueError(f"Expected 'device' to be a CPU or CUDA one (got '{device}')")
+            raise ValueError(
+                f"Expected 'device' to be a CPU or CUDA one (got '{device}')"
+            )
         return torch.device("cpu") if device.type == "cpu" else _existing_gpu(device)
 
 

@@ -44,7 +44,11 @@ def memory_needed(edges: Edges, options: Options, device: torch.device) -> int:
 def guarded(edges: Edges, options: Options, device: torch.device) -> Iterator[None]:
     """Keeps autocast out, and says what to do when memory runs short."""
     needed = memory_needed(edges, options, device)
-    advice = "Lower 'dims' or use method='refined', " if max(widths(options, edges.num_nodes)) > NARROW else ""
+    advice = (
+        "Lower 'dims' or use method='refined', "
+        if max(widths(options, edges.num_nodes)) > NARROW
+        else ""
+    )
     advice += "use device='cpu', " if device.type == "cuda" else ""
     advice = f"{advice}spread the graph with raftgp_pyg.distributed, or close gaps in its node ids."
     advice = advice[0].upper() + advice[1:]
@@ -66,7 +70,9 @@ def embed(graph: Graph, options: Options, clock: Clock) -> Tensor:
     if options.method == "paper":
         features = [_embed.project(graph, dims[0], options.variant, seed)]
         clock.finish("features", graph.device)
-        x = _embed.paper_layers(graph, features, _embed.paper_weights(dims, seed, graph.device))
+        x = _embed.paper_layers(
+            graph, features, _embed.paper_weights(dims, seed, graph.device)
+        )
     else:
         x = _embed.narrow_features(graph, dims[0], options.variant, seed)
         clock.finish("features", graph.device)
@@ -77,12 +83,14 @@ def embed(graph: Graph, options: Options, clock: Clock) -> Tensor:
 
 def _paper_blocks(graph: Graph, tree: Tree) -> tuple[Tensor, int]:
     """The leaves, with every isolated node on its own."""
-    labels = leaves(tree).where(graph.degree > 0, graph.nodes().neg_() - 1)
+    labels = leaves(tree).where(graph.degree > 0, graph.nodes() - graph.num_nodes)
     ids, labels = labels.unique(return_inverse=True)
     return labels.int(), len(ids)
 
 
-def find_blocks(graph: Graph, x: Tensor, options: Options, clock: Clock) -> RaftGPResult:
+def find_blocks(
+    graph: Graph, x: Tensor, options: Options, clock: Clock
+) -> RaftGPResult:
     if options.method == "paper":
         tree = select_paper(graph, x, options.resolution, options.seed)
         labels, blocks = _paper_blocks(graph, tree)
@@ -92,7 +100,9 @@ def find_blocks(graph: Graph, x: Tensor, options: Options, clock: Clock) -> Raft
         labels = leaves(tree)
         clock.finish("tree", graph.device)
         if graph.total > 0:
-            labels = Refiner(options.resolution, options.seed).refine(graph, labels, trusted)
+            labels = Refiner(options.resolution, options.seed).refine(
+                graph, labels, trusted
+            )
         labels, blocks = connected_parts(graph, labels)
     labels, blocks = constrain(graph, x, labels, blocks, options)
     result = RaftGPResult(
@@ -137,7 +147,9 @@ def _stack(embeddings: list[Tensor]) -> Tensor:
     if len(embeddings) == 1:
         return embeddings[0]
     width = max(x.shape[1] for x in embeddings)
-    return torch.cat([torch.nn.functional.pad(x, (0, width - x.shape[1])) for x in embeddings])
+    return torch.cat(
+        [torch.nn.functional.pad(x, (0, width - x.shape[1])) for x in embeddings]
+    )
 
 
 def _join(results: list[RaftGPResult]) -> RaftGPResult:
@@ -159,7 +171,9 @@ def move_result(result: RaftGPResult, device: torch.device) -> RaftGPResult:
     if result.labels.device == device:
         return result
     labels, embedding = result.labels.to(device), result.embedding.to(device)
-    return replace(result, labels=labels, embedding=embedding, tree=move_tree(result.tree, device))
+    return replace(
+        result, labels=labels, embedding=embedding, tree=move_tree(result.tree, device)
+    )
 
 
 def partition(data: Any, options: Options) -> RaftGPResult:
@@ -171,5 +185,7 @@ def partition(data: Any, options: Options) -> RaftGPResult:
 
 
 def embedding_of(data: Any, options: Options) -> Tensor:
-    embeddings, home = _each_graph(data, options, lambda g, clock: embed(g, options, clock))
+    embeddings, home = _each_graph(
+        data, options, lambda g, clock: embed(g, options, clock)
+    )
     return _stack(embeddings).to(home)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ._graph import Graph
-from ._labels import connected_parts, modularity_of
+from ._labels import modularity_of
 from .ops.base import Moves, derive_key
 
 MAX_SWEEPS = 12
@@ -38,7 +38,7 @@ class Refiner:
     @torch.inference_mode()  # on small graphs, torch's bookkeeping is most of the time
     def refine(self, graph: Graph, labels: Tensor, trusted: bool) -> Tensor:
         """Improves `labels`. `trusted` says that no block in it mixes true ones."""
-        labels = labels.clone() if trusted else connected_parts(graph, labels)[0]
+        labels = labels.clone() if trusted else graph.ops.components(graph, labels)
         self.move(graph, labels, MARGIN, FINAL if trusted else ROUGH)
         for _ in range(MAX_CYCLES):
             labels, moved = self.cycle(graph, labels, trusted)
@@ -55,7 +55,9 @@ class Refiner:
         loose = top.nodes()
         if self.move(top, loose, 0.0):
             summit, loose = self.climb(top, loose, 0.0, rungs, False)
-            if self.quality(summit) > self.quality(top) + WORTH * abs(self.quality(top)):
+            if self.quality(summit) > self.quality(top) + WORTH * abs(
+                self.quality(top)
+            ):
                 labels, margin = loose, 0.0
             else:
                 del rungs[held:]
@@ -67,7 +69,12 @@ class Refiner:
         return labels, moved
 
     def climb(
-        self, graph: Graph, labels: Tensor, margin: float, rungs: list[Rung], whole: bool
+        self,
+        graph: Graph,
+        labels: Tensor,
+        margin: float,
+        rungs: list[Rung],
+        whole: bool,
     ) -> tuple[Graph, Tensor]:
         """Contracts and moves until every block is one node, adding to `rungs`.
 
@@ -86,7 +93,9 @@ class Refiner:
             graph, whole = ops.contract(graph, parts, size), False
             # A block takes a member's id, which leaves the others' free to go alone.
             labels = labels.new_empty(size).index_put_((parts,), labels).long()
-            leader = parts.new_zeros(blocks).scatter_reduce_(0, labels, graph.nodes(), "amax")
+            leader = parts.new_zeros(blocks).scatter_reduce_(
+                0, labels, graph.nodes(), "amax"
+            )
             labels = leader[labels]
             self.move(graph, labels, margin)
         return graph, labels
@@ -95,7 +104,15 @@ class Refiner:
         """Leiden's refinement step: lone nodes join a neighbour in their block."""
         everyone = torch.ones_like(labels, dtype=torch.bool)
         penalty = self.resolution / graph.total
-        moves = Moves(graph.nodes(), graph.degree.clone(), everyone, everyone, penalty, 0.0, labels)
+        moves = Moves(
+            graph.nodes(),
+            graph.degree.clone(),
+            everyone,
+            everyone,
+            penalty,
+            0.0,
+            labels,
+        )
         graph.ops.sweep(graph, moves, next(self.keys))
         return graph.ops.relabel(moves.labels, graph.num_nodes)
 
@@ -103,10 +120,17 @@ class Refiner:
         """The state for sweeps that change `labels` in place, with all nodes active."""
         volume = graph.ops.block_sum(graph.degree, labels, graph.num_nodes)
         woken = torch.zeros_like(labels, dtype=torch.bool)
-        return Moves(labels, volume, ~woken, woken, self.resolution / graph.total, margin)
+        return Moves(
+            labels, volume, ~woken, woken, self.resolution / graph.total, margin
+        )
 
     def move(
-        self, graph: Graph, labels: Tensor, margin: float, share: float = ROUGH, before: Tensor | None = None
+        self,
+        graph: Graph,
+        labels: Tensor,
+        margin: float,
+        share: float = ROUGH,
+        before: Tensor | None = None,
     ) -> int:
         """Moves nodes in place; with `before`, from blocks whose volume has changed."""
         moves = self.start(graph, labels, margin)

@@ -2,37 +2,33 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
 
-from ._graph import Graph, to_ptr
+from ._graph import Graph, expand_ranges, to_ptr
 from ._labels import label_segments
 from ._tree import Level, Tree, forced_splits
-from .ops.base import Fit, derive_key
+from .ops.base import Fit, Splits, derive_key
 
 EPSILON = 5  # the paper refuses a split with a side of this many nodes or fewer
 MAX_DEPTH = 256
-PAPER_FIT = Fit(sample=512, steps=10, passes=2)
 # Rows have about unit length. Centres this close (squared) differ only by noise.
 NOISE = 0.1
 
+Bisect = Callable[[Tensor, Tensor, Tensor, int], Splits]  # perm, start, size, key
 Accept = Callable[[Tensor, Level], Tensor]
 
 
 def grow(
-    graph: Graph,
-    x: Tensor,
-    smallest: float,
-    fit: Callable[[int], Fit],
-    accept: Accept,
-    seed: int,
+    graph: Graph, smallest: float, bisect: Bisect, accept: Accept, seed: int
 ) -> Tree:
     """Splits subsets of more than `smallest` nodes for as long as `accept` agrees."""
     n, perm, levels = graph.num_nodes, graph.nodes(), []
     linked = int(graph.degree.count_nonzero())
     if 0 < linked < n:
-        perm = (graph.degree == 0).argsort(stable=True).int()
+        perm = (graph.degree == 0).byte().argsort(stable=True).int()
         levels.append(forced_splits([(0, n, linked)], graph.device))
     start, size = graph.degree.new_zeros(1), graph.degree.new_full((1,), linked)
     for depth in range(MAX_DEPTH):
@@ -41,7 +37,7 @@ def grow(
             break
         start, size = start[large], size[large]
         key = derive_key(seed, 2**16 + depth)
-        left, _, distance = graph.ops.bisect(x, perm, start, size, fit(len(large)), key)
+        left, _, distance = bisect(perm, start, size, key)
         level = Level(start, size, left, distance)
         kept = accept(perm, level).nonzero().view(-1)
         start, size, left, _ = level = Level(*(v[kept] for v in level))
@@ -52,7 +48,11 @@ def grow(
 
 def leaves(tree: Tree) -> Tensor:
     cuts = [level.start + level.left for level in tree._levels]
-    return label_segments(tree._perm, torch.cat(cuts)) if cuts else torch.zeros_like(tree._perm)
+    return (
+        label_segments(tree._perm, torch.cat(cuts))
+        if cuts
+        else torch.zeros_like(tree._perm)
+    )
 
 
 def split_holds(graph: Graph, perm: Tensor, level: Level, resolution: float) -> Tensor:
@@ -71,9 +71,35 @@ def split_holds(graph: Graph, perm: Tensor, level: Level, resolution: float) -> 
         return torch.stack([weight[labels[perm[c % n]]] for c in cuts[:-1]]).sum(0)
 
     volume = to_ptr(graph.degree[perm])
-    left, right = (volume[middle] - volume[start]).double(), volume[end] - volume[middle]
+    left, right = (
+        (volume[middle] - volume[start]).double(),
+        volume[end] - volume[middle],
+    )
     lost = inner(start, end) - inner(start, middle, end)
     return lost * (left + right) <= resolution * left * right
+
+
+def best_of(
+    graph: Graph, x: Tensor, perm: Tensor, start: Tensor, size: Tensor, key: int
+) -> Splits:
+    """2-means on whole subsets, from several starts while that is cheap.
+
+    Nothing repairs the paper's splits, and one start now and then cuts a block.
+    """
+    starts = min(10, 2**21 // x.numel() or 1)
+    fit = Fit(sample=256 // starts, steps=10, passes=16)
+    if starts == 1:
+        return graph.ops.bisect(x, perm, start, size, fit, key)
+    perms = [perm.clone() for _ in range(starts)]
+    tries = [
+        graph.ops.bisect(x, p, start, size, fit, key ^ k) for k, p in enumerate(perms)
+    ]
+    left, planes, distance = (torch.stack(v) for v in zip(*tries))
+    best = (distance * left * (size - left)).argmax(0)  # the least inertia
+    position, owner, _ = expand_ranges(start, size)
+    perm[position] = torch.stack(perms)[best[owner], position]
+    pick = best, torch.arange(len(best), device=best.device)
+    return Splits(left[pick], planes[pick], distance[pick])
 
 
 def select_paper(graph: Graph, x: Tensor, resolution: float, seed: int) -> Tree:
@@ -83,7 +109,7 @@ def select_paper(graph: Graph, x: Tensor, resolution: float, seed: int) -> Tree:
         balanced = level.left.minimum(level.size - level.left) > EPSILON
         return balanced & split_holds(graph, perm, level, resolution)
 
-    return grow(graph, x, 2 * EPSILON + 1, lambda _: PAPER_FIT, accept, seed)
+    return grow(graph, 2 * EPSILON + 1, partial(best_of, graph, x), accept, seed)
 
 
 @torch.inference_mode()
@@ -97,13 +123,14 @@ def select_fine(graph: Graph, x: Tensor, seed: int) -> tuple[Tree, bool]:
     # Modularity cannot see blocks with fewer than about sqrt(entries) entries.
     smallest = max(2 * EPSILON + 1, 3 * n / math.sqrt(graph.all_entries + 1))
 
-    def fit(subsets: int) -> Fit:
-        return Fit(sample=max(128, min(512, n // (4 * subsets))), steps=4, passes=0)
+    def bisect(perm: Tensor, start: Tensor, size: Tensor, key: int) -> Splits:
+        fit = Fit(sample=max(128, min(512, n // (4 * len(start)))), steps=4, passes=0)
+        return graph.ops.bisect(x, perm, start, size, fit, key)
 
     def accept(perm: Tensor, level: Level) -> Tensor:
         apart = level.distance > NOISE
         tight.append(level.size * ~apart)
         return apart & (level.left % level.size > 0)
 
-    tree = grow(graph, x, smallest, fit, accept, seed)
+    tree = grow(graph, smallest, bisect, accept, seed)
     return tree, bool(tight) and 2 * int(torch.cat(tight).sum()) > n

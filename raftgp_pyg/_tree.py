@@ -77,7 +77,9 @@ class Tree:
             middle = splits.middle[splits.depth < check_int("depth", depth, 0)]
         else:
             count = check_int("num_blocks", num_blocks, 1, self.num_leaves)
-            middle = splits.middle[np.argsort(-splits.height, kind="stable")[: count - 1]]
+            middle = splits.middle[
+                np.argsort(-splits.height, kind="stable")[: count - 1]
+            ]
         return by_size(self._labels(middle), len(middle) + 1)
 
     def linkage(self) -> NDArray:
@@ -96,7 +98,9 @@ class Tree:
         return f"Tree(num_leaves={self.num_leaves}, depth={self.depth})"
 
     def _labels(self, middle: NDArray) -> Tensor:
-        return label_segments(self._perm, torch.from_numpy(middle).to(self._perm.device))
+        return label_segments(
+            self._perm, torch.from_numpy(middle).to(self._perm.device)
+        )
 
     @cached_property
     def _splits(self) -> _Splits:
@@ -107,7 +111,10 @@ class Tree:
         middle, end = start + left, start + size
         index = {span: k for k, span in enumerate(zip(start.tolist(), end.tolist()))}
         children = np.array(
-            [[index.get((a, m), -1), index.get((m, b), -1)] for a, m, b in zip(start, middle, end)],
+            [
+                [index.get((a, m), -1), index.get((m, b), -1)]
+                for a, m, b in zip(start, middle, end)
+            ],
             dtype=np.int64,
         ).reshape(-1, 2)
         depth = np.zeros_like(start)
@@ -124,7 +131,9 @@ class Tree:
 def forced_splits(spans: list[tuple[int, int, int]], device: torch.device) -> Level:
     """Splits, as (start, size, left), that come before any by 2-means."""
     start, size, left = torch.tensor(spans, device=device).unbind(1)
-    return Level(start, size, left, torch.full_like(start, torch.inf, dtype=torch.float32))
+    return Level(
+        start, size, left, torch.full_like(start, torch.inf, dtype=torch.float32)
+    )
 
 
 def move_tree(tree: Tree, device: torch.device) -> Tree:
@@ -144,4 +153,6 @@ def join_trees(trees: list[Tree]) -> Tree:
     levels = [forced_splits(spans, trees[0]._perm.device)] if spans else []
     for tree, offset in zip(trees, ptr):
         levels += [v._replace(start=v.start + offset) for v in tree._levels]
-    return Tree(torch.cat([tree._perm + offset for tree, offset in zip(trees, ptr)]), levels)
+    return Tree(
+        torch.cat([tree._perm + offset for tree, offset in zip(trees, ptr)]), levels
+    )

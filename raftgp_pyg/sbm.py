@@ -75,7 +75,11 @@ def graph_challenge(
         A :class:`Data` with both directions of each edge, and the blocks in :obj:`y`.
     """
     n = check_int("num_nodes", num_nodes, 1, MAX_NODES)
-    k = int(n**0.35) if num_blocks is None else check_int("num_blocks", num_blocks, 1, n)
+    k = (
+        int(n**0.35)
+        if num_blocks is None
+        else check_int("num_blocks", num_blocks, 1, n)
+    )
     ratio = check_real("ratio", ratio)
     concentration = 10 / check_real("heterogeneity", heterogeneity)
     what = f"A graph of {n:,} nodes in {k:,} blocks"
@@ -125,7 +129,9 @@ def _sample(
     # Block r draws its ends of all pairs (r, s) at once, into the pairs' slots.
     begin = np.triu(count).cumsum().reshape(k, k) - count
     ends = np.empty((2, np.triu(count).sum()), np.int32)
-    members = np.split(np.argsort(blocks, kind="stable"), np.bincount(blocks, minlength=k).cumsum())
+    members = np.split(
+        np.argsort(blocks, kind="stable"), np.bincount(blocks, minlength=k).cumsum()
+    )
     for r in np.flatnonzero(mass):
         odds = theta[members[r]] / mass[r]
         for end, sizes, starts in (

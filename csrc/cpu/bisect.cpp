@@ -24,7 +24,8 @@ struct Rows {
   }
   void add(float* sum, const float* row, float factor = 1.f) const {
     int64_t c = 0;
-    for (; c + kLanes <= width(); c += kLanes) line_at(sum + c) += line_at(row + c) * factor;
+    for (; c + kLanes <= width(); c += kLanes)
+      line_at(sum + c) += line_at(row + c) * factor;
     for (; c < width(); ++c) sum[c] += row[c] * factor;
   }
   void clear(float* row) const { std::fill(row, row + width(), 0.f); }
@@ -69,7 +70,8 @@ void draw(const Problem& p, R r, int64_t s, int64_t m, float* rows, float* mean)
   const int64_t d = r.width(), stride = p.size[s] / m, extra = p.size[s] % m;
   const auto row = [&](int64_t j) {
     const uint64_t length = stride + (j < extra);
-    const int64_t at = j * stride + std::min(j, extra) + (mix(j ^ p.key) * length >> 32);
+    const int64_t at =
+        j * stride + std::min(j, extra) + (mix(j ^ p.key) * length >> 32);
     return p.x + p.perm[p.start[s] + at] * d;
   };
   r.clear(mean);
@@ -83,7 +85,8 @@ void draw(const Problem& p, R r, int64_t s, int64_t m, float* rows, float* mean)
 
 // Power iteration from the row farthest from the mean.
 template <class R>
-void principal_direction(R r, const float* rows, int64_t m, float* normal, float* next) {
+void principal_direction(R r, const float* rows, int64_t m, float* normal,
+                         float* next) {
   const int64_t d = r.width();
   int64_t farthest = 0;
   float longest = -1;
@@ -94,7 +97,8 @@ void principal_direction(R r, const float* rows, int64_t m, float* normal, float
   std::copy_n(rows + farthest * d, d, normal);
   for (int step = 0; step < kPowerSteps; ++step) {
     r.clear(next);
-    for (int64_t j = 0; j < m; ++j) r.add(next, rows + j * d, r.dot(rows + j * d, normal));
+    for (int64_t j = 0; j < m; ++j)
+      r.add(next, rows + j * d, r.dot(rows + j * d, normal));
     r.clear(normal);
     r.add(normal, next, 1.f / std::sqrt(std::max(r.dot(next, next), 1e-36f)));
   }
@@ -130,12 +134,13 @@ void assign(const Problem& p, R r, Tile& tile, uint8_t* side, float* sums) {
   int64_t right = 0, changed = 0;
   if (sums) r.clear(sums), r.clear(sums + d);
   for (int64_t k = tile.begin; k < tile.end; ++k, ++side) {
-    const float* ahead = p.x + p.perm[std::min(k + (d > kLanes ? 2 : 16), tile.end - 1)] * d;
+    const float* ahead =
+        p.x + p.perm[std::min(k + (d > kLanes ? 2 : 16), tile.end - 1)] * d;
     for (int64_t c = 0; c < d; c += kLanes) prefetch(ahead + c);
     const float* row = p.x + p.perm[k] * d;
     const uint8_t now = r.dot(row, plane) > plane[d];
     changed += now != *side;
-    right += *side = now;
+    right += * side = now;
     if (sums) r.add(sums + now * d, row);
   }
   tile.right = right, tile.changed = changed;
@@ -146,7 +151,8 @@ template <class R>
 bool refit(const Problem& p, R r, const Tile* tiles, int64_t count, float* sums) {
   const int64_t d = r.width(), s = tiles->subset;
   int64_t right = 0, changed = 0;
-  for (int64_t t = 0; t < count; ++t) right += tiles[t].right, changed += tiles[t].changed;
+  for (int64_t t = 0; t < count; ++t)
+    right += tiles[t].right, changed += tiles[t].changed;
   if (!changed || right == 0 || right == p.size[s]) return false;
   for (int64_t t = 1; t < count; ++t) {
     r.add(sums, sums + 2 * t * d), r.add(sums + d, sums + (2 * t + 1) * d);
@@ -156,13 +162,14 @@ bool refit(const Problem& p, R r, const Tile* tiles, int64_t count, float* sums)
 }
 
 // Moves each subset's left side to its front, keeping the order within a side.
-void reorder(const Problem& p, std::vector<Tile>& tiles, const std::vector<uint8_t>& side,
-             int64_t grain) {
+void reorder(const Problem& p, std::vector<Tile>& tiles,
+             const std::vector<uint8_t>& side, int64_t grain) {
   std::copy_n(p.size, p.count, p.left);
   for (const Tile& t : tiles) p.left[t.subset] -= t.right;
   int64_t to_left = 0, to_right = 0;
   for (Tile& t : tiles) {
-    if (t.begin == p.start[t.subset]) to_left = t.at, to_right = t.at + p.left[t.subset];
+    if (t.begin == p.start[t.subset])
+      to_left = t.at, to_right = t.at + p.left[t.subset];
     t.to_left = to_left, t.to_right = to_right;
     to_left += t.end - t.begin - t.right, to_right += t.right;
   }
@@ -177,7 +184,8 @@ void reorder(const Problem& p, std::vector<Tile>& tiles, const std::vector<uint8
       }
     }
   });
-  for (const Tile& t : tiles) std::copy_n(&sorted[t.at], t.end - t.begin, p.perm + t.begin);
+  for (const Tile& t : tiles)
+    std::copy_n(&sorted[t.at], t.end - t.begin, p.perm + t.begin);
 }
 
 template <class R>
@@ -190,17 +198,20 @@ void solve(const Problem& p, R r) {
     first_tile.push_back(tiles.size());
     largest = std::max(largest, std::min(p.size[s], p.sample));
     for (int64_t k = 0; k < p.size[s]; k += kTile) {
-      tiles.push_back({s, p.start[s] + k, p.start[s] + std::min(k + kTile, p.size[s]), total + k});
+      tiles.push_back(
+          {s, p.start[s] + k, p.start[s] + std::min(k + kTile, p.size[s]), total + k});
     }
   }
   first_tile.push_back(tiles.size());
 
   const int64_t work = total * ceil_div(d, kLanes);
-  parallel_for(p.count, grain_for(p.count, work, p.threads), p.threads, [&](int64_t lo, int64_t hi, int) {
-    std::vector<float> rows((largest + 3) * d);
-    std::vector<uint8_t> side(largest);
-    for (int64_t s = lo; s < hi; ++s) fit(p, r, s, rows.data(), side.data());
-  });
+  parallel_for(p.count, grain_for(p.count, work, p.threads), p.threads,
+               [&](int64_t lo, int64_t hi, int) {
+                 std::vector<float> rows((largest + 3) * d);
+                 std::vector<uint8_t> side(largest);
+                 for (int64_t s = lo; s < hi; ++s)
+                   fit(p, r, s, rows.data(), side.data());
+               });
 
   const int64_t grain = grain_for(tiles.size(), work, p.threads);
   std::vector<uint8_t> side(total, 2), open(p.count, 1);
@@ -229,7 +240,8 @@ API bisect(const float* x, int64_t width, int32_t* perm, const int64_t* start,
            const int64_t* size, int64_t count, int64_t sample, int64_t steps,
            int64_t passes, int64_t key, int64_t* left, float* planes, float* distance,
            int64_t threads) {
-  const Problem p{x, width, perm, start, size, count, sample, steps, passes, key, left, planes, distance, threads};
+  const Problem p{x,     width,  perm, start, size,   count,    sample,
+                  steps, passes, key,  left,  planes, distance, threads};
   return guarded([&] {
     width == kLanes ? solve(p, Rows<kLanes>{width}) : solve(p, Rows<0>{width});
     return 0;

@@ -8,17 +8,18 @@ API inner_weight(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t*
   return with_narrow(wide, g.num_nodes, [&](const auto* labels) {
     std::vector<std::vector<int64_t>> sums(threads);
     const int64_t grain = grain_for(g.num_rows, g.num_entries() / 4, threads);
-    parallel_for(g.num_rows, grain, threads, [&, g, labels](int64_t lo, int64_t hi, int thread) {
-      sums[thread].resize(blocks);
-      for (int64_t r = lo; r < hi; ++r) {
-        const int32_t own = labels[g.first + r];
-        int64_t sum = 0;
-        for (int64_t e = g.rowptr[r]; e < g.rowptr[r + 1]; ++e) {
-          sum += (g.weight ? g.weight[e] : 1) & -int64_t(labels[g.col[e]] == own);
-        }
-        sums[thread][own] += sum;
-      }
-    });
+    parallel_for(
+        g.num_rows, grain, threads, [&, g, labels](int64_t lo, int64_t hi, int thread) {
+          sums[thread].resize(blocks);
+          for (int64_t r = lo; r < hi; ++r) {
+            const int32_t own = labels[g.first + r];
+            int64_t sum = 0;
+            for (int64_t e = g.rowptr[r]; e < g.rowptr[r + 1]; ++e) {
+              sum += (g.weight ? g.weight[e] : 1) & -int64_t(labels[g.col[e]] == own);
+            }
+            sums[thread][own] += sum;
+          }
+        });
     for (const auto& sum : sums) {
       for (size_t b = 0; b < sum.size(); ++b) inner[b] += sum[b];
     }

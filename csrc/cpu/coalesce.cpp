@@ -29,7 +29,8 @@ bool copy_sorted(const Id* row, const Id* col, const double* weight, int64_t siz
     if (!sorted) return;
     int64_t bad = 0;
     for (int64_t e = std::max<int64_t>(lo, 1); e < hi; ++e) {
-      bad |= (int64_t(row[e - 1]) << 32 | col[e - 1]) >= (int64_t(row[e]) << 32 | col[e]);
+      bad |=
+          (int64_t(row[e - 1]) << 32 | col[e - 1]) >= (int64_t(row[e]) << 32 | col[e]);
     }
     uint64_t sum = 0;
     const auto scan = [&](auto salt) {
@@ -86,7 +87,8 @@ int64_t tidy(int32_t* row, int64_t size) {
 #pragma omp simd
           for (int l = 0; l < kLanes; ++l) rank[l] += padded[k] < padded[at + l];
         }
-        for (int l = 0; l < kLanes && at + l < size; ++l) ranked[rank[l]] = padded[at + l];
+        for (int l = 0; l < kLanes && at + l < size; ++l)
+          ranked[rank[l]] = padded[at + l];
       }
       return std::remove_copy(ranked, ranked + size, row, -1) - row;
     }
@@ -144,9 +146,11 @@ void scatter(const Id* row, const Id* col, int64_t size, int64_t n, int64_t* row
 template <class Entry>
 int64_t tidy_rows(int64_t n, int64_t* rowptr, Entry* out, int64_t threads) {
   std::vector<int32_t> kept(n);
-  parallel_for(n, grain_for(n, rowptr[n], threads), threads, [&](int64_t lo, int64_t hi, int) {
-    for (int64_t i = lo; i < hi; ++i) kept[i] = tidy(out + rowptr[i], rowptr[i + 1] - rowptr[i]);
-  });
+  parallel_for(n, grain_for(n, rowptr[n], threads), threads,
+               [&](int64_t lo, int64_t hi, int) {
+                 for (int64_t i = lo; i < hi; ++i)
+                   kept[i] = tidy(out + rowptr[i], rowptr[i + 1] - rowptr[i]);
+               });
   int64_t at = 0;
   for (int64_t i = 0; i < n; at += kept[i++]) {
     const int64_t from = std::exchange(rowptr[i], at);
@@ -187,7 +191,8 @@ API coalesce_any(const void* row, const void* col, int64_t id_bytes,
       return tidy_rows(n, rowptr, entries, threads);
     };
     if (!weight) {
-      return build(static_cast<int32_t*>(out), [](int32_t c, int, int64_t) { return c; });
+      return build(static_cast<int32_t*>(out),
+                   [](int32_t c, int, int64_t) { return c; });
     }
     return build(static_cast<Weighted*>(out), [&](int32_t c, int reversed, int64_t e) {
       return Weighted{c, reversed, weight[e]};

@@ -24,7 +24,9 @@ struct Csr {
   int64_t num_nodes, first, num_rows;
 
   int64_t num_entries() const { return rowptr[num_rows]; }
-  int64_t row_cost() const { return num_entries() / std::max<int64_t>(1, num_rows) + 4; }
+  int64_t row_cost() const {
+    return num_entries() / std::max<int64_t>(1, num_rows) + 4;
+  }
 };
 
 // One cache line of floats. The compiler maps it to the registers at hand.
@@ -78,11 +80,11 @@ enum Isa { kBaseline, kAvx2, kAvx512 };
 extern Isa isa;
 
 // `flatten` inlines the loop body, which compiles it once per instruction set.
-#define DEFINE_RUN(name, ...)                                         \
-  template <class F>                                                  \
-  __attribute__((__VA_ARGS__)) void name(const F& body, int64_t begin, \
-                                         int64_t end, int thread) {   \
-    body(begin, end, thread);                                         \
+#define DEFINE_RUN(name, ...)                                                       \
+  template <class F>                                                                \
+  __attribute__((__VA_ARGS__)) void name(const F& body, int64_t begin, int64_t end, \
+                                         int thread) {                              \
+    body(begin, end, thread);                                                       \
   }
 DEFINE_RUN(run_baseline, flatten)
 #ifdef __x86_64__

@@ -32,8 +32,10 @@ void flatten(int32_t* parent, int64_t n) {
 }
 
 // For each label, the root that most of its nodes have, if one has a majority.
-std::vector<int32_t> main_roots(const int32_t* labels, const int32_t* parent, int64_t n) {
-  std::vector<int32_t> root(*std::max_element(labels, labels + n) + 1), lead(root.size());
+std::vector<int32_t> main_roots(const int32_t* labels, const int32_t* parent,
+                                int64_t n) {
+  std::vector<int32_t> root(*std::max_element(labels, labels + n) + 1),
+      lead(root.size());
   for (int64_t i = 0; i < n; ++i) {
     if (lead[labels[i]] == 0) root[labels[i]] = parent[i];
     lead[labels[i]] += root[labels[i]] == parent[i] ? 1 : -1;
@@ -44,7 +46,8 @@ std::vector<int32_t> main_roots(const int32_t* labels, const int32_t* parent, in
 }  // namespace
 
 // Leaves in `parent` the lowest node of each node's part.
-API components(const Csr* graph, const int32_t* labels, int32_t* parent, int64_t threads) {
+API components(const Csr* graph, const int32_t* labels, int32_t* parent,
+               int64_t threads) {
   const Csr g = *graph;
   const int64_t n = g.num_nodes, grain = grain_for(g.num_rows, g.num_rows, threads);
   const auto link = [&](int64_t most, const auto& wanted) {
@@ -69,7 +72,8 @@ API components(const Csr* graph, const int32_t* labels, int32_t* parent, int64_t
     // Two edges a node join most of a block. Its main part then needs no more
     // work: every edge that leaves it is also seen from the other end.
     link(2, [](int32_t) { return true; });
-    const std::vector<int32_t> main = main_roots(labels, parent, n), was(parent, parent + n);
+    const std::vector<int32_t> main = main_roots(labels, parent, n),
+                               was(parent, parent + n);
     link(n, [&](int32_t i) { return was[i] != main[labels[i]]; });
     return 0;
   });

@@ -4,9 +4,9 @@
 
 namespace {
 
-constexpr float kLevels = 100;   // `LEVELS` in ops/base.py
-constexpr int64_t kAhead = 32;   // entries: enough to keep the miss buffers full
-constexpr int64_t kBatch = 16;   // rows that go through each stage together
+constexpr float kLevels = 100;  // `LEVELS` in ops/base.py
+constexpr int64_t kAhead = 32;  // entries: enough to keep the miss buffers full
+constexpr int64_t kBatch = 16;  // rows that go through each stage together
 
 // Sixteen bytes as eight pairs: shifts widen them on every instruction set.
 typedef int16_t Pairs __attribute__((vector_size(16), aligned(1), may_alias));
@@ -18,13 +18,14 @@ inline Pairs low_bytes(Pairs p) { return Pairs(Bits(p) << 8) >> 8; }
 inline void add_halves(float* sum, Pairs even, Pairs odd, float factor) {
   typedef int32_t Ints __attribute__((vector_size(32)));
   Half* half = reinterpret_cast<Half*>(sum);
-  half[0] += __builtin_convertvector(__builtin_convertvector(even, Ints), Half) * factor;
+  half[0] +=
+      __builtin_convertvector(__builtin_convertvector(even, Ints), Half) * factor;
   half[1] += __builtin_convertvector(__builtin_convertvector(odd, Ints), Half) * factor;
 }
 
 // Leaves the even columns' sums in the first half of `sum`, the odd ones' behind.
-inline void gather(const Csr& g, const float* value, const Pairs* x, int64_t i, bool loop,
-                   float* sum) {
+inline void gather(const Csr& g, const float* value, const Pairs* x, int64_t i,
+                   bool loop, float* sum) {
   const int64_t end = g.rowptr[i - g.first + 1];
   const int32_t* ahead = g.col + (end + kAhead < g.num_entries() ? kAhead : 0);
   const auto next = [&](int64_t e) {
@@ -79,11 +80,15 @@ API layer(const Csr* graph, const float* value, const int8_t* x, const float* sc
       alignas(64) float h[kBatch * kLanes];
       for (; lo < hi; lo += kBatch) {
         const int size = std::min(kBatch, hi - lo);
-        const auto node = [&](int k) { return nodes ? nodes[lo + k] : g.first + lo + k; };
+        const auto node = [&](int k) {
+          return nodes ? nodes[lo + k] : g.first + lo + k;
+        };
         for (int k = 0; k < size; ++k) {
-          gather(g, value, reinterpret_cast<const Pairs*>(x), node(k), loop, h + k * kLanes);
+          gather(g, value, reinterpret_cast<const Pairs*>(x), node(k), loop,
+                 h + k * kLanes);
         }
-        for (int k = 0; k < size; ++k) multiply(h + k * kLanes, weight, scale[node(k)] * (1 / kLevels));
+        for (int k = 0; k < size; ++k)
+          multiply(h + k * kLanes, weight, scale[node(k)] * (1 / kLevels));
         for (int c = 0; c < size * kLanes; ++c) h[c] = fast_tanh(h[c]);
         for (int k = 0; k < size; ++k) {
           Line& row = line_at(h + k * kLanes);

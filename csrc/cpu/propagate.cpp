@@ -17,11 +17,13 @@ API propagate(const Csr* graph, const float* value, const float* x, int64_t widt
         for (int64_t e = g.rowptr[i - g.first]; e < g.rowptr[i - g.first + 1]; ++e) {
           // The hardware fetches the rest of a wide row once it sees it begin.
           const float* next = x + g.col[std::min(e + ahead, last)] * width;
-          for (int l = 0; l < std::min<int64_t>(lines, 4); ++l) prefetch(next + l * kLanes);
+          for (int l = 0; l < std::min<int64_t>(lines, 4); ++l)
+            prefetch(next + l * kLanes);
           const float* row = x + g.col[e] * width;
           const float w = value ? value[e] : 1.f;
           int64_t c = 0;
-          for (; c + kLanes <= width; c += kLanes) line_at(sum + c) += line_at(row + c) * w;
+          for (; c + kLanes <= width; c += kLanes)
+            line_at(sum + c) += line_at(row + c) * w;
           for (; c < width; ++c) sum[c] += row[c] * w;
         }
         for (int64_t c = 0; c < width; ++c) sum[c] *= scale[i];

@@ -2,7 +2,8 @@
 #include "common.h"
 
 API random_rows(const float* quantiles, const float* scale, int64_t n, int64_t column,
-                int64_t width, int64_t key, int64_t as_int8, void* out, int64_t threads) {
+                int64_t width, int64_t key, int64_t as_int8, void* out,
+                int64_t threads) {
   constexpr int kBatch = 256;  // values made at a time
   const int64_t size = n * width;
   return guarded([&] {

@@ -12,7 +12,8 @@ struct Move {
 struct alignas(64) Worker {
   std::vector<Move> moves;
   std::vector<int32_t> nodes, near, from, seen;
-  std::vector<uint64_t> woken;  // a bit per node: shared flags would bounce between cores
+  std::vector<uint64_t>
+      woken;  // a bit per node: shared flags would bounce between cores
 };
 
 struct Sweep {
@@ -57,7 +58,8 @@ struct Sweep {
       }
     };
     if (within) {
-      list([fence = within[i], this](int32_t j, int32_t) { return within[j] == fence; });
+      list(
+          [fence = within[i], this](int32_t j, int32_t) { return within[j] == fence; });
     } else {
       list([own](int32_t, int32_t label) { return label != own; });
     }
@@ -65,7 +67,8 @@ struct Sweep {
     if (best >= outside) return own;  // no other label could score more
 
     Tally<T> tally{sums, w.seen.data()};
-    for (int k = 0; k < others; ++k) prefetch(sums + near[k]), prefetch(volume + near[k]);
+    for (int k = 0; k < others; ++k)
+      prefetch(sums + near[k]), prefetch(volume + near[k]);
     for (int k = 0; k < others; ++k) tally.add(near[k], weight(from[k]));
     int32_t choice = own;
     tally.drain([&](int32_t label, T sum) {
@@ -135,7 +138,8 @@ API sweep(const Csr* g, const int64_t* degree, const int32_t* within, int32_t* l
         if (at >= g->first && at + kRounds <= end) {
           for (int k = 0; k < kRounds; ++k) mask |= uint32_t(active[at + k]) << k;
         } else {
-          for (int64_t i = std::max(at, g->first); i < std::min(at + kRounds, end); ++i) {
+          for (int64_t i = std::max(at, g->first); i < std::min(at + kRounds, end);
+               ++i) {
             mask |= uint32_t(active[i]) << (i - at);
           }
         }
@@ -167,7 +171,8 @@ API sweep(const Csr* g, const int64_t* degree, const int32_t* within, int32_t* l
           narrow.empty() ? s.choose_all(w, count, sums + row, labels)
                          : s.choose_all(w, count, sums + row, narrow.data());
         };
-        s.g.weight ? choose(static_cast<int64_t*>(scratch)) : choose(static_cast<int32_t*>(scratch));
+        s.g.weight ? choose(static_cast<int64_t*>(scratch))
+                   : choose(static_cast<int32_t*>(scratch));
       });
       int64_t moved = 0;
       for (const Worker& w : workers) moved += w.moves.size();

@@ -108,7 +108,9 @@ class CpuOps(Ops):
         weight = out.view(torch.float64)[:size, 1].contiguous()
         return rowptr, out[:size, 0].contiguous(), weight
 
-    def random_rows(self, scale: Tensor, columns: range, key: int, as_int8: bool = False) -> Tensor:
+    def random_rows(
+        self, scale: Tensor, columns: range, key: int, as_int8: bool = False
+    ) -> Tensor:
         n, width = scale.shape[0], len(columns)
         out = self._empty(torch.int8 if as_int8 else torch.float32, n, width)
         args = _ptr(normal_quantiles(_CPU)), _ptr(scale), n, columns.start, width, key

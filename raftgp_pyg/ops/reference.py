@@ -6,7 +6,18 @@ from torch import Tensor
 
 from .._graph import Graph, to_ptr
 from . import reference_bisect
-from .base import LEVELS, ROUNDS, Fit, Layer, Moves, Splits, mix, normal_quantiles, round_of, to_int8
+from .base import (
+    LEVELS,
+    ROUNDS,
+    Fit,
+    Layer,
+    Moves,
+    Splits,
+    mix,
+    normal_quantiles,
+    round_of,
+    to_int8,
+)
 
 Csr = tuple[Tensor, Tensor, Tensor | None]
 
@@ -23,18 +34,20 @@ class Ops:
         larger of its two directions.
         """
         keep = row != col
-        row, col = row[keep].long(), col[keep].long()
-        key = row * n + col
         if weight is None:
-            key = torch.cat([key, col * n + row]).unique()
+            key = row.minimum(col).long().mul_(n).add_(row.maximum(col))[keep].unique()
+            key = torch.cat([key, key % n * n + key // n]).sort().values
         else:
             weight, order = weight[keep].sort()  # fixes the order of each sum
-            key, weight = _reduce_by_key(key[order], weight, "sum")
+            key = (row.long() * n + col)[keep][order]
+            key, weight = _reduce_by_key(key, weight, "sum")
             both = torch.cat([key, key % n * n + key // n])
             key, weight = _reduce_by_key(both, weight.repeat(2), "max")
         return *_split_keys(key, n), weight
 
-    def random_rows(self, scale: Tensor, columns: range, key: int, as_int8: bool = False) -> Tensor:
+    def random_rows(
+        self, scale: Tensor, columns: range, key: int, as_int8: bool = False
+    ) -> Tensor:
         """Gaussian rows, a function of (key, node, column), times `scale[node]`."""
         node = torch.arange(scale.shape[0], device=scale.device)
         column = torch.arange(columns.start, columns.stop, device=scale.device)

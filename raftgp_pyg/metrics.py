@@ -1,0 +1,160 @@
+"""Scores for a partition: against true labels, and on the graph itself."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import torch
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import (
+    connected_components,
+    min_weight_full_bipartite_matching,
+)
+from torch import Tensor
+
+from . import _labels
+from ._checks import check_integers, check_real
+from ._graph import Graph
+from ._input import build_graph, read_edges
+
+__all__ = ["evaluate", "local_modularity", "modularity", "ncut"]
+
+
+def evaluate(y_true: Any, y_pred: Any) -> dict[str, float]:
+    """Compares predicted blocks with true ones, as the Graph Challenge does.
+
+    Args:
+        y_true: Integer labels of shape :obj:`[N]`. Nodes labelled -1 are unknown,
+            and left out.
+        y_pred: Integer labels of shape :obj:`[N]`.
+
+    Returns:
+        :obj:`accuracy` under the best one-to-one matching of blocks, :obj:`ari`,
+        :obj:`nmi` (over the mean of the two entropies), and :obj:`precision`,
+        :obj:`recall` and :obj:`f1` over pairs of nodes.
+    """
+    true = _as_labels("y_true", y_true).cpu().numpy()
+    pred = _as_labels("y_pred", y_pred, len(true)).cpu().numpy()
+    known = true != -1
+    if not known.any():
+        raise ValueError("Expected 'y_true' to hold a label other than -1 (got none)")
+    row, col = (np.unique(y[known], return_inverse=True)[1] for y in (true, pred))
+    table = scipy.sparse.csr_array((np.ones_like(row), (row, col)))
+    counts = table.data, np.bincount(row), np.bincount(col)
+
+    both, in_true, in_pred = (int((c * (c - 1) // 2).sum()) for c in counts)
+    pairs = math.comb(len(row), 2)
+    spread = (in_true + in_pred) * pairs - 2 * in_true * in_pred
+    joint, *entropies = (float(-(c / len(row)) @ np.log(c / len(row))) for c in counts)
+    return {
+        "accuracy": _best_matching(table) / len(row),
+        "ari": _ratio(2 * (both * pairs - in_true * in_pred), spread),
+        "nmi": _ratio(2 * max(sum(entropies) - joint, 0), sum(entropies)),
+        "precision": _ratio(both, in_pred),
+        "recall": _ratio(both, in_true),
+        "f1": _ratio(2 * both, in_true + in_pred),
+    }
+
+
+def modularity(
+    data: Any,
+    labels: Any,
+    *,
+    resolution: float = 1.0,
+    weight_attr: str | None = "edge_weight",
+) -> float:
+    r"""Newman's modularity, :math:`\sum_r m_r / e - \gamma (\mathrm{vol}_r / 2e)^2`.
+
+    :obj:`data` is read as :func:`raftgp_partition` reads it; a batch is one graph.
+    """
+    resolution = check_real("resolution", resolution, zero=True)
+    graph, blocks, ids = _read(data, labels, weight_attr)
+    return _labels.modularity(graph, blocks, len(ids), resolution)
+
+
+def local_modularity(
+    data: Any, labels: Any, *, weight_attr: str | None = "edge_weight"
+) -> float:
+    r"""The paper's Definition 6, on the nodes whose label is not -1.
+
+    It is modularity with :math:`2e` the volume of those nodes in the whole graph.
+    :obj:`method="paper"` stops on a variant that doubles the first term.
+    """
+    graph, blocks, ids = _read(data, labels, weight_attr)
+    inner, volume = (
+        v[ids != -1] for v in _labels.block_weights(graph, blocks, len(ids))
+    )
+    return _labels.modularity_of(float(inner.sum()), volume, float(volume.sum()), 1.0)
+
+
+def ncut(data: Any, labels: Any, *, weight_attr: str | None = "edge_weight") -> float:
+    r"""The paper's NCut, :math:`\frac{1}{2} \sum_r \mathrm{cut}_r / \mathrm{vol}_r`.
+
+    A block without edges adds nothing.
+    """
+    graph, blocks, ids = _read(data, labels, weight_attr)
+    inner, volume = (v.double() for v in _labels.block_weights(graph, blocks, len(ids)))
+    return float(((volume - inner) / volume).nansum()) / 2
+
+
+def _as_labels(name: str, values: Any, size: int | None = None) -> Tensor:
+    labels = values if isinstance(values, Tensor) else np.array(values)
+    if isinstance(labels, np.ndarray):
+        if labels.dtype.kind not in "iu" and labels.size:
+            raise TypeError(f"Expected '{name}' to hold integers (got {labels.dtype})")
+        labels = torch.from_numpy(labels.astype(np.int64))
+    check_integers(name, labels)
+    labels = labels[:, 0] if labels.shape[1:] == (1,) else labels
+    if labels.dim() != 1 or size not in (None, len(labels)):
+        raise ValueError(
+            f"Expected '{name}' to have shape [{'N' if size is None else size}] (got {list(labels.shape)})"
+        )
+    return labels.long()
+
+
+def _read(
+    data: Any, labels: Any, weight_attr: str | None
+) -> tuple[Graph, Tensor, Tensor]:
+    """The graph, its labels from 0, and the label that each number stands for."""
+    edges = read_edges(data, weight_attr)
+    labels = _as_labels("labels", labels, edges.num_nodes).to(edges.row.device)
+    ids, blocks = labels.unique(return_inverse=True)
+    return build_graph(edges, labels.device), blocks.int(), ids
+
+
+def _ratio(part: float, whole: float) -> float:
+    """Where there is nothing to get wrong, the score is perfect."""
+    return part / whole if whole else 1.0
+
+
+def _best_matching(table: scipy.sparse.csr_array) -> int:
+    """The largest sum of entries that share no row or column."""
+    rows = table.shape[0]
+    graph = scipy.sparse.block_array([[None, table], [table.T, None]])
+    # The solver's time is quadratic, so it gets a few connected parts at a time.
+    part: NDArray = connected_components(graph, directed=False)[1]
+    group = (np.bincount(part).cumsum() // 2048)[part]
+    by_row, by_col = group[:rows].argsort(), group[rows:].argsort()
+    table, groups = (
+        table[by_row][:, by_col],
+        np.append(np.unique(group), group.max() + 1),
+    )
+    r = np.searchsorted(group[:rows][by_row], groups)
+    c = np.searchsorted(group[rows:][by_col], groups)
+    return sum(
+        _match(table[r[k] : r[k + 1], c[k] : c[k + 1]]) for k in range(len(r) - 1)
+    )
+
+
+def _match(table: scipy.sparse.csr_array) -> int:
+    table = (
+        (table.T if table.shape[0] > table.shape[1] else table).tocsr().astype(float)
+    )
+    table.data += 1  # each row may also take a spare column of its own, worth 1
+    padded = scipy.sparse.hstack([table, scipy.sparse.eye_array(table.shape[0])], "csr")
+    padded.indices, padded.indptr = (
+        v.astype(np.int32) for v in (padded.indices, padded.indptr)
+    )
+    rows, cols = min_weight_full_bipartite_matching(padded, maximize=True)
+    return round(padded[rows, cols].sum()) - table.shape[0]

@@ -1,0 +1,123 @@
+"""PyG transforms that add RaftGP's blocks or embedding to a graph."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Batch, Data
+from torch_geometric.transforms import BaseTransform
+
+from ._options import Options
+from ._pipeline import embedding_of, partition
+
+__all__ = ["AddRaftGPEmbedding", "RaftGPTransform"]
+
+
+class RaftGPTransform(BaseTransform):
+    """Adds each node's block, as :func:`raftgp_partition` finds it.
+
+    Args:
+        attr_name: The attribute that gets the blocks.
+        embedding_attr: If given, the attribute that gets the embedding.
+        **options: The options of :func:`raftgp_partition`.
+    """
+
+    def __init__(
+        self,
+        attr_name: str = "block",
+        embedding_attr: str | None = None,
+        **options: Any,
+    ) -> None:
+        self.attr_name = _check_name("attr_name", attr_name)
+        self.embedding_attr = embedding_attr
+        if (
+            embedding_attr is not None
+            and _check_name("embedding_attr", embedding_attr) == attr_name
+        ):
+            raise ValueError(
+                f"Expected 'embedding_attr' to differ from 'attr_name' (got {attr_name!r})"
+            )
+        self._options = Options.parse(options)
+
+    def forward(self, data: Data) -> Data:
+        result = partition(_check_data(data), self._options)
+        _store(data, self.attr_name, result.labels, numbered=True)
+        if self.embedding_attr is not None:
+            _store(data, self.embedding_attr, result.embedding)
+        return data
+
+    def __repr__(self) -> str:
+        return _describe(
+            self, attr_name=self.attr_name, embedding_attr=self.embedding_attr
+        )
+
+
+class AddRaftGPEmbedding(BaseTransform):
+    """Adds RaftGP's embedding as a positional encoding.
+
+    Args:
+        attr_name: The attribute that gets the embedding. :obj:`None` appends it
+            to :obj:`x`.
+        **options: The options of :func:`raftgp_partition` that shape the embedding.
+    """
+
+    def __init__(self, attr_name: str | None = "raftgp_pe", **options: Any) -> None:
+        self.attr_name = (
+            None if attr_name is None else _check_name("attr_name", attr_name)
+        )
+        self._options = Options.parse(
+            options, ("resolution", "num_blocks", "max_block_size")
+        )
+
+    def forward(self, data: Data) -> Data:
+        embedding = embedding_of(_check_data(data), self._options)
+        if self.attr_name is None and data.x is not None:
+            x = data.x[:, None] if data.x.dim() == 1 else data.x
+            dtype = x.dtype if x.is_floating_point() else embedding.dtype
+            embedding = torch.cat([x.to(dtype), embedding.to(x.device, dtype)], dim=1)
+        _store(data, self.attr_name or "x", embedding)
+        return data
+
+    def __repr__(self) -> str:
+        return _describe(self, attr_name=self.attr_name)
+
+
+def _check_name(argument: str, name: Any) -> str:
+    if not isinstance(name, str) or not name:
+        raise TypeError(f"Expected '{argument}' to be a name (got {name!r})")
+    if "index" in name or "batch" in name or name == "face":
+        raise ValueError(
+            f"Expected '{argument}' to be a name that PyG does not offset in batches, "
+            f"so without 'index' or 'batch' (got {name!r})"
+        )
+    return name
+
+
+def _check_data(data: Any) -> Any:
+    if not hasattr(data, "stores"):
+        raise TypeError(f"Expected 'data' to be a Data (got '{type(data).__name__}')")
+    return data
+
+
+def _store(data: Data, name: str, value: Tensor, numbered: bool = False) -> None:
+    """Sets a node attribute, in such a way that `Batch.to_data_list` keeps it."""
+    data[name] = value
+    if (
+        not isinstance(data, Batch)
+        or not hasattr(data, "_slice_dict")
+        or "ptr" not in data
+    ):
+        return
+    offset = torch.zeros_like(data.ptr[1:])
+    if numbered:
+        offset.scatter_reduce_(0, data.batch, value, "amin", include_self=False)
+    # New dicts: the old ones are shared with the batch that the caller passed.
+    data._slice_dict = {**data._slice_dict, name: data.ptr.cpu()}
+    data._inc_dict = {**data._inc_dict, name: offset.cpu()}
+
+
+def _describe(transform: Any, **names: str | None) -> str:
+    """PyG compares this text to tell whether a dataset's cache is stale."""
+    settings = names | transform._options.deciding()
+    listed = ", ".join(f"{key}={value!r}" for key, value in settings.items())
+    return f"{type(transform).__name__}({listed})"
