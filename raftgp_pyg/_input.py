@@ -96,7 +96,7 @@ def read_adjacency(
         num_nodes = size if num_nodes is None else num_nodes
         weight = values if weight is None and use_values else weight
     index, n = _check_index(adj, num_nodes)
-    edges = Edges(*index.unbind(), None, n)
+    edges = Edges(index[0], index[1], None, n)
     if weight is None:
         return edges
     return _add_weights(edges, weight, weight_name or "edge_weight")

@@ -42,7 +42,8 @@ class Options:
                 setattr(self, name, check_int(name, getattr(self, name), 1))
         if not isinstance(self.weight_attr, str | None):
             raise TypeError(
-                f"Expected 'weight_attr' to be a name or None (got {self.weight_attr!r})"
+                "Expected 'weight_attr' to be a name or None (got "
+                f"{self.weight_attr!r})"
             )
 
     @classmethod

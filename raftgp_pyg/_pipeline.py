@@ -50,7 +50,10 @@ def guarded(edges: Edges, options: Options, device: torch.device) -> Iterator[No
         else ""
     )
     advice += "use device='cpu', " if device.type == "cuda" else ""
-    advice = f"{advice}spread the graph with raftgp_pyg.distributed, or close gaps in its node ids."
+    advice = (
+        f"{advice}spread the graph with raftgp_pyg.distributed, or close gaps in its "
+        "node ids."
+    )
     advice = advice[0].upper() + advice[1:]
     check_memory(needed, device, edges.describe(), advice)
     casting = torch.is_autocast_enabled(device.type)

@@ -86,6 +86,10 @@ class Refiner:
             if blocks == n:
                 break
             parts, size = (labels, blocks) if whole else self.subdivide(graph, labels)
+            if size == n:  # no two nodes of a block gain by being together
+                labels = parts
+                self.move(graph, labels, margin)
+                continue
             if size - blocks > 0.9 * (n - blocks):  # hardly any progress
                 parts, size = labels, blocks
             volume = ops.block_sum(graph.degree, labels, blocks).index_select(0, labels)

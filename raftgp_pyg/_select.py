@@ -14,6 +14,7 @@ from .ops.base import Fit, Splits, derive_key
 
 EPSILON = 5  # the paper refuses a split with a side of this many nodes or fewer
 MAX_DEPTH = 256
+START_BUDGET = 2**21  # rows times columns, over all starts of the paper's 2-means
 # Rows have about unit length. Centres this close (squared) differ only by noise.
 NOISE = 0.1
 
@@ -86,7 +87,7 @@ def best_of(
 
     Nothing repairs the paper's splits, and one start now and then cuts a block.
     """
-    starts = min(10, 2**21 // x.numel() or 1)
+    starts = min(10, START_BUDGET // x.numel() or 1)
     fit = Fit(sample=256 // starts, steps=10, passes=16)
     if starts == 1:
         return graph.ops.bisect(x, perm, start, size, fit, key)

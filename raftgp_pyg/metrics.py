@@ -108,7 +108,8 @@ def _as_labels(name: str, values: Any, size: int | None = None) -> Tensor:
     labels = labels[:, 0] if labels.shape[1:] == (1,) else labels
     if labels.dim() != 1 or size not in (None, len(labels)):
         raise ValueError(
-            f"Expected '{name}' to have shape [{'N' if size is None else size}] (got {list(labels.shape)})"
+            f"Expected '{name}' to have shape [{'N' if size is None else size}] (got "
+            f"{list(labels.shape)})"
         )
     return labels.long()
 

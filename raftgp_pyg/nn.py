@@ -79,7 +79,8 @@ def _graph(
     if x is not None:
         if x.dim() != 2 or x.shape[1] != width or num_nodes not in (None, len(x)):
             raise ValueError(
-                f"Expected 'x' to have shape [{num_nodes or 'N'}, {width}] (got {list(x.shape)})"
+                f"Expected 'x' to have shape [{num_nodes or 'N'}, {width}] (got "
+                f"{list(x.shape)})"
             )
         num_nodes = len(x)
     if isinstance(edge_index, Graph):  # the encoder builds it once for all layers
@@ -87,7 +88,8 @@ def _graph(
     edges = read_adjacency(edge_index, edge_weight, num_nodes)
     if x is not None and x.device != edges.row.device:
         raise ValueError(
-            f"Expected 'x' on the device of 'edge_index', '{edges.row.device}' (got '{x.device}')"
+            f"Expected 'x' on the device of 'edge_index', '{edges.row.device}' (got "
+            f"'{x.device}')"
         )
     return build_graph(edges, edges.row.device)
 
@@ -267,7 +269,7 @@ class RaftGPEncoder(torch.nn.Module):
         if x is None:
             x = self.projection(graph)
             x = F.normalize(x) if self.refined else x
-            x = x.to(self.convs[0].weight.dtype) if self.convs else x
+            x = x.to(next(self.convs.buffers(), x).dtype)
         for conv in self.convs:
             x = conv(x, graph)
             if self.refined:

@@ -106,7 +106,8 @@ def _rates(name: str, values: Any, ndim: int) -> NDArray:
     rates = torch.as_tensor(values, dtype=torch.float64, device=_CPU).detach().numpy()
     if rates.ndim != ndim:
         raise ValueError(
-            f"Expected '{name}' to be {ndim}-dimensional (got shape {list(rates.shape)})"
+            f"Expected '{name}' to be {ndim}-dimensional (got shape "
+            f"{list(rates.shape)})"
         )
     for value in (rates.min(), rates.max()) if rates.size else ():
         check_real(name, value, zero=True)

@@ -35,7 +35,8 @@ class RaftGPTransform(BaseTransform):
             and _check_name("embedding_attr", embedding_attr) == attr_name
         ):
             raise ValueError(
-                f"Expected 'embedding_attr' to differ from 'attr_name' (got {attr_name!r})"
+                "Expected 'embedding_attr' to differ from 'attr_name' (got "
+                f"{attr_name!r})"
             )
         self._options = Options.parse(options)
 

@@ -13,6 +13,7 @@ from .._graph import Graph
 from .base import NARROW, ROUNDS, Fit, Layer, Moves, Splits, normal_quantiles
 from .reference import Csr, Ops
 
+LIBRARY = Path(__file__).with_name("libraftgp.so")
 ISAS = ("baseline", "avx2", "avx512")
 
 # One letter per argument: p pointer, i int64, d double.
@@ -76,7 +77,7 @@ class CpuOps(Ops):
 
     name = "cpu"
 
-    def __init__(self, path: Path = Path(__file__).with_name("libraftgp.so")) -> None:
+    def __init__(self, path: Path = LIBRARY) -> None:
         self.lib: Any = ctypes.CDLL(str(path))
         for name, signature in _SIGNATURES.items():
             function = getattr(self.lib, name)

@@ -1,0 +1,130 @@
+// One sub-round of node moves: all nodes choose, then all move.
+
+constexpr int kRounds = 16;
+
+// The node that the run of 16 with this number gives to a sub-round.
+__device__ inline i64 node_of(i64 run, i64 round, unsigned key) {
+  return run * kRounds + (round + mix(run ^ key)) % kRounds;
+}
+
+struct Sweep {
+  Csr g;
+  const i64 *weight, *degree;
+  const int *within, *labels;
+  const i64* volume;
+  bool* woken;
+  double penalty, margin;
+  unsigned key;
+
+  __device__ double score(i64 sum, double own, double other) const {
+    return sum - own * other * (penalty + margin / (own + other));
+  }
+
+  // Sums the node's weights by label in a hash table that is at most half full, and
+  // returns this thread's part of the sum for the node's own label.
+  template <class Team>
+  __device__ i64 tally(Team team, i64 node, int* keys, i64* sums, i64 slots) const {
+    for (i64 s = team.rank(); s < slots; s += team.size) keys[s] = -1, sums[s] = 0;
+    team.sync();
+    i64 inside = 0;
+    for (i64 e = g.begin(node) + team.rank(); e < g.end(node); e += team.size) {
+      if (within && within[g.col[e]] != within[node]) continue;
+      const int label = labels[g.col[e]];
+      const i64 w = weight ? weight[e] : 1;
+      if (label == labels[node]) {
+        inside += w;
+        continue;
+      }
+      i64 s = u64(mix(label)) * slots >> 32;
+      for (int seen; (seen = atomicCAS(keys + s, -1, label)) != -1 && seen != label;) {
+        s = s + 1 < slots ? s + 1 : 0;
+      }
+      add_to(sums + s, w);
+    }
+    team.sync();
+    return inside;
+  }
+
+  // The label the node is best off in. Every branch is taken by the whole team.
+  template <class Team>
+  __device__ int choose(Team team, i64 node, int* keys, i64* sums) const {
+    const int own = labels[node];
+    const i64 slots = 2 * (g.end(node) - g.begin(node)), d = degree[node];
+    if (slots == 0 || (within && volume[own] != d)) return own;
+    const double stay = score(team.reduce(tally(team, node, keys, sums, slots), Sum()),
+                              d, volume[own] - d);
+
+    double mine = stay;
+    u64 priority = 0;  // among equal scores, the lowest hash has the highest
+    for (i64 s = team.rank(); s < slots; s += team.size) {
+      if (keys[s] < 0) continue;
+      const double value = score(sums[s], d, volume[keys[s]]);
+      const u64 rank = ~(u64(mix(keys[s] ^ key)) << 31 | keys[s]);
+      if (value > mine || (value == mine && rank > priority))
+        mine = value, priority = rank;
+    }
+    const double best = team.reduce(mine, Max());
+    int choice = own;
+    if (best > stay)
+      choice = ~team.reduce(mine == best ? priority : 0, Max()) & 0x7fffffff;
+    if (best < 0 && volume[node] == 0) choice = node;  // better off alone
+
+    if (choice != own && !within) {
+      for (i64 e = g.begin(node) + team.rank(); e < g.end(node); e += team.size) {
+        if (labels[g.col[e]] != choice) woken[g.col[e]] = true;
+      }
+      woken[node] = true;
+    }
+    return choice;
+  }
+};
+
+// A short row's table is in shared memory, a hub's at `table_ptr` in global memory.
+KERNEL choose_moves(const i64* rowptr, const int* col, i64 first, i64 num_rows,
+                    const i64* hubs, i64 num_hubs, const i64* table_ptr, int* hub_keys,
+                    i64* hub_sums, const i64* weight, const i64* degree,
+                    const int* within, const int* labels, const i64* volume,
+                    const bool* active, bool* woken, double penalty, double margin,
+                    i64 key, i64 round, int* choice) {
+  __shared__ int keys[kWarps][2 * kHub];
+  __shared__ i64 sums[kWarps][2 * kHub];
+  const Sweep s{{rowptr, col, first},
+                weight,
+                degree,
+                within,
+                labels,
+                volume,
+                woken,
+                penalty,
+                margin,
+                unsigned(key)};
+  if (blockIdx.x < num_hubs) {
+    const i64 node = first + hubs[blockIdx.x], at = table_ptr[blockIdx.x];
+    if (!active[node] || node_of(node / kRounds, round, key) != node) return;
+    const int label = s.choose(Block(), node, hub_keys + at, hub_sums + at);
+    if (Block::rank() == 0) choice[node] = label;
+    return;
+  }
+  const int warp = threadIdx.x / 32;
+  const i64 node =
+      node_of(first / kRounds + (blockIdx.x - num_hubs) * kWarps + warp, round, key);
+  if (node < first || node >= first + num_rows || !active[node] || s.g.is_hub(node))
+    return;
+  const int label = s.choose(Warp(), node, keys[warp], sums[warp]);
+  if (Warp::rank() == 0) choice[node] = label;
+}
+
+KERNEL apply_moves(i64 first, i64 num_rows, const i64* degree, const bool* active,
+                   const int* choice, i64 key, i64 round, int* labels, i64* volume,
+                   i64* moved) {
+  const i64 node = node_of(first / kRounds + thread_id(), round, key);
+  const bool moves = node >= first && node < first + num_rows && active[node] &&
+                     choice[node] != labels[node];
+  if (moves) {
+    add_to(volume + labels[node], -degree[node]);
+    add_to(volume + choice[node], degree[node]);
+    labels[node] = choice[node];
+  }
+  const int count = Warp::reduce(int(moves), Sum());
+  if (Warp::rank() == 0 && count != 0) add_to(moved, count);
+}

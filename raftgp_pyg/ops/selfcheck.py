@@ -1,0 +1,124 @@
+"""Each primitive on a made-up graph, to compare a backend with the torch versions."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from .._graph import Graph, make_graph
+from .base import NARROW, Fit, Layer, Moves, mix
+from .reference import Ops
+
+Case = Callable[[Graph], list[Tensor]]
+
+
+def example(device: torch.device, n: int = 600, weighted: bool = True) -> Graph:
+    """Four blocks by id modulo 4, a hub, and an isolated last node."""
+    k = torch.arange(8 * n, device=device)
+    row, jump = k % (n - 1), mix(k) % n
+    col = (row + jump.where(k % 5 == 0, jump // 4 * 4)) % (n - 1)
+    col[: n // 2] = 0
+    weight = (k % 3 + 1).double() if weighted else None
+    return make_graph(Ops(), *Ops().coalesce(row, col, weight, n))
+
+
+def _noise(graph: Graph, width: int, as_int8: bool = False) -> Tensor:
+    scale = torch.full_like(graph.strength, 30 if as_int8 else 1)
+    return Ops().random_rows(scale, range(width), 7, as_int8)
+
+
+def _coalesce(graph: Graph) -> list[Tensor]:
+    edges = graph.row().flip(0), graph.col.flip(0), graph.exact_weight
+    return [v for v in graph.ops.coalesce(*edges, graph.num_nodes) if v is not None]
+
+
+def _random_rows(graph: Graph) -> list[Tensor]:
+    return [
+        graph.ops.random_rows(graph.strength, range(3, 22), 5, v) for v in (False, True)
+    ]
+
+
+def _propagate(graph: Graph) -> list[Tensor]:
+    scale, some = 1 / (graph.strength + 1), graph.nodes()[::3].contiguous()
+    return [
+        graph.ops.propagate(graph, _noise(graph, 8), graph.value, scale, True),
+        graph.ops.propagate(graph, _noise(graph, 40), None, scale, False, some),
+    ]
+
+
+def _layer(graph: Graph) -> list[Tensor]:
+    weight = _noise(graph, NARROW)[:NARROW] / 4
+    layer = Layer(graph.value, 1 / (graph.strength + 1), True, weight)
+    return list(graph.ops.layer(graph, _noise(graph, NARROW, True), layer, weight[0]))
+
+
+def _bisect(graph: Graph) -> list[Tensor]:
+    n, perm = graph.num_nodes, graph.nodes()
+    x = _noise(graph, 20) + 4 * (perm % 3 == 0)[:, None]
+    start, size = (graph.degree.new_tensor(v) for v in ([0, n - 30], [n - 40, 30]))
+    return [*graph.ops.bisect(x, perm, start, size, Fit(64, 4, 2), 3), perm]
+
+
+def _inner_weight(graph: Graph) -> list[Tensor]:
+    return [graph.ops.inner_weight(graph, graph.nodes() % 4, 4)]
+
+
+def _sweep(graph: Graph) -> list[Tensor]:
+    out = []
+    for within in None, graph.nodes() % 4:
+        labels, woken = graph.nodes(), torch.zeros_like(graph.degree, dtype=torch.bool)
+        moves = Moves(
+            labels, graph.degree.clone(), ~woken, woken, 1 / graph.total, 0.03, within
+        )
+        moved = graph.ops.sweep(graph, moves, 11)
+        out += [labels, moves.volume, woken, labels.new_tensor(moved)]
+    return out
+
+
+def _contract(graph: Graph) -> list[Tensor]:
+    top = graph.ops.contract(graph, graph.nodes() % 12, 12)
+    order = (top.row() * 12 + top.col).argsort()
+    return [top.rowptr, top.col[order], top.weight_at(order), top.degree]
+
+
+def _components(graph: Graph) -> list[Tensor]:
+    return [graph.ops.components(graph, graph.nodes() % 9)]
+
+
+CASES: dict[str, Case] = {
+    case.__name__[1:]: case
+    for case in (
+        _coalesce,
+        _random_rows,
+        _propagate,
+        _layer,
+        _bisect,
+        _inner_weight,
+        _sweep,
+        _contract,
+        _components,
+    )
+}
+
+
+def close(a: Tensor, b: Tensor) -> bool:
+    """Equal but for rounding, which may tip an 8-bit value by one."""
+    if a.shape != b.shape or a.dtype != b.dtype:
+        return False
+    if a.dtype == torch.int8:
+        return torch.allclose(a.float(), b.float(), rtol=0, atol=1)
+    return (
+        torch.allclose(a, b, 1e-3, 1e-3) if a.is_floating_point() else torch.equal(a, b)
+    )
+
+
+def agrees(case: Case, ops: Ops, graph: Graph) -> bool:
+    return all(map(close, case(replace(graph, ops=ops)), case(graph)))
+
+
+def mismatches(ops: Ops, device: torch.device) -> list[str]:
+    """The primitives whose results differ from the torch versions'."""
+    graph, precision = example(device), torch.autocast(device.type, enabled=False)
+    with precision:
+        return [name for name, case in CASES.items() if not agrees(case, ops, graph)]
