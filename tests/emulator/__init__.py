@@ -1,0 +1,98 @@
+"""The CUDA sources on the CPU: the real launcher, with its last call swapped."""
+
+import ctypes
+import hashlib
+import platform
+import re
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from raftgp_pyg.ops.cuda import CudaOps
+from raftgp_pyg.ops.launch import Launcher, source
+
+SANITIZE = ("-fsanitize=address", "-fno-omit-frame-pointer", "-g1")
+_FOLDER = tempfile.TemporaryDirectory()
+
+
+def compile_library(inputs, flags):
+    if (
+        platform.system() != "Linux"
+        or platform.machine() != "x86_64"
+        or not shutil.which("g++")
+    ):
+        pytest.skip("needs g++ on x86-64 Linux")
+    out = Path(
+        _FOLDER.name, hashlib.sha1(repr((inputs, flags)).encode()).hexdigest() + ".so"
+    )
+    common = (
+        "-std=c++17",
+        "-O1",
+        "-shared",
+        "-fPIC",
+        "-ffp-contract=off",
+        "-fno-gnu-unique",
+    )
+    subprocess.run(["g++", *common, *flags, *map(str, inputs), "-o", out], check=True)
+    return out
+
+
+@cache
+def build(code=None, flags=()):
+    code = code or source()
+    exports = "".join(
+        f"EXPORT({name})\n" for name in re.findall(r"KERNEL (\w+)\(", code)
+    )
+    path = Path(_FOLDER.name, hashlib.sha1(code.encode()).hexdigest() + ".cpp")
+    path.write_text(f"{code}\n{exports}")
+    return compile_library(
+        [path], ("-include", str(Path(__file__).with_name("shim.h")), *flags)
+    )
+
+
+class Emulator(Launcher):
+    def __init__(self, library, seed=0):
+        super().__init__(torch.device("cpu"))
+        self.library, self.seed, self.launches = ctypes.CDLL(str(library)), seed, 0
+
+    def __call__(self, name, blocks, *arguments):
+        """Checks each argument against the kernel's own parameter list."""
+        signature = self.library[f"signature_{name}"]
+        signature.restype = ctypes.c_char_p
+        for expected, argument in zip(
+            signature().decode().split(), arguments, strict=True
+        ):
+            if isinstance(argument, torch.Tensor):
+                kind = (
+                    "b"
+                    if argument.dtype == torch.bool
+                    else "if"[argument.is_floating_point()]
+                )
+                assert expected == f"*{kind}{argument.element_size()}", name
+            else:
+                got = self._pack(argument).dtype.str[1:]
+                assert expected == got or (argument is None and expected[0] == "*"), (
+                    name
+                )
+        super().__call__(name, blocks, *arguments)
+
+    def launch(self, name, grid, block, arguments):
+        self.launches += 1
+        packed = np.frombuffer(b"".join(a.tobytes() for a in arguments), np.uint64)
+        line = self.library[f"launch_{name}"](
+            ctypes.c_int64(*grid),
+            *block,
+            ctypes.c_void_p(packed.ctypes.data),
+            self.seed * 100_003 + self.launches,
+        )
+        assert not line, f"{name}: not all threads reached line {line}"
+
+
+def emulated(code=None, seed=0):
+    return CudaOps(Emulator(build(code), seed))
