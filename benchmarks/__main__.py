@@ -1,0 +1,76 @@
+"""Runs benchmark suites and prints their tables as Markdown."""
+
+import argparse
+import os
+import re
+from importlib import import_module
+from pathlib import Path
+
+import torch
+
+from .harness import DOCS, Setting
+
+SUITES = {
+    "challenge": "quality",
+    "hard": "quality",
+    "real": "quality",
+    "ablation": "quality",
+    "tradeoff": "quality",
+    "speed": "speed",
+    "gather": "speed",
+    "molecules": "speed",
+    "memory": "memory",
+    "gpu_estimate": "gpu_estimate",
+    "paper_graphs": "paper",
+    "paper_results": "paper",
+    "paper_ablation": "paper",
+    "selection": "paper",
+    "cluster": "pyg",
+    "files": "pyg",
+    "stream_quality": "streaming",
+    "stream_speed": "streaming",
+    "ranks": "distributed",
+}
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "suites", nargs="*", help=f"default: all of {', '.join(SUITES)}"
+    )
+    parser.add_argument(
+        "--device", default="cpu", help="cuda adds cuGraph if installed"
+    )
+    parser.add_argument("--threads", type=int, default=torch.get_num_threads())
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=os.environ.get("RAFTGP_TEST_DATA"),
+        help="the public graphs (default: $RAFTGP_TEST_DATA)",
+    )
+    parser.add_argument(
+        "--write", action="store_true", help="update docs/benchmarks.md"
+    )
+    args = parser.parse_args()
+    if unknown := set(args.suites) - set(SUITES):
+        parser.error(f"unknown suites: {', '.join(sorted(unknown))}")
+
+    setting = Setting(torch.device(args.device), args.threads, args.data)
+    for name in args.suites or SUITES:
+        setting.use_threads(args.threads)
+        text = getattr(import_module(f"benchmarks.{SUITES[name]}"), name)(setting)
+        print(f"\n## {name}\n\n{text}", flush=True)
+        if args.write:
+            page, slot = DOCS / "benchmarks.md", f"(<!-- {name} -->\n).*?(<!-- end -->)"
+            page.write_text(
+                re.sub(
+                    slot,
+                    lambda m, t=text: f"{m[1]}{t}\n{m[2]}",
+                    page.read_text(),
+                    flags=re.S,
+                )
+            )
+
+
+if __name__ == "__main__":
+    main()
