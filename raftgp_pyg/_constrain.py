@@ -1,6 +1,7 @@
 """Meeting `num_blocks` and `max_block_size`, at little cost in modularity."""
 
 import heapq
+import math
 
 import torch
 from torch import Tensor
@@ -162,8 +163,8 @@ def merge(
 ) -> tuple[Tensor, int]:
     """Merges blocks within `cap`: down to `wanted`, or else while that gains."""
     ops, size = graph.ops, labels.bincount(minlength=blocks)
-    top = ops.contract(graph, labels, blocks)
-    merged = top.nodes()
+    top = ops.whole(ops.contract(graph, labels, blocks))
+    ops, merged = top.ops, top.nodes()
     for _ in range(MAX_ROUNDS):
         if blocks <= (wanted or 1):
             break
@@ -219,7 +220,7 @@ def _admit(source: Tensor, target: Tensor, size: Tensor, low: int, high: int) ->
 
 def pack(graph: Graph, labels: Tensor, blocks: int, parts: int) -> Tensor:
     """Cuts the nodes into `parts` of equal size, keeping close blocks together."""
-    n, top = graph.num_nodes, graph.ops.contract(graph, labels, blocks)
+    n, top = graph.num_nodes, graph.ops.whole(graph.ops.contract(graph, labels, blocks))
     order = _greedy_order(top, labels.bincount(minlength=blocks).tolist(), n / parts)
     place = torch.tensor(order, device=graph.device).argsort()
     perm = place[labels].argsort(stable=True).int()
@@ -251,3 +252,15 @@ def _greedy_order(top: Graph, size: list[int], part_size: float) -> list[int]:
                 tie[other] = tie.get(other, 0) + weight[e]
                 heapq.heappush(heap, (-tie[other] / degree[other], -size[other], other))
     return list(order)
+
+
+def equal_parts(
+    graph: Graph, labels: Tensor, blocks: int, parts: int, seed: int
+) -> Tensor:
+    """Packs blocks into `parts` within 3% of equal size, with few edges between."""
+    labels, size = pack(graph, labels, blocks, parts), graph.num_nodes / parts
+    if graph.total == 0:
+        return labels
+    low = min(math.floor(size), math.ceil(0.97 * size))
+    high = max(math.ceil(size), math.floor(1.03 * size))
+    return bounded_moves(graph, labels, parts, low, high, Refiner(1.0, seed))

@@ -37,16 +37,19 @@ def layer_key(seed: int, depth: int) -> int:
     return derive_key(seed, 1 + depth)
 
 
-def structure(graph: Graph, variant: str) -> tuple[Tensor | None, Tensor]:
-    """The projected matrix, as `diag(scale) @ value @ diag(scale)`."""
-    strength = graph.strength
+def structure_scale(graph: Graph, variant: str) -> Tensor:
+    """The projected matrix is `diag(scale) @ values @ diag(scale)`."""
     if variant == "ncut":
-        return graph.value, strength.rsqrt().nan_to_num_(posinf=0)
-    expected = strength[graph.row()].mul_(strength[graph.col])
+        return graph.strength.rsqrt().nan_to_num_(posinf=0)
+    return torch.ones_like(graph.strength)
+
+
+def structure_values(graph: Graph, variant: str) -> Tensor | None:
+    if variant == "ncut":
+        return graph.value
+    expected = graph.strength[graph.row()].mul_(graph.strength[graph.col])
     expected.mul_(-graph.unit / max(graph.total, 1))
-    return expected.add_(1 if graph.value is None else graph.value), torch.ones_like(
-        strength
-    )
+    return expected.add_(1 if graph.value is None else graph.value)
 
 
 def random_chunks(
@@ -63,7 +66,7 @@ def project(
     graph: Graph, width: int, variant: str, seed: int, nodes: Tensor | None = None
 ) -> Tensor:
     """The paper's features, for all nodes or for `nodes`."""
-    value, scale = structure(graph, variant)
+    value, scale = structure_values(graph, variant), structure_scale(graph, variant)
     out = scale.new_empty(graph.num_nodes if nodes is None else len(nodes), width)
     for columns, theta in random_chunks(graph, scale, width, seed):
         out[:, columns] = graph.ops.propagate(graph, theta, value, scale, False, nodes)
@@ -105,24 +108,43 @@ def _narrow_weight(
     return frozen_weight(rows, cols, key, True).to(device)
 
 
-def narrow_features(graph: Graph, width: int, variant: str, seed: int) -> Tensor:
-    """The projection with unit rows, as int8."""
-    value, scale = structure(graph, variant)
-    # Both scales only use the range of 8 bits and of tanh well: rows end up unit.
+def narrow_spread(graph: Graph, variant: str) -> float:
+    """A factor that makes the Gaussian rows use the range of 8 bits well."""
     mean_degree = max(graph.total / graph.unit / max(graph.num_nodes, 1), 1)
-    spread = LEVELS / 4 * (mean_degree**0.5 if variant == "ncut" else 1)
-    theta = graph.ops.random_rows(
-        scale * spread, range(width), derive_key(seed, 0), True
+    return LEVELS / 4 * (mean_degree**0.5 if variant == "ncut" else 1)
+
+
+def narrow_theta(graph: Graph, width: int, variant: str, seed: int) -> Tensor:
+    scale = structure_scale(graph, variant) * narrow_spread(graph, variant)
+    return graph.ops.random_rows(scale, range(width), derive_key(seed, 0), True)
+
+
+def narrow_features(
+    graph: Graph, theta: Tensor, variant: str, nodes: Tensor | None = None
+) -> Tensor:
+    """The projection with unit rows, as int8. Averaging keeps tanh about linear."""
+    width, scale = theta.shape[1], _mean_scale(graph)
+    layer = Layer(
+        structure_values(graph, variant),
+        scale,
+        False,
+        _narrow_weight(width, width, None, graph.device),
     )
-    identity = _narrow_weight(width, width, None, graph.device)
-    layer = Layer(value, (graph.strength + 1).reciprocal_(), False, identity)
-    return graph.ops.layer(graph, theta, layer, scale.new_zeros(width))[0]
+    return graph.ops.layer(graph, theta, layer, scale.new_zeros(width), nodes)[0]
+
+
+def _mean_scale(graph: Graph) -> Tensor:
+    if "mean_scale" not in graph.cache:
+        graph.cache["mean_scale"] = (graph.strength + 1).reciprocal_()
+    return graph.cache["mean_scale"]
 
 
 def _sample_by_degree(graph: Graph) -> Tensor:
-    count = min(SAMPLE, 4 * graph.num_nodes)
-    ends = torch.arange(count, device=graph.device) * (graph.total // count or 1)
-    ends %= graph.total
+    """Nodes at even steps through the total degree."""
+    count = min(SAMPLE, graph.all_entries)
+    ends = torch.linspace(
+        0, graph.total * (1 - 2**-20), count, dtype=torch.float64, device=graph.device
+    ).long()
     return torch.searchsorted(graph.degree.cumsum(0), ends, right=True, out_int32=True)
 
 
@@ -141,34 +163,31 @@ def _converged(agreement: list[float]) -> bool:
 
 def narrow_layer(graph: Graph, rows: int, cols: int, seed: int, depth: int) -> Layer:
     """A layer that averages over a node and its neighbours."""
-    if "mean_scale" not in graph.cache:
-        graph.cache["mean_scale"] = (graph.strength + 1).reciprocal_()
     weight = _narrow_weight(rows, cols, layer_key(seed, depth), graph.device)
-    return Layer(graph.value, graph.cache["mean_scale"], True, weight)
+    return Layer(graph.value, _mean_scale(graph), True, weight)
 
 
 def narrow_layers(
     graph: Graph, x: Tensor, dims: Sequence[int] | None, seed: int
-) -> tuple[Tensor, list[Tensor]]:
+) -> Iterator[tuple[Tensor, Tensor]]:
     """Runs the layers of `dims`, or 16-column ones until they have converged.
 
-    Each layer's output is centred, or all rows would drift toward one. Returns the
-    embedding and what each layer subtracted.
+    Each layer's output is centred, or all rows would drift toward one. Yields each
+    layer's rows and what was taken from them.
     """
-    shifts: list[Tensor] = []
     agreement: list[float] = []
-    widths = (dims or [NARROW] * (MAX_LAYERS + 1)) if graph.total else []
-    sample = _sample_by_degree(graph) if graph.total else None
-    for depth, (rows, cols) in enumerate(pairwise(widths)):
+    sample = _sample_by_degree(graph)
+    for depth, (rows, cols) in enumerate(pairwise(dims or [NARROW] * (MAX_LAYERS + 1))):
         layer = narrow_layer(graph, rows, cols, seed, depth)
-        probe, length = graph.ops.layer(
-            graph, x, layer, layer.weight.new_zeros(cols), sample
-        )
-        agreement.append(float(length.mean()))
+        shift = layer.weight.new_zeros(cols)
+        probe, length = graph.ops.layer(graph, x, layer, shift, sample)
+        agreement.append(float(length.mean()) if graph.total else 1.0)
         if dims is None and _converged(agreement):
-            break
-        shifts.append(probe.sum(0, dtype=torch.float32).div_(LEVELS * probe.shape[0]))
-        x = graph.ops.layer(graph, x, layer, shifts[-1])[0]
-    if dims is not None and not graph.total:
-        x = x.new_zeros(graph.num_nodes, dims[-1])
-    return x.float().div_(LEVELS), shifts
+            return
+        shift = probe.sum(0, dtype=torch.float32).div_(LEVELS * max(probe.shape[0], 1))
+        x = graph.ops.layer(graph, x, layer, shift)[0]
+        yield x, shift
+
+
+def from_int8(x: Tensor) -> Tensor:
+    return x.float().div_(LEVELS)

@@ -17,6 +17,8 @@ from ._checks import check_int, check_integers, check_memory
 from ._graph import MAX_NODES, Graph, make_graph, to_ptr
 from .ops import get_ops
 
+HEAVY = 1e280  # sums of larger weights could overflow
+
 
 class Edges(NamedTuple):
     """Ids are in range, and weights are float64, positive and finite."""
@@ -34,6 +36,13 @@ class Edges(NamedTuple):
         weight = None if self.weight is None else self.weight[index]
         return Edges(self.row[index], self.col[index], weight, self.num_nodes)
 
+    def heaviest(self) -> float:
+        return (
+            float(self.weight.max())
+            if self.weight is not None and len(self.weight)
+            else 0.0
+        )
+
     def describe(self) -> str:
         return f"A graph of {self.num_nodes:,} nodes and {self.row.shape[0]:,} edges"
 
@@ -42,7 +51,17 @@ def build_graph(edges: Edges, device: torch.device, backend: str = "auto") -> Gr
     ops = get_ops(backend, device)
     needed = 24 * edges.num_nodes + 4 * edges.row.shape[0]
     check_memory(needed, device, edges.describe(), "Are the node ids without gaps?")
+    if edges.weight is not None and edges.heaviest() > HEAVY:
+        edges = edges._replace(weight=edges.weight * 2.0**-128)
     return make_graph(ops, *ops.coalesce(*edges.to(device)))
+
+
+def check_summable(edges: Edges) -> None:
+    """For a part of a graph, which cannot be scaled down without the other parts."""
+    if edges.heaviest() > HEAVY:
+        raise ValueError(
+            f"Expected 'edge_weight' to be at most {HEAVY} (got {edges.heaviest()})"
+        )
 
 
 def read_edges(data: Any, weight_attr: str | None = "edge_weight") -> Edges:
@@ -165,8 +184,6 @@ def _add_weights(edges: Edges, weight: Any, name: str) -> Edges:
             raise ValueError(
                 f"Expected '{name}' to be finite and not negative (got {value})"
             )
-    if high * size > 1e300:  # keeps every sum finite
-        weight, low = weight * 2.0**-128, low * 2.0**-128
     edges = edges._replace(weight=weight.contiguous())
     return edges.select(weight > 0) if low == 0 else edges
 

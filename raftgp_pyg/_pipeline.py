@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -77,36 +77,50 @@ def embed(graph: Graph, options: Options, clock: Clock) -> Tensor:
             graph, features, _embed.paper_weights(dims, seed, graph.device)
         )
     else:
-        x = _embed.narrow_features(graph, dims[0], options.variant, seed)
+        theta = _embed.narrow_theta(graph, dims[0], options.variant, seed)
+        x = _embed.narrow_features(graph, theta, options.variant)
         clock.finish("features", graph.device)
-        x = _embed.narrow_layers(graph, x, options.dims, seed)[0]
+        for rows, _ in _embed.narrow_layers(graph, x, options.dims, seed):
+            x = rows
+        x = _embed.from_int8(x)
     clock.finish("embedding", graph.device)
     return x
 
 
-def _paper_blocks(graph: Graph, tree: Tree) -> tuple[Tensor, int]:
-    """The leaves, with every isolated node on its own."""
-    labels = leaves(tree).where(graph.degree > 0, graph.nodes() - graph.num_nodes)
+def paper_blocks(graph: Graph, labels: Tensor) -> tuple[Tensor, int]:
+    """Puts every isolated node on its own."""
+    labels = labels.where(graph.degree > 0, graph.nodes() - graph.num_nodes)
     ids, labels = labels.unique(return_inverse=True)
     return labels.int(), len(ids)
+
+
+class Blocks(NamedTuple):
+    labels: Tensor  # int32, without gaps
+    blocks: int
+    tree: Tree
+    trusted: bool  # the embedding set the blocks apart by itself
+
+
+def select_blocks(graph: Graph, x: Tensor, options: Options, clock: Clock) -> Blocks:
+    if options.method == "paper":
+        tree = select_paper(graph, x, options.resolution, options.seed)
+        found = Blocks(*paper_blocks(graph, leaves(tree)), tree, False)
+        clock.finish("tree", graph.device)
+        return found
+    tree, trusted = select_fine(graph, x, options.seed)
+    labels = leaves(tree)
+    clock.finish("tree", graph.device)
+    if graph.total > 0:
+        labels = Refiner(options.resolution, options.seed).refine(
+            graph, labels, trusted
+        )
+    return Blocks(*connected_parts(graph, labels), tree, trusted)
 
 
 def find_blocks(
     graph: Graph, x: Tensor, options: Options, clock: Clock
 ) -> RaftGPResult:
-    if options.method == "paper":
-        tree = select_paper(graph, x, options.resolution, options.seed)
-        labels, blocks = _paper_blocks(graph, tree)
-        clock.finish("tree", graph.device)
-    else:
-        tree, trusted = select_fine(graph, x, options.seed)
-        labels = leaves(tree)
-        clock.finish("tree", graph.device)
-        if graph.total > 0:
-            labels = Refiner(options.resolution, options.seed).refine(
-                graph, labels, trusted
-            )
-        labels, blocks = connected_parts(graph, labels)
+    labels, blocks, tree, _ = select_blocks(graph, x, options, clock)
     labels, blocks = constrain(graph, x, labels, blocks, options)
     result = RaftGPResult(
         labels=by_size(labels, blocks),

@@ -38,10 +38,11 @@ def grow(
             break
         start, size = start[large], size[large]
         key = derive_key(seed, 2**16 + depth)
-        left, _, distance = bisect(perm, start, size, key)
-        level = Level(start, size, left, distance)
-        kept = accept(perm, level).nonzero().view(-1)
-        start, size, left, _ = level = Level(*(v[kept] for v in level))
+        left, planes, distance = bisect(perm, start, size, key)
+        fields = start, size, left, distance, planes
+        kept = accept(perm, Level(*fields)).nonzero().view(-1)
+        level = Level(*(v.index_select(0, kept) for v in fields))
+        start, size, left = level[:3]
         levels.append(level)
         start, size = torch.cat([start, start + left]), torch.cat([left, size - left])
     return Tree(perm, levels)

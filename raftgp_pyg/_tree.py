@@ -19,6 +19,7 @@ class Level(NamedTuple):
     size: Tensor
     left: Tensor
     distance: Tensor  # squared, between the centres; infinite if 2-means had no part
+    planes: Tensor | None = None  # as in `Splits`
 
 
 class _Splits(NamedTuple):
@@ -105,7 +106,9 @@ class Tree:
     @cached_property
     def _splits(self) -> _Splits:
         levels = self._levels or [Level(*[self._perm.new_zeros(0).long()] * 4)]
-        start, size, left, distance = (torch.cat(v).cpu().numpy() for v in zip(*levels))
+        start, size, left, distance = (
+            torch.cat(v).cpu().numpy() for v in zip(*(level[:4] for level in levels))
+        )
         gain = distance.astype(float) * left * (size - left) / size
         height = np.nan_to_num(gain, posinf=gain[np.isfinite(gain)].sum() + 1)
         middle, end = start + left, start + size

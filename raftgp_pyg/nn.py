@@ -136,7 +136,8 @@ class RandomProjection(_FusedPassing):
         x: Tensor | None = None,
     ) -> Tensor:
         graph = _graph(edge_index, edge_weight, num_nodes, x, self.out_channels)
-        value, scale = _embed.structure(graph, self.variant)
+        value = _embed.structure_values(graph, self.variant)
+        scale = _embed.structure_scale(graph, self.variant)
         matrix, factor = _Matrix(graph, value, False), scale[:, None]
         if x is not None:
             factor = factor.to(x.dtype)

@@ -35,6 +35,12 @@ def normal_quantiles(device: torch.device) -> Tensor:
     return torch.special.ndtri((steps + 0.5) / 4096).float().to(device)
 
 
+def gaussian_rows(nodes: Tensor, columns: range, key: int) -> Tensor:
+    column = torch.arange(columns.start, columns.stop, device=nodes.device)
+    bits = mix(mix(nodes.long() ^ key)[:, None] + column * 0x9E3779B9 & 0xFFFFFFFF)
+    return normal_quantiles(nodes.device).take(bits >> 20)
+
+
 def round_of(nodes: Tensor, key: int) -> Tensor:
     """Each node's sub-round. Every run of 16 nodes gives one node to each."""
     return (nodes - mix(nodes // ROUNDS ^ key)) % ROUNDS

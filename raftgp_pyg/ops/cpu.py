@@ -33,6 +33,8 @@ _SIGNATURES = {
     "sweep": "pppppppddiiipi",
     "contract": "ppipppi",
     "components": "pppi",
+    "locate": "pppipi",
+    "splice": "piipippi",
 }
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
 _CPU = torch.device("cpu")
@@ -205,3 +207,16 @@ class CpuOps(Ops):
         root = torch.empty_like(labels)
         _checked(self.lib.components(_csr(graph), _ptr(labels), _ptr(root), _threads()))
         return root
+
+    def locate(self, graph: Graph, row: Tensor, col: Tensor) -> Tensor:
+        at = self._empty(torch.int64, row.shape[0])
+        args = _csr(graph), _ptr(row), _ptr(col), row.shape[0], _ptr(at), _threads()
+        _checked(self.lib.locate(*args))
+        return at
+
+    def splice(self, old: Tensor, at: Tensor, added: Tensor | None) -> Tensor:
+        size, count = old.shape[0], at.shape[0]
+        out = self._empty(old.dtype, size - count if added is None else size + count)
+        args = _ptr(old), size, old.element_size(), _ptr(at), count, _ptr(added)
+        _checked(self.lib.splice(*args, _ptr(out), _threads()))
+        return out

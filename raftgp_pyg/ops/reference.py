@@ -13,8 +13,8 @@ from .base import (
     Layer,
     Moves,
     Splits,
+    gaussian_rows,
     mix,
-    normal_quantiles,
     round_of,
     to_int8,
 )
@@ -49,10 +49,8 @@ class Ops:
         self, scale: Tensor, columns: range, key: int, as_int8: bool = False
     ) -> Tensor:
         """Gaussian rows, a function of (key, node, column), times `scale[node]`."""
-        node = torch.arange(scale.shape[0], device=scale.device)
-        column = torch.arange(columns.start, columns.stop, device=scale.device)
-        bits = mix(mix(node ^ key)[:, None] + column * 0x9E3779B9 & 0xFFFFFFFF)
-        out = normal_quantiles(scale.device)[bits >> 20] * scale[:, None]
+        nodes = torch.arange(scale.shape[0], device=scale.device)
+        out = gaussian_rows(nodes, columns, key).mul_(scale[:, None])
         return to_int8(out) if as_int8 else out
 
     def propagate(
@@ -165,6 +163,31 @@ class Ops:
             apart = row != col
             row, col = row[apart], col[apart]
         return root
+
+    def locate(self, graph: Graph, row: Tensor, col: Tensor) -> Tensor:
+        """Where each entry (row, col) is or would go, in a graph with sorted rows."""
+        low, high = graph.rowptr[row], graph.rowptr[row + 1]
+        for _ in range(int((high - low).max()).bit_length() if len(row) else 0):
+            middle = (low + high) // 2
+            before = graph.col[middle.clamp(max=graph.num_entries - 1)] < col
+            before &= middle < high
+            low, high = (middle + 1).where(before, low), high.where(before, middle)
+        return low
+
+    def splice(self, old: Tensor, at: Tensor, added: Tensor | None) -> Tensor:
+        """Puts `added[k]` before `old[at[k]]`, or drops that one. `at` ascends."""
+        if added is None:
+            return old[torch.ones_like(old, dtype=torch.bool).index_fill_(0, at, False)]
+        out, slot = (
+            old.new_empty(len(old) + len(at)),
+            at + torch.arange(len(at), device=at.device),
+        )
+        kept = torch.ones_like(out, dtype=torch.bool).index_fill_(0, slot, False)
+        return out.masked_scatter_(kept, old).index_put_((slot,), added)
+
+    def whole(self, graph: Graph) -> Graph:
+        """The graph with all of its rows. Only a shard lacks some."""
+        return graph
 
 
 def _reduce_by_key(key: Tensor, value: Tensor, how: str) -> tuple[Tensor, Tensor]:

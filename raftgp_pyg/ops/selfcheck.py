@@ -86,6 +86,17 @@ def _components(graph: Graph) -> list[Tensor]:
     return [graph.ops.components(graph, graph.nodes() % 9)]
 
 
+def _splice(graph: Graph) -> list[Tensor]:
+    nodes = graph.nodes()
+    at = graph.ops.locate(graph, nodes, nodes.flip(0))
+    inside = at[at < graph.num_entries].unique()
+    return [
+        at,
+        graph.ops.splice(graph.col, at, nodes),
+        graph.ops.splice(graph.col, inside, None),
+    ]
+
+
 CASES: dict[str, Case] = {
     case.__name__[1:]: case
     for case in (
@@ -98,6 +109,7 @@ CASES: dict[str, Case] = {
         _sweep,
         _contract,
         _components,
+        _splice,
     )
 }
 

@@ -1,0 +1,67 @@
+"""The tree's planes, which send a changed node to a leaf again."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._graph import to_ptr
+from .._tree import Level, Tree
+
+
+class Routes(NamedTuple):
+    """One entry per split, parents first. Leaves count from left to right."""
+
+    planes: Tensor  # [S, d + 1]
+    distance: Tensor  # [S]
+    children: Tensor  # [S, 2]; a split, or -1 for a leaf
+    bounds: Tensor  # [S, 3]; its first leaf, its right side's first, and its end
+
+    @classmethod
+    def of(cls, tree: Tree, x: Tensor) -> "Routes":
+        splits, width = tree._splits, x.shape[1]
+        # A split without a plane holds the isolated nodes on its right.
+        planes = [
+            x.new_zeros(1, width + 1) if v.planes is None else v.planes
+            for v in tree._levels
+        ]
+        first = torch.from_numpy(splits.first_leaf)
+        end = first[:, :1] + torch.from_numpy(splits.num_leaves)[:, None]
+        return cls(
+            torch.cat([x.new_zeros(0, width + 1), *planes]),
+            torch.cat([x.new_zeros(0), *(level.distance for level in tree._levels)]),
+            torch.from_numpy(splits.children).to(x.device),
+            torch.cat([first, end], 1).to(x.device),
+        )
+
+    def descend(self, x: Tensor) -> Tensor:
+        """The leaf of each row."""
+        leaf = x.new_zeros(len(x), dtype=torch.long)
+        rows = torch.arange(len(x) if len(self.planes) else 0, device=x.device)
+        split = torch.zeros_like(rows)
+        while len(rows):  # children come after their parents, so this ends
+            plane = self.planes[split]
+            side = ((x[rows] * plane[:, :-1]).sum(1) > plane[:, -1]).long()
+            leaf[rows], split = self.bounds[split, side], self.children[split, side]
+            rows, split = rows[split >= 0], split[split >= 0]
+        return leaf.int()
+
+
+class RoutedTree(Tree):
+    """The last rebuild's splits with today's nodes. It is sorted only when read."""
+
+    def __init__(self, routes: Routes, leaf: Tensor) -> None:
+        self._routes, self._leaf = routes, leaf
+
+    @cached_property
+    def _perm(self) -> Tensor:  # type: ignore[override]
+        return self._leaf.argsort(stable=True).int()
+
+    @cached_property
+    def _levels(self) -> list[Level]:  # type: ignore[override]
+        ptr = to_ptr(self._leaf.bincount(minlength=len(self._routes.planes) + 1))
+        start, middle, end = ptr[self._routes.bounds].unbind(1)
+        kept = (start < middle) & (middle < end)
+        fields = start, end - start, middle - start, self._routes.distance
+        return [Level(*(v[kept] for v in fields))]

@@ -1,0 +1,219 @@
+"""The public face of a stream."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._checks import check_int, check_real
+from .._clock import Clock, wants_bar
+from .._constrain import check_feasible
+from .._graph import make_graph
+from .._input import Edges, check_summable, read_adjacency
+from .._labels import by_size, modularity, modularity_of
+from .._options import Options
+from .._pipeline import LONG_RUN, guarded, widths
+from .._result import RaftGPResult
+from ..ops import get_ops
+from . import saved
+from .edges import StreamGraph, apply_batch
+from .routes import RoutedTree
+from .state import State, advance, needs_rebuild, rebuild
+
+_LOCAL = ("device", "backend", "progress", "weight_attr")  # not part of a saved state
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StreamingResult(RaftGPResult):
+    """A :class:`RaftGPResult` for the graph so far.
+
+    Attributes:
+        stable_labels: Block ids that last from update to update. They have gaps,
+            and the id of a block that has gone is never used again.
+    """
+
+    stable_labels: Tensor
+
+
+class StreamingRaftGP:
+    """Keeps a graph's partition up to date as edges arrive and leave.
+
+    An update that is refused or interrupted leaves the stream as it was.
+
+    Args:
+        tolerance: A node's row is passed on to its neighbours once it has moved by
+            this share of its length. At 0 every change is.
+        **options: The options of :func:`raftgp_partition`, but :obj:`weight_attr`.
+    """
+
+    def __init__(self, *, tolerance: float = 0.3, **options: Any) -> None:
+        self._options = Options.parse(options, ["weight_attr"])
+        self._tolerance = check_real("tolerance", tolerance, zero=True)
+        self._state: State | None = None
+
+    def update(
+        self,
+        edge_index: Tensor,
+        *,
+        edge_weight: Tensor | None = None,
+        num_nodes: int | None = None,
+    ) -> StreamingResult:
+        """Adds edges and nodes, as if they had been part of one long edge list.
+
+        Args:
+            edge_index: The new edges, in any direction and order.
+            edge_weight: Their weights. Give them in every update, or in none.
+            num_nodes: The graph's size from now on. By default it grows to fit.
+        """
+        known = 0 if self._state is None else len(self._state.labels)
+        if num_nodes is not None:
+            num_nodes = check_int("num_nodes", num_nodes, known)
+        edges = read_adjacency(edge_index, edge_weight, num_nodes)
+        check_summable(edges)
+        return self._apply(edges._replace(num_nodes=max(known, edges.num_nodes)), False)
+
+    def remove(self, edge_index: Tensor) -> StreamingResult:
+        """Takes edges away, in both directions and with all their weight.
+
+        Their nodes stay. An edge that the graph does not have is an error.
+        """
+        known = 0 if self._state is None else len(self._state.labels)
+        return self._apply(
+            read_adjacency(edge_index, None, known, use_values=False), True
+        )
+
+    def state_dict(self) -> dict[str, Any]:
+        """A copy of the state, which :obj:`torch.load(weights_only=True)` can read."""
+        return {
+            "format_version": saved.FORMAT_VERSION,
+            "options": {
+                k: v for k, v in vars(self._options).items() if k not in _LOCAL
+            },
+            "tolerance": self._tolerance,
+            "state": None if self._state is None else saved.to_dict(self._state),
+        }
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Resumes a stream with its options. Device, backend and progress stay."""
+        version = (
+            state_dict.get("format_version") if isinstance(state_dict, dict) else None
+        )
+        if version != saved.FORMAT_VERSION:
+            raise ValueError(
+                f"Expected a stream's state of format_version {saved.FORMAT_VERSION} "
+                f"(got {version!r}); a higher one needs a newer raftgp-pyg"
+            )
+        device = self._options.device_for(torch.device("cpu"))
+        ops = get_ops(self._options.backend, device)
+        try:
+            options = Options(**vars(self._options) | state_dict["options"])
+            tolerance = check_real("tolerance", state_dict["tolerance"], zero=True)
+            state = state_dict["state"]
+            if state is not None:
+                state = saved.from_dict(state, ops, device, options.method == "refined")
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise ValueError(
+                f"Expected an undamaged 'state_dict' (got {error!r})"
+            ) from error
+        self._options, self._tolerance, self._state = options, tolerance, state
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _resume, (
+            {k: getattr(self._options, k) for k in _LOCAL[:3]},
+            self.state_dict(),
+        )
+
+    def __repr__(self) -> str:
+        graph = None if self._state is None else self._state.edges.graph
+        nodes, entries = (graph.num_nodes, graph.num_entries) if graph else (0, 0)
+        return f"StreamingRaftGP(num_nodes={nodes}, num_edges={entries // 2})"
+
+    def _state_on(self, device: torch.device) -> State | None:
+        """With no device set, the stream follows its input, as a fresh run does."""
+        if self._state is None or self._state.labels.device == device:
+            return self._state
+        ops, narrow = (
+            get_ops(self._options.backend, device),
+            self._options.method == "refined",
+        )
+        return saved.from_dict(saved.to_dict(self._state), ops, device, narrow)
+
+    def _graph_for(self, old: State | None, edges: Edges, remove: bool) -> StreamGraph:
+        """The graph so far. While it has no edges, a batch decides on weights."""
+        if old is None:
+            ops = get_ops(self._options.backend, edges.row.device)
+            graph = make_graph(
+                ops, edges.row.new_zeros(1).long(), edges.row.new_zeros(0).int(), None
+            )
+        elif old.edges.graph.num_entries:
+            if (
+                len(edges.row)
+                and not remove
+                and (edges.weight is None) != (old.edges.forward is None)
+            ):
+                got = "none" if edges.weight is None else "weights"
+                raise ValueError(
+                    f"Expected 'edge_weight' in every update or in none (got {got} now)"
+                )
+            return old.edges
+        else:
+            graph = old.edges.graph
+        none = None if edges.weight is None else edges.weight[:0]
+        return StreamGraph(graph, none, none)
+
+    def _apply(self, edges: Edges, remove: bool) -> StreamingResult:
+        options, clock, home = self._options, Clock(), edges.row.device
+        device = options.device_for(home)
+        check_feasible(edges.num_nodes, options)
+        if wants_bar(
+            options.progress,
+            len(edges.row) * widths(options, edges.num_nodes)[0] > LONG_RUN,
+        ):
+            clock.show(1)
+        try:
+            with guarded(edges, options, device):
+                old, edges = self._state_on(device), edges.to(device)
+                new, change = apply_batch(
+                    self._graph_for(old, edges, remove), edges, remove
+                )
+                clock.finish("graph", device)
+                if old is None or needs_rebuild(
+                    old, new.graph, change, options, self._tolerance
+                ):
+                    state = rebuild(old, new, options, clock)
+                else:
+                    state = advance(old, new, change, options, self._tolerance, clock)
+                result = _result(state, clock, home)
+        finally:
+            clock.close()
+        self._state = state  # the only change, and the last
+        return result
+
+
+def _resume(local: dict[str, Any], state_dict: dict[str, Any]) -> StreamingRaftGP:
+    stream = StreamingRaftGP(**local)
+    stream.load_state_dict(state_dict)
+    return stream
+
+
+def _result(state: State, clock: Clock, home: torch.device) -> StreamingResult:
+    graph, labels, blocks = state.edges.graph, state.labels, len(state.ids)
+    if graph.exact_weight is None:
+        volume = graph.ops.block_sum(graph.degree, labels, blocks)
+        score = modularity_of(state.inner, volume, graph.total, 1.0)
+    else:
+        score = modularity(graph, labels, blocks, 1.0)
+    result = StreamingResult(
+        labels=by_size(labels, blocks).to(home),
+        stable_labels=state.ids.index_select(0, labels).to(home),
+        num_blocks=blocks,
+        modularity=score,
+        embedding=state.layers.embedding().to(home),
+        tree=RoutedTree(
+            type(state.routes)(*(v.to(home) for v in state.routes)), state.leaf.to(home)
+        ),
+        timings=clock.timings,
+    )
+    clock.finish("refinement", graph.device)
+    return result
