@@ -1,0 +1,129 @@
+"""Files that give each node a block."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import torch
+from torch import Tensor
+
+from .._atomic import atomic_write
+from .._checks import check_choice
+from ..metrics import _as_labels
+from ._edge_list import check_guesses
+from ._ids import Ids, names_of, to_ids
+from ._layout import Dialect, sniff
+from ._source import Source
+from ._table import Table
+
+# A spreadsheet runs a cell that begins so. A leading apostrophe keeps it text.
+_FORMULA = "'*[=+@\\-]"
+
+
+def read_labels(
+    path: str | os.PathLike[str],
+    *,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    comments: str | None = None,
+    encoding: str | None = None,
+) -> tuple[Ids, Tensor]:
+    """Reads rows of a node and its block. The options are :func:`read_graph`'s.
+
+    Returns:
+        The node ids, as in :func:`read_graph`, and their int64 labels, in the
+        file's order. Blocks with names are numbered as they first appear.
+    """
+    dialect, source = Dialect(delimiter, header, comments), Source(path, encoding)
+    layout = sniff(source, dialect)
+    if layout is None:
+        return torch.empty(0, dtype=torch.long), torch.empty(0, dtype=torch.long)
+    table = Table(source, layout)
+    columns = (
+        table.columns[1:]
+        if layout.names and not layout.names[0] and layout.width > 2
+        else table.columns
+    )
+    if len(columns) != 2:
+        raise table.error(
+            0, f"expected a node and its block (got {len(columns)} fields)"
+        )
+    for column in columns:
+        table.check(
+            column, pc.equal(column, ""), "a field is empty; an unknown block is -1"
+        )
+    nodes = pc.replace_substring_regex(columns[0], f"^'({_FORMULA})", r"\1")
+    codes = _codes(nodes)
+    table.check(nodes, codes != np.arange(len(codes)), "the node {} is listed twice")
+    ids = to_ids(nodes)
+    check_guesses(table, dialect, ids)
+    blocks = pc.replace_substring_regex(columns[1], r"^\+?(-?\d+)(\.0+)?$", r"\1")
+    try:
+        labels = np.asarray(blocks.cast(pa.int64())).copy()
+    except pa.ArrowInvalid:
+        labels = np.where(pc.equal(blocks, "-1"), -1, _codes(blocks))
+    return ids, torch.from_numpy(labels)
+
+
+def _codes(column: pa.ChunkedArray) -> Any:
+    return np.asarray(column.combine_chunks().dictionary_encode().indices, np.int64)
+
+
+def write_labels(
+    path: str | os.PathLike[str],
+    labels: Any,
+    node_id: Any = None,
+    *,
+    format: str | None = None,
+) -> None:
+    """Writes each node's block. The file is replaced only once it is complete.
+
+    Args:
+        path: The file to write.
+        labels: Integer labels of shape :obj:`[N]`.
+        node_id: The nodes' ids or names. By default they are counted, as blocks are.
+        format: :obj:`"csv"` has the header :obj:`node,block` and counts from 0.
+            :obj:`"tsv"` is the Graph Challenge's: tabs, no header, counting from 1.
+            By default :obj:`"tsv"` if the name ends so.
+    """
+    rows = label_rows(labels, node_id, format or format_of(path))
+    with atomic_write(path) as file:
+        file.writelines(rows)
+
+
+def format_of(path: str | os.PathLike[str] | None) -> str:
+    return "tsv" if Path(path or "").suffix.lower() == ".tsv" else "csv"
+
+
+def _cell(name: str) -> str:
+    if re.match(_FORMULA, name.lstrip()) and not re.fullmatch(r"-\d+", name):
+        name = "'" + name
+    if re.search(r'^[#%]|[\s,;|"]', name):
+        return '"' + name.replace('"', '""') + '"'
+    return name
+
+
+def label_rows(labels: Any, node_id: Any, format: str) -> Iterator[bytes]:
+    check_choice("format", format, ("csv", "tsv"))
+    blocks, base = _as_labels("labels", labels).cpu(), int(format == "tsv")
+    if node_id is None:
+        node_id = torch.arange(len(blocks)) + base
+    if len(node_id) != len(blocks):
+        raise ValueError(
+            f"Expected 'node_id' to have {len(blocks)} entries (got {len(node_id)})"
+        )
+    blocks = blocks.where(blocks < 0, blocks + base)
+    yield b"" if base else b"node,block\n"
+    for at in range(0, len(blocks), 2**16):
+        ids = node_id[at : at + 2**16]
+        names = (
+            names_of(ids) if isinstance(ids, Tensor) else [_cell(str(v)) for v in ids]
+        )
+        pairs = zip(names, blocks[at : at + 2**16].tolist())
+        separator = "\t" if base else ","
+        yield "".join(f"{name}{separator}{block}\n" for name, block in pairs).encode()

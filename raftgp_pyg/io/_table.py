@@ -1,0 +1,175 @@
+"""A table's cells, parsed by Arrow, and errors that name a cell's line."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+from numpy.typing import NDArray
+
+from ._layout import BLANKS, NUMBER, Layout
+from ._source import Source
+
+Column: TypeAlias = pa.ChunkedArray
+
+
+class Table:
+    """The rows from `layout.first_line` to `stop` (a byte offset), as text."""
+
+    def __init__(self, source: Source, layout: Layout, stop: int | None = None) -> None:
+        self.source, self.layout = source, layout
+        self._start, self._stop = 0, stop
+        for _ in range(layout.first_line - 1):
+            self._start = source.text.find(b"\n", self._start) + 1 or len(source.text)
+        self.columns = self._parse_tidy() or self._parse_untidy()
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def error(self, row: int, cause: str) -> ValueError:
+        return self.source.error(next(islice(self._rows(), int(row), None))[0], cause)
+
+    def check(self, column: Column, bad: NDArray | Column, cause: str) -> None:
+        """Raises for the first row that is `bad`; `cause` gets its cell as {}."""
+        if (rows := np.flatnonzero(bad)).size:
+            raise self.error(rows[0], cause.format(repr(column[rows[0]].as_py())))
+
+    def weights(self, index: int, decimal: str | None) -> NDArray:
+        column = self.columns[index]
+        text = self._with_decimal_point(column, decimal)
+        cause = "expected a finite, non-negative weight (got {})"
+        try:
+            values = np.asarray(pc.cast(text, pa.float64())).copy()
+        except pa.ArrowInvalid:
+            valid = pc.match_substring_regex(
+                text, f"^{NUMBER.pattern.replace('[.,]', '[.]')}$"
+            )
+            self.check(column, pc.invert(valid), cause)
+            raise
+        self.check(column, ~(values >= 0) | np.isinf(values), cause)
+        return values
+
+    def _with_decimal_point(self, column: Column, decimal: str | None) -> Column:
+        commas = (
+            self.source.text.find(b",", self._start) >= 0
+            and pc.any(pc.match_substring(column, ",")).as_py()
+        )
+        if decimal is None and (commas or self.layout.delimiter == ";"):
+            decimal = "," if commas else "."
+            self._check_unambiguous(column, decimal)
+        if decimal is None:
+            return column
+        group = ",."[decimal == ","]
+        grouped = rf"^[1-9]\d?\d?([{group}]\d\d\d)+([{decimal}]\d*)?$"
+        stray = pc.and_not(
+            pc.match_substring(column, group), pc.match_substring_regex(column, grouped)
+        )
+        self.check(
+            column,
+            stray,
+            f"expected a weight with '{decimal}' as decimal mark (got {{}})",
+        )
+        return pc.replace_substring(pc.replace_substring(column, group, ""), ",", ".")
+
+    def _check_unambiguous(self, column: Column, mark: str) -> None:
+        """1,234 may be about one or about a thousand, unless the file shows which."""
+        unsure = pc.match_substring_regex(column, r"^[1-9]\d?\d?[.,]\d\d\d$")
+        shows = pc.and_not(pc.match_substring(column, mark), unsure)
+        if pc.any(shows).as_py() or (mark, self.layout.delimiter) == (",", ";"):
+            unsure = pc.and_not(
+                pc.match_substring(column, ",."[mark == ","]),
+                pc.match_substring(column, mark),
+            )
+        self.check(
+            column,
+            unsure,
+            "{} may hold a decimal mark or a thousands separator; set 'decimal'",
+        )
+
+    def _read(self, body: bytes | memoryview, delimiter: str) -> list[Column]:
+        names = [str(k) for k in range(self.layout.width)]
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(body),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**24),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
+        ).columns
+
+    def _parse_tidy(self) -> list[Column] | None:
+        """The fast way, for rows with nothing but cells and single delimiters."""
+        text, delimiter = self.source.text, self.layout.delimiter
+
+        def has(character: str) -> bool:
+            return text.find(character.encode(), self._start, self._stop) >= 0
+
+        if delimiter == BLANKS and has("\t"):
+            delimiter = "\t"
+        if any(map(has, set(f'{self.layout.comments}" \t') - {delimiter})):
+            return None
+        try:
+            columns = self._read(memoryview(text)[self._start : self._stop], delimiter)
+        except pa.ArrowInvalid:
+            return None
+        return (
+            columns
+            if all(pc.min(pc.binary_length(c)).as_py() for c in columns)
+            else None
+        )
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line and cells, without comments, blank rows and padding."""
+        delimiter, marks = self.layout.delimiter, tuple(self.layout.comments)
+        lines = map(
+            bytes.decode, io.BytesIO(self.source.text[self._start : self._stop])
+        )
+        lines_kept = ("" if line.lstrip().startswith(marks) else line for line in lines)
+        if delimiter == BLANKS:
+            lines_kept = (line.replace("\t", " ").strip() for line in lines_kept)
+        reader = csv.reader(
+            lines_kept,
+            delimiter=delimiter,
+            skipinitialspace=True,
+            strict=delimiter == BLANKS,
+        )
+        line = self.layout.first_line
+        try:
+            for row in reader:
+                cells = [cell.strip() for cell in row]
+                if any(cells):
+                    yield line, cells
+                line = self.layout.first_line + reader.line_num
+        except csv.Error as error:
+            raise self.source.error(line, f"broken quoting ({error})") from None
+
+    def _parse_untidy(self) -> list[Column]:
+        width = self.layout.width
+        chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+        rows = self._rows()
+        while batch := list(islice(rows, 2**16)):
+            for line, cells in batch:
+                if len(cells) < width or any(cells[width:]):
+                    found = max(k + 1 for k, cell in enumerate(cells) if cell)
+                    raise self.source.error(
+                        line, f"expected {width} fields (got {found})"
+                    )
+                if "\n" in cells[0] or "\n" in cells[1]:
+                    raise self.source.error(line, "a quote is not closed on this line")
+            for k, chunk in enumerate(chunks):
+                chunk.append(pa.array([cells[k] for _, cells in batch], pa.string()))
+        return [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
+
+
+def numbered_table(source: Source, first_line: int, stop: int | None = None) -> Table:
+    """Blank-separated rows inside a file of another format."""
+    rows = islice(io.BytesIO(source.text[:stop]), first_line - 1, None)
+    first = next((row for row in rows if not re.match(rb"\s*(%|$)", row)), b"")
+    layout = Layout(BLANKS, "%", None, first_line, max(len(first.split()), 2), False)
+    return Table(source, layout, stop)
