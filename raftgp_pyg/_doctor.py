@@ -91,7 +91,7 @@ def check_kernels(ops: Ops, device: torch.device, timing_nodes: int) -> bool:
         )
     print(
         f"  Times are for {graph.num_nodes:,} nodes and {graph.num_entries // 2:,} "
-        "edges, making the input included."
+        "edges, set-up included."
     )
     return not wrong
 
