@@ -97,6 +97,12 @@ def hard(setting):
     return table(["ARI", *times, "speed vs PLM"], rows)
 
 
+def mean_nmi(data, results):
+    if data.y is None:
+        return ""
+    return f"{mean_score(results, lambda labels: evaluate(data.y, labels)['nmi']):.3f}"
+
+
 def real(setting):
     rows, shares, speeds = [], [], []
     for name, data in setting.real_graphs():
@@ -104,12 +110,7 @@ def real(setting):
             contenders(setting, data, ["PLM", "ParallelLeiden", "Leiden"])
         )
         q = {k: mean_score(v, partial(modularity, data)) for k, v in results.items()}
-        nmi = [
-            ""
-            if data.y is None
-            else f"{mean_score(results[k], lambda v, d=data: evaluate(d.y, v)['nmi']):.3f}"
-            for k in ("ours", "Leiden")
-        ]
+        nmi = [mean_nmi(data, results[k]) for k in ("ours", "Leiden")]
         labels = results["ours"][0].int()
         graph = build_graph(read_edges(data), labels.device)
         connected = connected_parts(graph, labels)[1] == labels.max() + 1
@@ -149,6 +150,7 @@ def real(setting):
     )
 
 
+@torch.inference_mode()
 def refinement_alone(data, device):
     graph = build_graph(read_edges(data), device)
     labels = Refiner(1.0, 0).refine(graph, graph.nodes(), False)

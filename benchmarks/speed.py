@@ -119,13 +119,13 @@ def molecules(setting):
     rows = []
     for threads in dict.fromkeys([setting.threads, 1]):
         setting.use_threads(threads)
-        times, _ = race(
-            {
-                k: lambda t=t: sum(len(t(g)) for g in graphs)
-                for k, t in transforms.items()
-            },
-            1,
-        )
-        ours, theirs = times.values()
+        ours = theirs = 0
+        for start in range(0, len(graphs), 500):  # turns, as in every race
+            some = graphs[start : start + 500]
+            times, _ = race(
+                {k: lambda t=t, s=some: list(map(t, s)) for k, t in transforms.items()},
+                1,
+            )
+            ours, theirs = (a + b for a, b in zip((ours, theirs), times.values()))
         rows.append([threads, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"])
     return table(["threads", *(f"{name}, s" for name in transforms), "ratio"], rows)

@@ -85,10 +85,8 @@ def check_kernels(ops: Ops, device: torch.device, timing_nodes: int) -> bool:
         native, plain = (
             _milliseconds(case, g) for g in (replace(graph, ops=ops), graph)
         )
-        print(
-            "  "
-            f"{name:14}{'DIFFERS' if name in wrong else 'ok':9}{native:9.1f}{plain:10.1f}"
-        )
+        verdict = "DIFFERS" if name in wrong else "ok"
+        print(f"  {name:14}{verdict:9}{native:9.1f}{plain:10.1f}")
     print(
         f"  Times are for {graph.num_nodes:,} nodes and {graph.num_entries // 2:,} "
         "edges, set-up included."

@@ -190,4 +190,4 @@ def narrow_layers(
 
 
 def from_int8(x: Tensor) -> Tensor:
-    return x.float().div_(LEVELS)
+    return x.float().mul_(1 / LEVELS)

@@ -74,28 +74,22 @@ def read_edges(data: Any, weight_attr: str | None = "edge_weight") -> Edges:
     if not isinstance(data, Data):
         return read_adjacency(data, use_values=weight_attr is not None)
 
-    weight = None
-    if weight_attr is not None and weight_attr in data:
-        weight = data[weight_attr]
-    elif weight_attr not in (None, "edge_weight"):
+    values = data.to_dict()  # far quicker to ask than `data`
+    weight = values.get(weight_attr)
+    if weight is None and weight_attr not in (None, "edge_weight"):
         raise ValueError(
-            f"Expected 'weight_attr' to be one of {data.keys()} (got {weight_attr!r})"
+            f"Expected 'weight_attr' to be one of {list(values)} (got {weight_attr!r})"
         )
-    name = next((k for k in ("edge_index", "adj_t", "adj") if k in data), None)
-    n = _num_nodes(data)
-    if name is None:
-        device = next((v.device for _, v in data if isinstance(v, Tensor)), "cpu")
-        return read_adjacency(
-            torch.empty(2, 0, dtype=torch.long, device=device), None, n
+    # Without a stated size, PyG would guess one from edges that are not yet checked.
+    sized = any(key in N_KEYS or "node" in key for key in values)
+    n = data.num_nodes if sized else None
+    adj = next((values[k] for k in ("edge_index", "adj_t", "adj") if k in values), None)
+    if adj is None:
+        device = next(
+            (v.device for v in values.values() if isinstance(v, Tensor)), "cpu"
         )
-    return read_adjacency(data[name], weight, n, weight_attr is not None, weight_attr)
-
-
-def _num_nodes(data: Data) -> int | None:
-    """The size that `data` states. PyG would guess one from unchecked edges."""
-    if any(key in N_KEYS or "node" in key for key in data.keys()):  # noqa: SIM118
-        return data.num_nodes
-    return None
+        adj = torch.empty(2, 0, dtype=torch.long, device=device)
+    return read_adjacency(adj, weight, n, weight_attr is not None, weight_attr)
 
 
 def read_adjacency(
@@ -154,7 +148,7 @@ def _check_index(index: Tensor, num_nodes: int | None) -> tuple[Tensor, int]:
     check_integers("edge_index", index)
     if index.dtype not in (torch.int32, torch.int64):
         index = index.long()
-    low, high = torch.stack(index.aminmax()).tolist() if index.numel() else (0, -1)
+    low, high = map(int, index.aminmax()) if index.numel() else (0, -1)
     if low < 0:
         raise ValueError(f"Expected 'edge_index' to hold no negative id (got {low})")
     n = high + 1 if num_nodes is None else num_nodes

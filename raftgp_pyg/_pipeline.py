@@ -150,7 +150,8 @@ def _each_graph(
     results = []
     try:
         for part in graphs:
-            with guarded(part, options, device):
+            # On small graphs, autograd's bookkeeping would be much of the time.
+            with guarded(part, options, device), torch.inference_mode():
                 graph = build_graph(part, device, options.backend)
                 clock.finish("graph", device)
                 results.append(work(graph, clock))
@@ -184,6 +185,13 @@ def _join(results: list[RaftGPResult]) -> RaftGPResult:
     )
 
 
+def _ordinary(tensor: Tensor) -> Tensor:
+    """The same memory, usable in autograd although it was made in inference mode."""
+    return tensor.new_empty(0).set_(
+        tensor.untyped_storage(), tensor.storage_offset(), tensor.shape, tensor.stride()
+    )
+
+
 def move_result(result: RaftGPResult, device: torch.device) -> RaftGPResult:
     if result.labels.device == device:
         return result
@@ -198,11 +206,14 @@ def partition(data: Any, options: Options) -> RaftGPResult:
         return find_blocks(graph, embed(graph, options, clock), options, clock)
 
     results, home = _each_graph(data, options, work)
-    return move_result(results[0] if len(results) == 1 else _join(results), home)
+    result = move_result(results[0] if len(results) == 1 else _join(results), home)
+    return replace(
+        result, labels=_ordinary(result.labels), embedding=_ordinary(result.embedding)
+    )
 
 
 def embedding_of(data: Any, options: Options) -> Tensor:
     embeddings, home = _each_graph(
         data, options, lambda g, clock: embed(g, options, clock)
     )
-    return _stack(embeddings).to(home)
+    return _ordinary(_stack(embeddings).to(home))

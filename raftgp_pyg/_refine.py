@@ -28,14 +28,15 @@ class Rung(NamedTuple):
     graph: Graph
     parts: Tensor  # each node's node in the next graph
     volume: Tensor  # of each node's block, on the way up
+    whole: bool  # the parts are the blocks
 
 
 class Refiner:
     def __init__(self, resolution: float, seed: int) -> None:
         self.resolution = resolution
-        self.keys = (derive_key(seed, stream) for stream in count(2**17))
+        first = derive_key(seed, 2**17)
+        self.keys = (key & 0xFFFFFFFF for key in count(first, 0x9E3779B9))
 
-    @torch.inference_mode()  # on small graphs, torch's bookkeeping is most of the time
     def refine(self, graph: Graph, labels: Tensor, trusted: bool) -> Tensor:
         """Improves `labels`. `trusted` says that no block in it mixes true ones."""
         labels = labels.clone() if trusted else graph.ops.components(graph, labels)
@@ -55,15 +56,16 @@ class Refiner:
         loose = top.nodes()
         if self.move(top, loose, 0.0):
             summit, loose = self.climb(top, loose, 0.0, rungs, False)
-            if self.quality(summit) > self.quality(top) + WORTH * abs(
-                self.quality(top)
-            ):
+            now = self.quality(top)
+            if self.quality(summit) > now + WORTH * abs(now):
                 labels, margin = loose, 0.0
             else:
                 del rungs[held:]
         moved = 0
         for rung in reversed(rungs):
             labels = labels.index_select(0, rung.parts)
+            if rung is rungs[-1] and rung.whole:
+                continue  # its blocks are the top's nodes, so none has changed
             share = FINAL if rung.graph is graph else ROUGH
             moved = self.move(rung.graph, labels, margin, share, rung.volume)
         return labels, moved
@@ -93,7 +95,7 @@ class Refiner:
             if size - blocks > 0.9 * (n - blocks):  # hardly any progress
                 parts, size = labels, blocks
             volume = ops.block_sum(graph.degree, labels, blocks).index_select(0, labels)
-            rungs.append(Rung(graph, parts, volume))
+            rungs.append(Rung(graph, parts, volume, size == blocks))
             graph, whole = ops.contract(graph, parts, size), False
             # A block takes a member's id, which leaves the others' free to go alone.
             labels = labels.new_empty(size).index_put_((parts,), labels).long()

@@ -114,7 +114,6 @@ def select_paper(graph: Graph, x: Tensor, resolution: float, seed: int) -> Tree:
     return grow(graph, 2 * EPSILON + 1, partial(best_of, graph, x), accept, seed)
 
 
-@torch.inference_mode()
 def select_fine(graph: Graph, x: Tensor, seed: int) -> tuple[Tree, bool]:
     """A tree grown past the blocks, until its leaves are tight or small.
 

@@ -75,7 +75,8 @@ def embedding(
     colour = colour % 10 * 2 + colour // 10 % 2
     size = np.clip(8000 / max(len(x), 1), 2, 40)
     ax.scatter(
-        points[:, 0], points[:, 1],
+        points[:, 0],
+        points[:, 1],
         s=size,
         c=colour,
         cmap="tab20",

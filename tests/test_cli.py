@@ -23,7 +23,10 @@ def run(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("kind", ["csv", "tsv"])
 def test_generate_partition_evaluate(run, kind):
     run(f"generate 1000 -o g.{kind}")
-    assert "1,000 nodes, 11 blocks, modularity 0." in run(f"partition g.{kind} -o out.{kind}").out
+    assert (
+        "1,000 nodes, 11 blocks, modularity 0."
+        in run(f"partition g.{kind} -o out.{kind}").out
+    )
     head, *rows = Path(f"out.{kind}").read_text().splitlines(keepends=True)
     Path(f"out.{kind}").write_text(head + "".join(reversed(rows)))
     assert "ari       1.0000" in run(f"evaluate g_truePartition.{kind} out.{kind}").out
@@ -39,13 +42,17 @@ def test_labels_go_to_a_pipe_and_the_summary_does_not(run):
 def split_file(parts):
     lines = Path("g.tsv").read_text().splitlines(keepends=True)
     for k in range(parts):
-        Path(f"{k}.tsv").write_text("".join(lines[k * len(lines) // parts : (k + 1) * len(lines) // parts]))
+        Path(f"{k}.tsv").write_text(
+            "".join(lines[k * len(lines) // parts : (k + 1) * len(lines) // parts])
+        )
     return [f"{k}.tsv" for k in range(parts)]
 
 
 def test_stage_files(run):
     run("generate 1000 -o g.tsv")
-    assert run(f"partition {' '.join(split_file(3))} -o out.csv").err.count("blocks") == 3
+    assert (
+        run(f"partition {' '.join(split_file(3))} -o out.csv").err.count("blocks") == 3
+    )
     assert "ari       1.0000" in run("evaluate g_truePartition.tsv out.csv").out
 
 
@@ -54,10 +61,28 @@ def test_shard_files_under_torchrun(run):
     run("partition g.tsv -o alone.csv --device cpu")
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    torchrun = ["torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={port}"]
-    command = ["raftgp_pyg", "partition", *split_file(3), "-o", "out.csv", "--device", "cpu"]
+    torchrun = [
+        "torch.distributed.run",
+        "--nproc-per-node=2",
+        "--master-addr=127.0.0.1",
+        f"--master-port={port}",
+    ]
+    command = [
+        "raftgp_pyg",
+        "partition",
+        *split_file(3),
+        "-o",
+        "out.csv",
+        "--device",
+        "cpu",
+    ]
     env = os.environ | {"GLOO_SOCKET_IFNAME": "lo"}
-    subprocess.run([sys.executable, "-m", *torchrun, "-m", *command], check=True, timeout=200, env=env)
+    subprocess.run(
+        [sys.executable, "-m", *torchrun, "-m", *command],
+        check=True,
+        timeout=200,
+        env=env,
+    )
     assert Path("out.csv").read_text() == Path("alone.csv").read_text()
 
 
@@ -76,7 +101,12 @@ def test_shard_files_under_torchrun(run):
     ],
 )
 def test_errors_are_one_line(run, line, message):
-    files = {"g.txt": "1 2\n2 3\n", "bad.txt": "1 2\n3\n", "empty.txt": "", "truth.txt": "1 0\n9 0\n"}
+    files = {
+        "g.txt": "1 2\n2 3\n",
+        "bad.txt": "1 2\n3\n",
+        "empty.txt": "",
+        "truth.txt": "1 0\n9 0\n",
+    }
     for name, text in files.items():
         Path(name).write_text(text)
     out, err = run(line, code=1)
@@ -85,7 +115,9 @@ def test_errors_are_one_line(run, line, message):
     assert {path.name: path.read_text() for path in Path().iterdir()} == files
 
 
-@pytest.mark.parametrize("command", ["partition", "generate", "evaluate", "demo", "doctor"])
+@pytest.mark.parametrize(
+    "command", ["partition", "generate", "evaluate", "demo", "doctor"]
+)
 def test_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])

@@ -23,21 +23,34 @@ CONTEXT.set_forkserver_preload(["raftgp_pyg.distributed", "graphs"])
 def serve(rank, size, folder, work, timeout):
     os.environ["GLOO_SOCKET_IFNAME"] = "lo"
     torch.set_num_threads(1)
-    dist.init_process_group("gloo", f"file://{folder}/store", timedelta(seconds=60), size, rank)
+    dist.init_process_group(
+        "gloo", f"file://{folder}/store", timedelta(seconds=60), size, rank
+    )
     group = dist.new_group(timeout=timedelta(seconds=timeout))
-    torch.save(work(rank, size, group, torch.load(folder / "input", weights_only=False)), folder / str(rank))
+    torch.save(
+        work(rank, size, group, torch.load(folder / "input", weights_only=False)),
+        folder / str(rank),
+    )
     dist.destroy_process_group()
 
 
 def on_ranks(size, folder, work, argument=None, timeout=60):
     torch.save(argument, folder / "input")
-    ranks = [CONTEXT.Process(target=serve, args=(k, size, folder, work, timeout), daemon=True) for k in range(size)]
+    ranks = [
+        CONTEXT.Process(
+            target=serve, args=(k, size, folder, work, timeout), daemon=True
+        )
+        for k in range(size)
+    ]
     for process in ranks:
         process.start()
     for process in ranks:
         process.join(240)
         process.kill()
-    return [torch.load(p, weights_only=False) if p.exists() else None for p in (folder / str(k) for k in range(size))]
+    return [
+        torch.load(p, weights_only=False) if p.exists() else None
+        for p in (folder / str(k) for k in range(size))
+    ]
 
 
 def partition_cases(rank, size, group, cases):
@@ -47,8 +60,14 @@ def partition_cases(rank, size, group, cases):
         turn = (torch.arange(data.num_edges) * 7919 % size**2).sqrt().long()
         mine = turn.clamp(min=min(1, size - 1)) == rank
         weight = data.edge_weight[mine] if "edge_weight" in data else None
-        shard = Data(edge_index=data.edge_index[:, mine], edge_weight=weight) if mine.any() else None
-        result = distributed.raftgp_partition(shard, num_nodes=data.num_nodes, group=group, **options)
+        shard = (
+            Data(edge_index=data.edge_index[:, mine], edge_weight=weight)
+            if mine.any()
+            else None
+        )
+        result = distributed.raftgp_partition(
+            shard, num_nodes=data.num_nodes, group=group, **options
+        )
         results.append((result.labels, result.modularity))
     return results
 
@@ -65,7 +84,10 @@ def assert_as_one_process(size, folder, cases):
 @pytest.mark.parametrize("size", [1, 2, 3, 4])
 def test_public_graphs(size, tmp_path):
     cases = [(official(5000), {}), (real("netscience"), {}), (real("school_day1"), {})]
-    assert ari(cases[0][0].y, assert_as_one_process(size, tmp_path, cases)[0].labels) >= 0.999
+    assert (
+        ari(cases[0][0].y, assert_as_one_process(size, tmp_path, cases)[0].labels)
+        >= 0.999
+    )
 
 
 def test_options_and_odd_graphs(tmp_path):
@@ -115,7 +137,9 @@ def make_mistakes(rank, size, group, _):
         {"method": "best"},
     ):
         try:
-            distributed.raftgp_partition(**{"edge_shard": index, "num_nodes": 34} | (wrong if rank else {}))
+            distributed.raftgp_partition(
+                **{"edge_shard": index, "num_nodes": 34} | (wrong if rank else {})
+            )
         except (TypeError, ValueError) as error:
             errors.append(f"{type(error).__name__}: {error}")
     return errors, distributed.raftgp_partition(index, num_nodes=34).num_blocks
@@ -124,7 +148,14 @@ def make_mistakes(rank, size, group, _):
 def test_bad_input_on_one_rank_raises_on_all(tmp_path):
     first, second = on_ranks(2, tmp_path, make_mistakes)
     assert first == second and first[1] == 4
-    causes = "ValueError: On rank 1", "TypeError: On rank 1", "[34, 40]", "'resolution'", "'edge_weight'", "'best'"
+    causes = (
+        "ValueError: On rank 1",
+        "TypeError: On rank 1",
+        "[34, 40]",
+        "'resolution'",
+        "'edge_weight'",
+        "'best'",
+    )
     assert all(cause in error for cause, error in zip(causes, first[0], strict=True))
 
 

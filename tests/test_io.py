@@ -54,9 +54,18 @@ CLEAN = "source,target,weight\n1,2,0.5\n2,30,2\n"
     [
         CLEAN,
         CLEAN.rstrip(),
-        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
-        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", "\n,,\n", ",\n", " \n", "\n# note\n")),
-        *(CLEAN.replace(",", between) for between in ("\t", " ", "   ", ", ", "|", ";")),
+        *(
+            CLEAN.encode(name)
+            for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+        ),
+        *(
+            CLEAN.replace("\n", end)
+            for end in ("\r\n", "\r", "\n\n", "\n,,\n", ",\n", " \n", "\n# note\n")
+        ),
+        *(
+            CLEAN.replace(",", between)
+            for between in ("\t", " ", "   ", ", ", "|", ";")
+        ),
         gzip.compress(CLEAN.encode("utf-16"), mtime=0),
         "sep=;\nsource;target;weight\n1;2;0,5\n2;30;2\n",
         "1 2 0,5\n2 30 2\n",
@@ -77,9 +86,14 @@ def test_files_as_people_save_them(read, content):
 @pytest.mark.parametrize(
     "ids",
     [
-        ["007", "7", "NA"], ["7", "007", "0x7"], ["-0", "0", "-5"], ["1.0", "1", "+1"],
-        [str(2**63 - 1), str(-(2**63)), "5"], [str(2**64 - 1), str(2**64 - 2), "5"],
-        ["New York", "São Paulo", "null"], ["node1", "node2", "node3"],
+        ["007", "7", "NA"],
+        ["7", "007", "0x7"],
+        ["-0", "0", "-5"],
+        ["1.0", "1", "+1"],
+        [str(2**63 - 1), str(-(2**63)), "5"],
+        [str(2**64 - 1), str(2**64 - 2), "5"],
+        ["New York", "São Paulo", "null"],
+        ["node1", "node2", "node3"],
     ],
 )
 def test_ids_come_back_as_written(read, ids):
@@ -115,7 +129,11 @@ GRAPHML = (
         ("a.mtx", MTX + "3 3 1\n2 1 4\n"),
         ("a.graph", "% note\n3 1 11\n9 2 4\n9 1 4\n9\n"),
         ("a.net", '*Vertices 3\n1 "A b"\n*Arcs\n1 2 4 c Blue\n*Edges\n*Arcs\n2 1 4\n'),
-        ("a.gml", 'graph [ node [ id 1 label "é" ] node [ id 2 ] edge [ source 1 target 2 value 4 ] ]'),
+        (
+            "a.gml",
+            'graph [ node [ id 1 label "é" ] node [ id 2 ]'
+            " edge [ source 1 target 2 value 4 ] ]",
+        ),
         ("a.xml", GRAPHML),
     ],
 )
@@ -161,7 +179,21 @@ def test_broken_files_name_the_line_and_the_cause(read, name, content, message):
         read(content, name)
 
 
-NAMES = ["=1+1", "@x", "+a", "-a", "-5", "'=b", "#c", 'd,"e"', "007", "7", "NA", "é f", "x;y"]
+NAMES = [
+    "=1+1",
+    "@x",
+    "+a",
+    "-a",
+    "-5",
+    "'=b",
+    "#c",
+    'd,"e"',
+    "007",
+    "7",
+    "NA",
+    "é f",
+    "x;y",
+]
 
 
 @pytest.mark.parametrize("name", ["labels.csv", "labels.tsv"])
@@ -180,7 +212,9 @@ def test_written_formats(tmp_path):
     assert (tmp_path / "a.csv").read_text() == "node,block\n0,1\n1,0\n"
     assert (tmp_path / "a.tsv").read_text() == "1\t2\n2\t1\n"
     write_labels(tmp_path / "a.csv", [0] * 5, NAMES[:5])
-    cells = [row[0] for row in csv.reader((tmp_path / "a.csv").read_text().splitlines())]
+    cells = [
+        row[0] for row in csv.reader((tmp_path / "a.csv").read_text().splitlines())
+    ]
     assert cells == ["node", "'=1+1", "'@x", "'+a", "'-a", "-5"]
 
 

@@ -10,7 +10,10 @@ from raftgp_pyg.sbm import graph_challenge
 
 def parts_of(data, *args, **kwargs):
     data.node = torch.arange(data.num_nodes)
-    return sorted(part.node.sort().values.tolist() for part in RaftGPClusterData(data, *args, **kwargs))
+    return sorted(
+        part.node.sort().values.tolist()
+        for part in RaftGPClusterData(data, *args, **kwargs)
+    )
 
 
 @pytest.mark.parametrize("sparse_format", ["csr", "csc"])
@@ -30,7 +33,10 @@ def test_parts_are_near_equal(count):
     data = graph_challenge(1900)
     data.num_nodes, data.y = 2000, None
     sizes = [len(part) for part in parts_of(data, count)]
-    assert len(sizes) == count and 0.97 * 2000 / count <= min(sizes) <= max(sizes) <= 1.03 * 2000 / count
+    assert (
+        len(sizes) == count
+        and 0.97 * 2000 / count <= min(sizes) <= max(sizes) <= 1.03 * 2000 / count
+    )
 
 
 def test_max_block_size():
@@ -55,7 +61,9 @@ def test_the_cache_is_used_but_never_stale(tmp_path, monkeypatch):
     assert parts_of(square([9, 1, 9, 1]), 2, save_dir=tmp_path) == [[0, 1], [2, 3]]
 
 
-@pytest.mark.parametrize("arguments", [{}, {"num_parts": 2, "max_block_size": 2}, {"num_parts": 5}])
+@pytest.mark.parametrize(
+    "arguments", [{}, {"num_parts": 2, "max_block_size": 2}, {"num_parts": 5}]
+)
 def test_bad_arguments(arguments):
     with pytest.raises(ValueError, match="'num_parts'"):
         RaftGPClusterData(square(None), **arguments)

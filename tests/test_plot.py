@@ -13,9 +13,13 @@ def axes():
 def test_pictures_show_the_blocks():
     data = cliques(4, 10)
     result = raftgp_partition(data, method="paper")
-    image = np.expm1(plot.block_matrix(data, result, pixels=4, ax=axes()).images[0].get_array())
+    image = np.expm1(
+        plot.block_matrix(data, result, pixels=4, ax=axes()).images[0].get_array()
+    )
     assert image.diagonal().round().tolist() == [90] * 4 and round(image.sum()) == 368
-    assert plot.embedding(result, max_points=25, ax=axes()).collections[0].get_offsets().shape == (25, 2)
+    assert plot.embedding(result, max_points=25, ax=axes()).collections[
+        0
+    ].get_offsets().shape == (25, 2)
     ticks = plot.tree(result, max_leaves=3, ax=axes()).get_xticklabels()
     assert sorted(tick.get_text() for tick in ticks) == ["10", "10", "20"]
 

@@ -5,19 +5,31 @@ import networkx as nx
 import pytest
 import torch
 from emulator import emulated
-from graphs import ROOT, ari, assert_valid, cliques, from_pairs, read_truth, read_tsv, small_graphs, stream_files
+from graphs import (
+    ROOT,
+    ari,
+    assert_valid,
+    cliques,
+    from_pairs,
+    read_truth,
+    read_tsv,
+    small_graphs,
+    stream_files,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch_geometric.data import Data
 
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
-from raftgp_pyg._stream import state, stream
+from raftgp_pyg._stream import stream
 from raftgp_pyg.sbm import graph_challenge
 
 
 def shuffled_edges(data):
     index = data.edge_index[:, data.edge_index[0] < data.edge_index[1]]
-    return index[:, torch.randperm(index.size(1), generator=torch.Generator().manual_seed(0))]
+    return index[
+        :, torch.randperm(index.size(1), generator=torch.Generator().manual_seed(0))
+    ]
 
 
 @pytest.fixture
@@ -31,36 +43,71 @@ def no_rebuilds(monkeypatch):
 def test_the_stream_holds_the_graph_so_far(request, rebuilds, method, data, draw):
     if not rebuilds:
         request.getfixturevalue("no_rebuilds")
-    flow, size, weight = StreamingRaftGP(method=method), data.num_edges, data.edge_weight
+    flow, size, weight = (
+        StreamingRaftGP(method=method),
+        data.num_edges,
+        data.edge_weight,
+    )
     cuts = sorted(draw.draw(st.lists(st.integers(0, size), max_size=3)))
     for start, stop in zip([0, *cuts], [*cuts, size]):
         part = None if weight is None else weight[start:stop]
         result = flow.update(data.edge_index[:, start:stop], edge_weight=part)
-        so_far = Data(edge_index=data.edge_index[:, :stop], edge_weight=None if weight is None else weight[:stop], num_nodes=len(result.labels))
+        so_far = Data(
+            edge_index=data.edge_index[:, :stop],
+            edge_weight=None if weight is None else weight[:stop],
+            num_nodes=len(result.labels),
+        )
         assert_valid(so_far, result, connected=method == "refined")
-        assert len(torch.stack([result.labels, result.stable_labels]).unique(dim=1).t()) == result.num_blocks == len(result.stable_labels.unique())
+        assert (
+            len(torch.stack([result.labels, result.stable_labels]).unique(dim=1).t())
+            == result.num_blocks
+            == len(result.stable_labels.unique())
+        )
         assert len(result.tree.cut(depth=2)) == len(result.labels)
     gone = (data.edge_index % 2 == 0).any(0) & (weight is None or weight > 0)
     pairs = {frozenset(pair) for pair in data.edge_index[:, gone].t().tolist()}
-    kept = torch.tensor([frozenset(pair) not in pairs for pair in data.edge_index.t().tolist()], dtype=torch.bool)
-    so_far.edge_index, so_far.edge_weight = data.edge_index[:, kept], None if weight is None else weight[kept]
-    assert_valid(so_far, flow.remove(data.edge_index[:, gone].flip(0)), connected=method == "refined")
+    kept = torch.tensor(
+        [frozenset(pair) not in pairs for pair in data.edge_index.t().tolist()],
+        dtype=torch.bool,
+    )
+    so_far.edge_index, so_far.edge_weight = (
+        data.edge_index[:, kept],
+        None if weight is None else weight[kept],
+    )
+    assert_valid(
+        so_far,
+        flow.remove(data.edge_index[:, gone].flip(0)),
+        connected=method == "refined",
+    )
 
 
 @pytest.mark.parametrize("variant", ["ncut", "modularity"])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_at_tolerance_zero_the_embedding_is_a_fresh_one(variant, weighted, backend, monkeypatch):
+def test_at_tolerance_zero_the_embedding_is_a_fresh_one(
+    variant, weighted, backend, monkeypatch
+):
     index = torch.tensor(list(nx.path_graph(600).edges)).t()
-    options = {"method": "paper", "variant": variant, "backend": backend, "dims": [32, 16, 8]}
+    options = {
+        "method": "paper",
+        "variant": variant,
+        "backend": backend,
+        "dims": [32, 16, 8],
+    }
     weight = index[0] % 3 + 1.0 if weighted else None
-    flow, extra = StreamingRaftGP(tolerance=0, **options), torch.tensor([[5, 601], [300, 77]])
+    flow, extra = (
+        StreamingRaftGP(tolerance=0, **options),
+        torch.tensor([[5, 601], [300, 77]]),
+    )
     flow.update(index, edge_weight=weight)
     if variant == "ncut" and not weighted:  # else a global factor changes every row
         monkeypatch.setattr(stream, "rebuild", None)
     flow.update(extra, edge_weight=torch.ones(2) if weighted else None)
     result = flow.remove(index[:, :1])
     weight = torch.cat([weight[1:], torch.ones(2)]) if weighted else None
-    fresh = raftgp_partition(Data(edge_index=torch.cat([index[:, 1:], extra], 1), edge_weight=weight), **options)
+    fresh = raftgp_partition(
+        Data(edge_index=torch.cat([index[:, 1:], extra], 1), edge_weight=weight),
+        **options,
+    )
     torch.testing.assert_close(result.embedding, fresh.embedding)
 
 
@@ -71,14 +118,20 @@ def test_official_streams(name):
     for path in files:
         seen.append(read_tsv(path))
         labels, index = flow.update(seen[-1], num_nodes=5000).labels, torch.cat(seen, 1)
-        fresh, known = raftgp_partition(Data(edge_index=index, num_nodes=5000)).labels, index.unique()
+        fresh, known = (
+            raftgp_partition(Data(edge_index=index, num_nodes=5000)).labels,
+            index.unique(),
+        )
         assert ari(y[known], labels[known]) >= ari(y[known], fresh[known]) - 0.02
     assert ari(y, labels) >= 0.999
 
 
 def test_small_updates_are_local_and_ids_last(method, backend, monkeypatch):
     data = graph_challenge(1000)
-    index, flow = shuffled_edges(data), StreamingRaftGP(method=method, backend=backend)
+    index, flow = (
+        shuffled_edges(data),
+        StreamingRaftGP(method=method, backend=backend, tolerance=0.15),
+    )
     first = flow.update(index[:, 60:])
     monkeypatch.setattr(stream, "rebuild", None)
     for batch in index[:, :60].split(20, 1):
@@ -105,7 +158,9 @@ def test_blocks_are_born_merge_and_split_locally(method, no_rebuilds):
 
 def test_limits_hold_after_every_update():
     flow = StreamingRaftGP(num_blocks=7, max_block_size=90)
-    for batch in shuffled_edges(graph_challenge(500)).tensor_split([6000, 6020, 6040], 1):
+    for batch in shuffled_edges(graph_challenge(500)).tensor_split(
+        [6000, 6020, 6040], 1
+    ):
         sizes = flow.update(batch, num_nodes=500).labels.bincount()
         assert len(sizes) == 7 and sizes.max() <= 90
 
@@ -131,7 +186,10 @@ def test_a_failed_update_changes_nothing(monkeypatch):
     for call, message in [
         (lambda: flow.update(-edge), "negative"),
         (lambda: flow.update(edge, num_nodes=60), "'num_nodes'.*96"),
-        (lambda: flow.update(edge, edge_weight=torch.ones(1)), "every update or in none"),
+        (
+            lambda: flow.update(edge, edge_weight=torch.ones(1)),
+            "every update or in none",
+        ),
         (lambda: flow.remove(edge), r"got \(0, 50\)"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -140,7 +198,7 @@ def test_a_failed_update_changes_nothing(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(state, "constrain", interrupt)
+    monkeypatch.setattr(stream, "_result", interrupt)
     for batch in edge, cliques(2, 60).edge_index:
         with pytest.raises(KeyboardInterrupt):
             flow.update(batch)
@@ -149,22 +207,30 @@ def test_a_failed_update_changes_nothing(monkeypatch):
 
 @pytest.mark.parametrize("weighted", [False, True])
 def test_a_resumed_stream_equals_an_unbroken_one(method, weighted):
-    batches = shuffled_edges(graph_challenge(600)).tensor_split([2500, 2520, 2560, 2600, 4000, 4010], 1)
+    batches = shuffled_edges(graph_challenge(600)).tensor_split(
+        [2500, 2520, 2560, 2600, 4000, 4010], 1
+    )
     unbroken, resumed = (StreamingRaftGP(method=method, seed=5) for _ in range(2))
     for batch in batches:
         file = io.BytesIO()
         torch.save(copy.deepcopy(resumed).state_dict(), file)
         resumed = StreamingRaftGP()
-        resumed.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+        resumed.load_state_dict(
+            torch.load(io.BytesIO(file.getvalue()), weights_only=True)
+        )
         weight = batch.sum(0) % 5 + 0.5 if weighted else None
         a, b = (flow.update(batch, edge_weight=weight) for flow in (unbroken, resumed))
-        assert torch.equal(a.labels, b.labels) and torch.equal(a.stable_labels, b.stable_labels)
+        assert torch.equal(a.labels, b.labels) and torch.equal(
+            a.stable_labels, b.stable_labels
+        )
     assert_same_state(unbroken.state_dict(), resumed.state_dict())
 
 
 def saved_v1(method="refined"):
     """Three cliques of 12 in a ring, with weights of 2 for the paper's method."""
-    return torch.load(ROOT / "tests" / "fixtures" / f"stream_v1_{method}.pt", weights_only=True)
+    return torch.load(
+        ROOT / "tests" / "fixtures" / f"stream_v1_{method}.pt", weights_only=True
+    )
 
 
 def test_format_1_still_opens(method, no_rebuilds):
@@ -178,11 +244,15 @@ def test_format_1_still_opens(method, no_rebuilds):
     assert torch.equal(result.stable_labels, saved["ids"][saved["labels"]])
 
 
-@pytest.mark.parametrize("name", ["col", "rowptr", "labels", "leaf", "children", "rows", "shifts", "ids"])
+@pytest.mark.parametrize(
+    "name", ["col", "rowptr", "labels", "leaf", "children", "rows", "shifts", "ids"]
+)
 def test_a_damaged_state_is_refused(name):
     saved, flow = saved_v1(), StreamingRaftGP()
     value = saved["state"][name]
-    saved["state"][name] = value[:-1] if name in ("rows", "shifts", "ids") else value * 9
+    saved["state"][name] = (
+        value[:-1] if name in ("rows", "shifts", "ids") else value * 9
+    )
     with pytest.raises(ValueError, match="undamaged"):
         flow.load_state_dict(saved)
     assert flow.state_dict()["state"] is None

@@ -15,12 +15,17 @@ torch_sparse = pytest.importorskip("torch_sparse")
 def test_sparse_tensor(weighted, method):
     data = karate()
     data.num_nodes, data.edge_weight = 36, torch.arange(78.0) % 5 if weighted else None
-    sparse, expected = ToSparseTensor()(data), raftgp_partition(data, method=method).labels
+    sparse, expected = (
+        ToSparseTensor()(data),
+        raftgp_partition(data, method=method).labels,
+    )
     assert isinstance(sparse.adj_t, torch_sparse.SparseTensor)
     assert torch.equal(RaftGPTransform(method=method)(sparse).block, expected)
     assert torch.equal(raftgp_partition(sparse.adj_t, method=method).labels, expected)
     conv, x = FrozenGCNConv(36, 4), torch.eye(36)
-    assert torch.equal(conv(x, sparse.adj_t), conv(x, data.edge_index, data.edge_weight))
+    assert torch.equal(
+        conv(x, sparse.adj_t), conv(x, data.edge_index, data.edge_weight)
+    )
 
 
 def test_bad_sparse_tensor():

@@ -3,12 +3,53 @@
 
 #include "common.h"
 
+namespace {
+
+// With few blocks the whole matrix stays in cache, and rows can be read in order.
+template <class L>
+int64_t contract_dense(const Csr& g, const L* labels, int64_t blocks, int64_t* rowptr,
+                       int32_t* col, int64_t* weight, int64_t threads) {
+  // Four copies of each sum, so that a run of one label does not wait on itself.
+  std::vector<std::vector<uint32_t>> sums(threads);
+  const int64_t grain = grain_for(g.num_rows, g.num_entries(), threads);
+  parallel_for(
+      g.num_rows, grain, threads, [&, g, labels](int64_t lo, int64_t hi, int thread) {
+        sums[thread].resize(4 * blocks * blocks);
+        for (int64_t r = lo; r < hi; ++r) {
+          uint32_t* row = sums[thread].data() + 4 * blocks * labels[g.first + r];
+          const int32_t *at = g.col + g.rowptr[r], *end = g.col + g.rowptr[r + 1];
+          for (; at + 4 <= end; at += 4) {
+            for (int k = 0; k < 4; ++k) ++row[4 * labels[at[k]] + k];
+          }
+          for (; at < end; ++at) ++row[4 * labels[*at]];
+        }
+      });
+  int64_t size = rowptr[0] = 0;
+  for (int64_t a = 0; a < blocks; rowptr[++a] = size) {
+    for (int64_t b = 0; b < blocks; ++b) {
+      int64_t sum = 0;
+      for (const auto& part : sums) {
+        for (int k = 0; k < 4 && !part.empty(); ++k)
+          sum += part[4 * (a * blocks + b) + k];
+      }
+      if (sum != 0 && a != b) col[size] = b, weight[size++] = sum;
+    }
+  }
+  return size;
+}
+
+}  // namespace
+
 // `col` and `weight` have room for min(entries, blocks * blocks) entries. Returns
 // how many there are. Columns are left in the order they were met.
 API contract(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t* rowptr,
              int32_t* col, int64_t* weight, int64_t threads) {
   const Csr g = *graph;
   return with_narrow(wide, g.num_nodes, [&](const auto* labels) {
+    const bool countable = !g.weight && g.num_entries() <= UINT32_MAX;
+    if (countable && blocks <= 160 && 16 * blocks * blocks < g.num_entries()) {
+      return contract_dense(g, labels, blocks, rowptr, col, weight, threads);
+    }
     // Nodes grouped by block, and each block's room in the output.
     std::vector<int64_t> ptr(blocks + 2), room(blocks + 1);
     for (int64_t r = 0; r < g.num_rows; ++r) {

@@ -25,9 +25,10 @@ inline void add_halves(float* sum, Pairs even, Pairs odd, float factor) {
 
 // Leaves the even columns' sums in the first half of `sum`, the odd ones' behind.
 inline void gather(const Csr& g, const float* value, const Pairs* x, int64_t i,
-                   bool loop, float* sum) {
+                   bool loop, bool in_order, float* sum) {
   const int64_t end = g.rowptr[i - g.first + 1];
-  const int32_t* ahead = g.col + (end + kAhead < g.num_entries() ? kAhead : 0);
+  const int32_t* ahead =
+      g.col + (in_order && end + kAhead < g.num_entries() ? kAhead : 0);
   const auto next = [&](int64_t e) {
     prefetch(x + ahead[e]);
     return x[g.col[e]];
@@ -48,6 +49,21 @@ inline void gather(const Csr& g, const float* value, const Pairs* x, int64_t i,
     add_halves(sum, even, odd, 1.f);
     even = odd = Pairs{};
   } while (e < end);
+}
+
+// For scattered nodes, what comes next is not what lies next in memory.
+inline void fetch_rows(const Csr& g, const Pairs* x, const int32_t* nodes,
+                       int64_t left) {
+  const auto ptr = [&](int k) { return g.rowptr + (nodes[k] - g.first); };
+  if (left > 6) prefetch(ptr(6));
+  if (left > 3) {
+    for (int64_t e = ptr(3)[0]; e < std::min(ptr(3)[1], ptr(3)[0] + 64); e += 16)
+      prefetch(g.col + e);
+  }
+  if (left > 1) {
+    for (int64_t e = ptr(1)[0]; e < std::min(ptr(1)[1], ptr(1)[0] + 64); ++e)
+      prefetch(x + g.col[e]);
+  }
 }
 
 // Lambert's continued fraction: within 1e-6 up to |x| = 3, and 1e-4 beyond.
@@ -84,7 +100,10 @@ API layer(const Csr* graph, const float* value, const int8_t* x, const float* sc
           return nodes ? nodes[lo + k] : g.first + lo + k;
         };
         for (int k = 0; k < size; ++k) {
-          gather(g, value, reinterpret_cast<const Pairs*>(x), node(k), loop,
+          if (nodes)
+            fetch_rows(g, reinterpret_cast<const Pairs*>(x), nodes + lo + k,
+                       hi - lo - k);
+          gather(g, value, reinterpret_cast<const Pairs*>(x), node(k), loop, !nodes,
                  h + k * kLanes);
         }
         for (int k = 0; k < size; ++k)

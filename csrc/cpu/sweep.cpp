@@ -118,10 +118,10 @@ struct Sweep {
 
 // `scratch` is `threads` zeroed rows of `num_nodes` sums, and is left zeroed.
 // Returns the number of moves.
-API sweep(const Csr* g, const int64_t* degree, const int32_t* within, int32_t* labels,
-          int64_t* volume, const uint8_t* active, uint8_t* woken, double penalty,
-          double margin, int64_t key, int64_t first_round, int64_t last_round,
-          void* scratch, int64_t threads) {
+API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* labels,
+          int64_t* volume, const uint8_t* active, uint8_t* woken, void* scratch,
+          double penalty, double margin, int64_t key, int64_t first_round,
+          int64_t last_round, int64_t threads) {
   const Sweep s{*g, degree, within, labels, volume, penalty, margin, uint32_t(key)};
   const int64_t end = g->first + g->num_rows, base = g->first / kRounds;
   const int64_t runs = ceil_div(end, kRounds) - base;

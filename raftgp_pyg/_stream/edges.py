@@ -73,16 +73,18 @@ def apply_batch(
             f"{int(batch.col[k])}))"
         )
     moving = (found if remove else ~found).nonzero().view(-1)
-    spot = at[moving]
+    spot, moving_row, moving_col = (
+        v.index_select(0, moving) for v in (at, row, batch.col)
+    )
 
     def spliced(array: Tensor, values: Tensor | None) -> Tensor:
         return ops.splice(array, spot, None if values is None else values[moving])
 
-    col = spliced(graph.col, None if remove else batch.col)
-    growth = to_ptr(row[moving].bincount(minlength=n))
+    col = ops.splice(graph.col, spot, None if remove else moving_col)
+    growth = to_ptr(moving_row.bincount(minlength=n))
     rowptr = graph.rowptr - growth if remove else graph.rowptr + growth
     if old.forward is None or old.backward is None:
-        change = Change(row[moving], batch.col[moving], remove)
+        change = Change(moving_row, moving_col, remove)
         return StreamGraph(make_graph(ops, rowptr, col, None)), change
 
     sums = []

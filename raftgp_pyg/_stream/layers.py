@@ -20,13 +20,15 @@ class Layers(NamedTuple):
     shifts: list[Tensor]  # the default's centring, fixed until the next rebuild
     spread: float
 
-    def embedding(self) -> Tensor:
-        last = self.rows[-1]
+    def embedding(self, nodes: Tensor | None = None) -> Tensor:
+        last = self.rows[-1] if nodes is None else self.rows[-1][nodes]
         return _embed.from_int8(last) if last.dtype == torch.int8 else last.clone()
 
 
 def grown(tensor: Tensor, n: int, fill: float = 0, dim: int = 0) -> Tensor:
     """A copy with room for `n` nodes."""
+    if tensor.shape[dim] == n:
+        return tensor.clone()
     shape = list(tensor.shape)
     shape[dim] = n - shape[dim]
     return torch.cat([tensor, tensor.new_full(shape, fill)], dim)
@@ -62,11 +64,13 @@ class _Narrow(NamedTuple):
     options: Options
     layers: Layers
 
-    def __call__(self, stage: int, before: Tensor, nodes: Tensor) -> Tensor:
+    def __call__(self, stage: int, before: Tensor, nodes: Tensor | None) -> Tensor:
         graph, (variant, seed) = self.graph, (self.options.variant, self.options.seed)
         if stage == 0:
             scale = _embed.structure_scale(graph, variant) * self.layers.spread
             columns, key = range(self.layers.rows[0].shape[1]), derive_key(seed, 0)
+            if nodes is None:
+                return graph.ops.random_rows(scale, columns, key, True)
             return to_int8(gaussian_rows(nodes, columns, key).mul_(scale[nodes, None]))
         if stage == 1:
             return _embed.narrow_features(graph, before, variant, nodes)
@@ -100,17 +104,38 @@ def _moved(old: Tensor, new: Tensor) -> Tensor:
     return ((new - old).norm(dim=1) / new.norm(dim=1)).nan_to_num_(0, 1)
 
 
-def update_layers(
-    graph: Graph, old: Layers, touched: Tensor, options: Options, tolerance: float
-) -> tuple[Layers, Tensor]:
-    """Also returns the nodes whose embedding has moved by more than `tolerance`."""
-    n, rows = graph.num_nodes, list[Tensor]()
-    compute = (
+def _stages(graph: Graph, options: Options, old: Layers) -> "_Paper | _Narrow":
+    return (
         _Paper(graph, options)
         if options.method == "paper"
         else _Narrow(graph, options, old)
     )
-    drift, nodes = grown(old.drift, n, dim=1), touched
+
+
+def _recompute_all(
+    graph: Graph, old: Layers, options: Options, tolerance: float
+) -> tuple[Layers, Tensor]:
+    compute, rows = _stages(graph, options, old), list[Tensor]()
+    for stage, previous in enumerate(old.rows):
+        rows.append(compute(stage, rows[-1] if rows else previous, None))
+    drift = old.drift.new_zeros(len(rows), graph.num_nodes)
+    moved = grown(old.drift[-1], len(rows[-1])) + _moved(
+        grown(old.rows[-1], len(rows[-1])), rows[-1]
+    )
+    drift[-1] = moved * (moved <= tolerance)
+    return old._replace(rows=rows, drift=drift), graph.nodes()[moved > tolerance]
+
+
+def update_layers(
+    graph: Graph, old: Layers, touched: Tensor, options: Options, tolerance: float
+) -> tuple[Layers, Tensor]:
+    """Also returns the nodes whose embedding has moved by more than `tolerance`."""
+    n, rows, nodes = graph.num_nodes, list[Tensor](), touched
+    if len(touched) == 0:
+        return old, touched
+    if len(touched) > n / 4:  # cheaper than picking rows out
+        return _recompute_all(graph, old, options, tolerance)
+    compute, drift = _stages(graph, options, old), grown(old.drift, n, dim=1)
     for stage, previous in enumerate(old.rows):
         rows.append(grown(previous, n))
         at = nodes.long()
@@ -119,9 +144,14 @@ def update_layers(
             rows[stage].index_select(0, at), new
         )
         rows[stage].index_copy_(0, at, new)
-        drift[stage].index_copy_(0, at, moved * (moved <= tolerance))
-        changed = nodes[moved > tolerance]
-        if len(changed) and stage + 1 < len(old.rows):
+        # A row is one of the many that a neighbour adds up, and so counts for less.
+        last = stage + 1 == len(old.rows)
+        over = moved > tolerance * (
+            1 if last else graph.strength.index_select(0, at).sqrt_()
+        )
+        drift[stage].index_copy_(0, at, moved * ~over)
+        changed = nodes[over]
+        if len(changed) and not last:
             dirty = graph.col.new_zeros(n, dtype=torch.bool).index_fill_(0, at, True)
             dirty[graph.col[graph.entries_of(changed)[0]]] = True
             nodes = dirty.nonzero().view(-1).int()

@@ -37,15 +37,20 @@ class Routes(NamedTuple):
 
     def descend(self, x: Tensor) -> Tensor:
         """The leaf of each row."""
-        leaf = x.new_zeros(len(x), dtype=torch.long)
-        rows = torch.arange(len(x) if len(self.planes) else 0, device=x.device)
-        split = torch.zeros_like(rows)
-        while len(rows):  # children come after their parents, so this ends
-            plane = self.planes[split]
-            side = ((x[rows] * plane[:, :-1]).sum(1) > plane[:, -1]).long()
-            leaf[rows], split = self.bounds[split, side], self.children[split, side]
-            rows, split = rows[split >= 0], split[split >= 0]
-        return leaf.int()
+        if len(self.planes) == 0:
+            return x.new_zeros(len(x), dtype=torch.int32)
+        chunks = x.split(2**21 // len(self.planes) + 1)
+        return torch.cat([self._descend(rows) for rows in chunks]).int()
+
+    def _descend(self, x: Tensor) -> Tensor:
+        # One product with all planes is faster than picking each row's planes.
+        height = torch.addmm(-self.planes[:, -1], x, self.planes[:, :-1].t())
+        step = self.children.where(self.children >= 0, -1 - self.bounds[:, :2]).view(-1)
+        at = x.new_zeros(len(x), 1, dtype=torch.long)  # a split, or -1 - leaf
+        while (walking := at >= 0).any():  # children follow parents, so this ends
+            split = at.clamp(min=0)
+            at = step.take(2 * split + (height.gather(1, split) > 0)).where(walking, at)
+        return -1 - at.view(-1)
 
 
 class RoutedTree(Tree):

@@ -14,7 +14,7 @@ from .routes import Routes
 from .state import State
 
 FORMAT_VERSION = 1
-_TENSORS = ("leaf", "labels", "ids", "churn")
+_TENSORS = ("pending", "leaf", "labels", "ids", "churn")
 _NUMBERS = {
     "next_id": int,
     "inner": int,
@@ -124,6 +124,7 @@ def from_dict(
     n, blocks = edges.graph.num_nodes, len(saved["ids"])
     layers = _layers(saved, n, narrow)
     routes = _routes(saved, layers.rows[-1].shape[1])
+    _check("pending", saved["pending"], torch.float32, (n,))
     _check("leaf", saved["leaf"], torch.int32, (n,), (0, len(routes.planes)))
     _check("labels", saved["labels"], torch.int32, (n,), (0, blocks - 1))
     for name in "ids", "churn":

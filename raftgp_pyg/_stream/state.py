@@ -18,7 +18,7 @@ from .routes import Routes
 
 # The share of the graph's or of a block's edges that may change before it is
 # decided anew: more when the embedding had set the blocks clearly apart.
-PATIENCE = {False: 0.05, True: 0.5}
+PATIENCE = {False: 0.05, True: 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,7 @@ class State:
     edges: StreamGraph
     layers: Layers
     routes: Routes
+    pending: Tensor  # [N], the share of a node's edges that its rows do not reflect
     leaf: Tensor  # [N] int32
     labels: Tensor  # [N] int32, without gaps
     ids: Tensor  # [K], each block's stable id
@@ -79,6 +80,7 @@ def rebuild(
         edges=edges,
         layers=layers,
         routes=Routes.of(tree, x),
+        pending=torch.zeros_like(graph.strength),
         leaf=leaves(tree),
         labels=labels,
         ids=ids,
@@ -117,14 +119,14 @@ def _inherit(
 
 
 def _route(
-    old: State, graph: Graph, x: Tensor, moved: Tensor, options: Options
+    old: State, graph: Graph, layers: Layers, moved: Tensor, options: Options
 ) -> tuple[Tensor, Tensor]:
     """Sends `moved` down the tree. Returns the leaves and the labels they lead to."""
     n, before, blocks = graph.num_nodes, len(old.leaf), len(old.ids)
     leaf = grown(old.leaf, n)
     labels = torch.cat([old.labels, graph.nodes()[blocks : blocks + n - before]])
     moved = moved[graph.degree[moved] > 0]
-    leaf[moved] = old.routes.descend(x[moved])
+    leaf[moved] = old.routes.descend(layers.embedding(moved))
     if options.method == "paper" and len(
         moved
     ):  # the default goes by the edges instead
@@ -137,6 +139,25 @@ def _route(
     return leaf, labels
 
 
+def _due(
+    old: State, graph: Graph, change: Change, tolerance: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The nodes a batch touched, those to recompute, and everyone's pending share.
+
+    Changing a share s of a node's edges moves its features by about sqrt(s).
+    """
+    n, before = graph.num_nodes, len(old.labels)
+    touched, count = change.row.unique_consecutive(return_counts=True)
+    share = count / (graph.rowptr[touched + 1] - graph.rowptr[touched])
+    if graph.weight is not None:  # one heavy edge may outweigh the others
+        was = grown(old.edges.graph.strength, n)[touched]
+        share += (was / graph.strength[touched] - 1).abs().nan_to_num(1)
+    pending = grown(old.pending, n, torch.inf).index_add_(0, touched, share.float())
+    due = pending > tolerance**2
+    touched = torch.cat([touched[touched < before], graph.nodes()[before:]])
+    return touched, due.nonzero().view(-1).int(), pending.masked_fill_(due, 0)
+
+
 def advance(
     old: State,
     edges: StreamGraph,
@@ -147,12 +168,10 @@ def advance(
 ) -> State:
     graph, ops = edges.graph, edges.graph.ops
     n, before = graph.num_nodes, len(old.labels)
-    touched = change.row.unique_consecutive()
-    touched = torch.cat([touched[touched < before], graph.nodes()[before:]])
-    layers, moved = update_layers(graph, old.layers, touched, options, tolerance)
-    x = layers.embedding()
+    touched, due, pending = _due(old, graph, change, tolerance)
+    layers, moved = update_layers(graph, old.layers, due, options, tolerance)
     clock.finish("embedding", graph.device)
-    leaf, start = _route(old, graph, x, moved, options)
+    leaf, start = _route(old, graph, layers, moved, options)
     clock.finish("tree", graph.device)
 
     blocks = len(old.ids) + n - before
@@ -174,13 +193,16 @@ def advance(
     )
     state = replace(old, labels=labels, ids=ids, churn=churn * ~stale, next_id=next_id)
     if stale.any():
-        labels = decide_again(graph, x, labels, stale[labels], options, clock)
+        labels = decide_again(
+            graph, layers.embedding(), labels, stale[labels], options, clock
+        )
         if options.method == "refined":
             labels = move_nodes(
                 graph, labels, stale[state.labels].nonzero().view(-1), options, old.step
             )
         labels, blocks = tidy(graph, labels, options)
-    labels, blocks = constrain(graph, x, labels, blocks, options)
+    if options.num_blocks or options.max_block_size:
+        labels, blocks = constrain(graph, layers.embedding(), labels, blocks, options)
     if labels is not state.labels:
         ids, _, next_id = _inherit(old, labels, blocks)
         churn = _inherit(state, labels, blocks)[1]
@@ -195,6 +217,7 @@ def advance(
         state,
         edges=edges,
         layers=layers,
+        pending=pending,
         leaf=leaf,
         inner=inner,
         step=old.step + 1,

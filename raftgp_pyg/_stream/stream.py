@@ -42,8 +42,8 @@ class StreamingRaftGP:
     An update that is refused or interrupted leaves the stream as it was.
 
     Args:
-        tolerance: A node's row is passed on to its neighbours once it has moved by
-            this share of its length. At 0 every change is.
+        tolerance: How far a node's rows may move, as a share of their length,
+            before they are computed again. At 0 every change is followed.
         **options: The options of :func:`raftgp_partition`, but :obj:`weight_attr`.
     """
 

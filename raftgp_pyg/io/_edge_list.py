@@ -30,9 +30,9 @@ def read_edge_list(source: Source, dialect: Dialect, weight: Weight) -> Data:
     if layout is None:
         nothing = torch.empty(2, 0, dtype=torch.long)
         return Data(edge_index=nothing, node_id=nothing[0], num_nodes=0)
-    table = Table(source, layout)
+    table = Table(source, layout, integers=True)
     ends = _end_columns(layout.names)
-    for k in ends:
+    for k in ends if table.columns[0].type == "string" else ():
         table.check(
             table.columns[k], pc.equal(table.columns[k], ""), "a node id is empty"
         )

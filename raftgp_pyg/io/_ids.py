@@ -14,6 +14,8 @@ Ids = Tensor | list[str]
 
 def as_integers(column: pa.ChunkedArray) -> NDArray | None:
     """The cells as int64, if that loses nothing: 007 and +7 are not 7."""
+    if column.type == pa.int64():
+        return np.concatenate(column.chunks)
     try:
         values = pc.cast(column, pa.int64())
     except pa.ArrowInvalid:
@@ -39,7 +41,9 @@ def to_ids(names: Sequence[str] | pa.ChunkedArray) -> Ids:
 
 def number_nodes(columns: list[pa.ChunkedArray]) -> tuple[Tensor, Ids]:
     """Numbers the ids: integers in ascending order, names as they first appear."""
-    both = pa.chunked_array([chunk for c in columns for chunk in c.chunks], pa.string())
+    both = pa.chunked_array(
+        [chunk for c in columns for chunk in c.chunks], columns[0].type
+    )
     values = as_integers(both)
     if values is None:
         order = np.arange(len(both)).reshape(2, -1).T.ravel()

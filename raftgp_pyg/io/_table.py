@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import TypeAlias
 
@@ -20,14 +21,23 @@ Column: TypeAlias = pa.ChunkedArray
 
 
 class Table:
-    """The rows from `layout.first_line` to `stop` (a byte offset), as text."""
+    """The rows from `layout.first_line` to `stop` (a byte offset), as text.
 
-    def __init__(self, source: Source, layout: Layout, stop: int | None = None) -> None:
+    With `integers`, a table of nothing but plain integers has int64 columns instead.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        layout: Layout,
+        stop: int | None = None,
+        integers: bool = False,
+    ) -> None:
         self.source, self.layout = source, layout
         self._start, self._stop = 0, stop
         for _ in range(layout.first_line - 1):
             self._start = source.text.find(b"\n", self._start) + 1 or len(source.text)
-        self.columns = self._parse_tidy() or self._parse_untidy()
+        self.columns = self._parse_tidy(integers) or self._parse_untidy()
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -42,6 +52,8 @@ class Table:
 
     def weights(self, index: int, decimal: str | None) -> NDArray:
         column = self.columns[index]
+        if column.type == pa.int64():
+            return np.asarray(column).astype(np.float64)
         text = self._with_decimal_point(column, decimal)
         cause = "expected a finite, non-negative weight (got {})"
         try:
@@ -92,18 +104,22 @@ class Table:
             "{} may hold a decimal mark or a thousands separator; set 'decimal'",
         )
 
-    def _read(self, body: bytes | memoryview, delimiter: str) -> list[Column]:
+    def _read(
+        self, body: memoryview, delimiter: str, kind: pa.DataType
+    ) -> list[Column]:
         names = [str(k) for k in range(self.layout.width)]
         return pyarrow.csv.read_csv(
             pa.BufferReader(body),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=2**24),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**22),
             pyarrow.csv.ParseOptions(delimiter=delimiter),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+                column_types=dict.fromkeys(names, kind),
+                check_utf8=False,
+                null_values=[],
             ),
         ).columns
 
-    def _parse_tidy(self) -> list[Column] | None:
+    def _parse_tidy(self, integers: bool) -> list[Column] | None:
         """The fast way, for rows with nothing but cells and single delimiters."""
         text, delimiter = self.source.text, self.layout.delimiter
 
@@ -114,8 +130,15 @@ class Table:
             delimiter = "\t"
         if any(map(has, set(f'{self.layout.comments}" \t') - {delimiter})):
             return None
+        body = memoryview(text)[self._start : self._stop]
+        if integers and not any(map(has, "-xX")):
+            with suppress(pa.ArrowInvalid):
+                columns = self._read(body, delimiter, pa.int64())
+                # A leading zero or a sign would make the text longer than this.
+                if sum(map(_printed_size, columns)) == len(body) + (body[-1] != 10):
+                    return columns
         try:
-            columns = self._read(memoryview(text)[self._start : self._stop], delimiter)
+            columns = self._read(body, delimiter, pa.string())
         except pa.ArrowInvalid:
             return None
         return (
@@ -165,6 +188,15 @@ class Table:
             for k, chunk in enumerate(chunks):
                 chunk.append(pa.array([cells[k] for _, cells in batch], pa.string()))
         return [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
+
+
+def _printed_size(column: Column) -> int:
+    """The bytes that its non-negative integers take, each with one separator."""
+    powers = [10**k for k in range(1, len(str(pc.max(column).as_py())))]
+    chunks = (chunk.to_numpy() for chunk in column.chunks)
+    return 2 * len(column) + sum(
+        int(np.count_nonzero(c >= p)) for c in chunks for p in powers
+    )
 
 
 def numbered_table(source: Source, first_line: int, stop: int | None = None) -> Table:

@@ -30,7 +30,7 @@ _SIGNATURES = {
     "block_sum": "ppip",
     "inner_weight": "ppipi",
     "relabel": "piip",
-    "sweep": "pppppppddiiipi",
+    "sweep": "ppppppppddiiii",
     "contract": "ppipppi",
     "components": "pppi",
     "locate": "pppipi",
@@ -38,7 +38,9 @@ _SIGNATURES = {
 }
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
 _CPU = torch.device("cpu")
-_PARENT = os.getpid()
+_forks: list[None] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _forks.append(None))
 
 
 class _Csr(ctypes.Structure):
@@ -49,7 +51,7 @@ class _Csr(ctypes.Structure):
 
 def _threads() -> int:
     # OpenMP's pool does not survive a fork: a child that used it would hang.
-    return torch.get_num_threads() if os.getpid() == _PARENT else 1
+    return 1 if _forks else torch.get_num_threads()
 
 
 def _ptr(tensor: Tensor | None) -> int | None:
@@ -71,7 +73,7 @@ def _checked(result: int) -> int:
 
 def _shrink(tensor: Tensor, size: int) -> Tensor:
     """The front of a buffer; a copy when that frees most of it."""
-    return tensor[:size].clone() if 2 * size < tensor.shape[0] > 4096 else tensor[:size]
+    return tensor[:size].clone() if 2 * size < tensor.shape[0] else tensor[:size]
 
 
 class CpuOps(Ops):
@@ -184,15 +186,30 @@ class CpuOps(Ops):
         self, graph: Graph, moves: Moves, key: int, rounds: range = range(ROUNDS)
     ) -> int:
         # Every thread needs a sum per label, so their number is bounded by memory.
-        n = graph.num_nodes
-        threads = min(_threads(), max(8, (graph.num_entries + 2**26) // (n + 1)))
-        if (name := f"sums{threads}") not in graph.cache:
+        threads = _threads()
+        if threads > 8:
+            threads = min(
+                threads, 8 + (graph.num_entries + 2**26) // (graph.num_nodes + 1)
+            )
+        sums = graph.cache.get("sums")
+        if sums is None or sums.shape[0] < threads:
             dtype = torch.int32 if graph.weight is None else torch.int64
-            graph.cache[name] = self._empty(dtype, threads, n).zero_()
-        state = moves.within, moves.labels, moves.volume, moves.active, moves.woken
+            sums = graph.cache["sums"] = self._empty(
+                dtype, threads, graph.num_nodes
+            ).zero_()
+        state = (
+            graph.degree,
+            moves.labels,
+            moves.volume,
+            moves.active,
+            moves.woken,
+            sums,
+        )
         rule = moves.penalty, moves.margin, key, rounds.start, rounds.stop
-        args = _csr(graph), _ptr(graph.degree), *map(_ptr, state), *rule
-        return _checked(self.lib.sweep(*args, _ptr(graph.cache[name]), threads))
+        arrays = map(Tensor.data_ptr, state)
+        return _checked(
+            self.lib.sweep(_csr(graph), _ptr(moves.within), *arrays, *rule, threads)
+        )
 
     def contract(self, graph: Graph, labels: Tensor, blocks: int) -> Graph:
         room = min(graph.num_entries, blocks * blocks)
@@ -201,7 +218,9 @@ class CpuOps(Ops):
         args = _csr(graph), _ptr(labels), blocks, _ptr(rowptr), _ptr(col), _ptr(weight)
         size = _checked(self.lib.contract(*args, _threads()))
         degree = self.block_sum(graph.degree, labels, blocks)
-        return Graph(self, rowptr, col[:size], weight[:size], degree, graph.total)
+        return Graph(
+            self, rowptr, col.resize_(size), weight.resize_(size), degree, graph.total
+        )
 
     def components(self, graph: Graph, labels: Tensor) -> Tensor:
         root = torch.empty_like(labels)

@@ -1,0 +1,124 @@
+"""A stream beside fresh runs on the same edges."""
+
+import time
+
+import numpy as np
+import torch
+from scipy.sparse.csgraph import breadth_first_order
+from torch_geometric.data import Data
+from torch_geometric.utils import to_scipy_sparse_matrix
+
+from raftgp_pyg import StreamingRaftGP, raftgp_partition
+from raftgp_pyg.metrics import evaluate
+
+from .harness import ari, generated, official_stream, one_direction, race, table
+from .memory import resident
+
+N = 200_000
+
+
+def shuffled(data):
+    index = one_direction(data)[0]
+    return index[
+        :, torch.randperm(index.shape[1], generator=torch.Generator().manual_seed(0))
+    ]
+
+
+def snowball(data):
+    """Each stage brings a tenth of the nodes, breadth first, with their edges."""
+
+    order = breadth_first_order(to_scipy_sparse_matrix(data.edge_index).tocsr(), 0)[0]
+    index = shuffled(data)
+    stage = (torch.from_numpy(order).argsort() * 10 // data.num_nodes)[index].amax(0)
+    return [index[:, stage == k] for k in range(10)]
+
+
+def stream_quality(setting):
+    data = generated(N)
+    streams = [
+        (name, *found)
+        for name in ("emerging-5000", "emerging-20000", "snowball-5000")
+        for found in official_stream(setting, name)
+    ]
+    streams += [
+        ("generated, emerging", shuffled(data).chunk(10, 1), data.y),
+        ("generated, snowball", snowball(data), data.y),
+    ]
+    rows = []
+    for name, stages, y in streams:
+        flow, gaps, totals = (
+            StreamingRaftGP(device=setting.device, progress=False),
+            [],
+            np.zeros(2),
+        )
+        for k, stage in enumerate(stages):
+            index = torch.cat(stages[: k + 1], 1)
+            times, results = race(
+                {
+                    "stream": lambda f=flow, s=stage, y=y: (
+                        f.update(s, num_nodes=len(y)).labels
+                    ),
+                    "fresh": setting.ours(Data(edge_index=index, num_nodes=len(y))),
+                },
+                1,
+            )
+            known = y.where(index.view(-1).bincount(minlength=len(y)) > 0, -1)
+            ours, fresh = (evaluate(known, runs[0])["ari"] for runs in results.values())
+            gaps.append(fresh - ours)
+            totals += list(times.values())
+        rows.append(
+            [name, f"{max(gaps):.4f}", f"{ours:.4f}", f"{totals[1] / totals[0]:.2f}"]
+        )
+    return table(
+        ["stream", "largest gap", "last ARI", "ten fresh runs' time / the stream's"],
+        rows,
+    )
+
+
+def stream_speed(setting):
+    data = generated(N)
+    index = shuffled(data)
+    size = index.shape[1] // 1000
+    flow = StreamingRaftGP(device=setting.device, progress=False)
+    flow.update(index[:, 5 * size :], num_nodes=N)
+    batches = iter(index[:, : 5 * size].split(size, 1))
+    times, _ = race(
+        {
+            "update": lambda: flow.update(next(batches)).num_blocks,
+            "a fresh run on the edges as they came": setting.ours(
+                Data(edge_index=index, num_nodes=N)
+            ),
+            "a fresh run on sorted edges": setting.ours(data),
+        },
+        5,
+    )
+    rows = [
+        [f"{name} / adding 0.1% of the edges", f"{v / times['update']:.1f}"]
+        for name, v in times.items()
+        if name != "update"
+    ]
+
+    # Each pair of updates takes 400 edges out and puts the previous 400 back.
+    marks, out, start = {}, index[:, :0], time.perf_counter()
+    for step, batch in enumerate(index[:, : 500 * 400].split(400, 1), 1):
+        flow.remove(batch)
+        result, out = flow.update(out), batch
+        if step in (50, 500):
+            marks[2 * step] = ari(data, result.labels), resident()
+    seconds = time.perf_counter() - start
+    for step, (score, memory) in marks.items():
+        rows.append(
+            [
+                f"after {step:,} small updates: ARI, process memory",
+                f"{score:.4f}, {memory / 1e6:,.0f} MB",
+            ]
+        )
+    fresh = raftgp_partition(Data(edge_index=index, num_nodes=N), progress=False)
+    rows.append(["a fresh run's ARI", f"{ari(data, fresh.labels):.4f}"])
+    rows.append(
+        [
+            "a fresh run on sorted edges / one small update",
+            f"{times['a fresh run on sorted edges'] / seconds * 1000:.1f}",
+        ]
+    )
+    return table(["what", "figure"], rows)
