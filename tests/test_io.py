@@ -111,6 +111,11 @@ def test_guesses_are_announced(read):
     with pytest.warns(UserWarning, match="line 1.*'header'"):
         assert len(read("person,friend\na,b\nb,c\nc,a\n")) == 4
     assert len(read("person,friend\na,b\nb,c\nc,a\n", header=True)) == 3
+    with pytest.warns(UserWarning, match="line 3: 'n/a' is read as a node"):
+        assert len(read("1,2\n3,4\n5,n/a\n")) == 3
+    with pytest.warns(UserWarning, match="not used"):
+        assert read("1 2 friend\n") == [("1", "2")]
+    assert read('1,2,0.5\n2,3,"1,250.25"\n')[1][2] == 1250.25
     assert read("#a,#b\n", comments="") == [("#a", "#b")]
     assert read("1\t2\t1,234\n", decimal=".") == [("1", "2", 1234)]
 
@@ -160,6 +165,7 @@ def test_other_formats(read, name, content, encoding):
         ("a.csv", "x,y\n1,2\n2,3\n3,z\n", "line 2: .*'header'"),
         ("a.txt", "% bip unweighted\n1 1\n", "line 1: .*bipartite"),
         ("a.gz", gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "damaged"),
+        ("a.csv", b"\xe9,b\n" + "é,a\n".encode(), "line 1: .*UTF-8"),
         ("a.xlsx", b"PK\x03\x04", "workbook"),
         ("a.csv", "é,a\n".encode() + b"\xe9,b\n", "line 2: .*UTF-8"),
         ("a.mtx", MTX + "3 3 99999999999\n2 1 4\n", "line 3: .*99,999,999,999 entries"),

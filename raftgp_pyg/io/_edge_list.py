@@ -1,6 +1,7 @@
 """Edge lists: Graph Challenge, SNAP, KONECT, NetworkX and CSV."""
 
 import re
+import warnings
 
 import pyarrow.compute as pc
 import torch
@@ -40,6 +41,8 @@ def read_edge_list(source: Source, dialect: Dialect, weight: Weight) -> Data:
     check_guesses(table, dialect, ids)
     if isinstance(ids, list) and layout.names is None and dialect.header is None:
         _warn_if_header(table, index, ids)
+    if isinstance(ids, list):
+        _warn_if_stray(table, index, ids)
     data = Data(edge_index=index, node_id=ids, num_nodes=len(ids))
     if (column := _weight_column(table, ends, weight)) is not None:
         data.edge_weight = torch.from_numpy(table.weights(column, dialect.decimal))
@@ -67,6 +70,15 @@ def _warn_if_header(table: Table, index: torch.Tensor, ids: list[str]) -> None:
             "'header' to say what they are"
         )
         table.source.warn(table.layout.first_line, cause)
+
+
+def _warn_if_stray(table: Table, index: torch.Tensor, ids: list[str]) -> None:
+    """A few names among numbers are more likely a missing value than a node."""
+    named = [k for k, name in enumerate(ids) if not re.fullmatch(r"-?[0-9]+", name)]
+    if 0 < 4 * len(named) < len(ids):
+        row = int((index == named[0]).any(0).nonzero()[0])
+        cause = f"{ids[named[0]]!r} is read as a node, although most ids are numbers"
+        warnings.warn(str(table.error(row, cause)), stacklevel=2)
 
 
 def _flatten_attributes(source: Source) -> None:
@@ -123,6 +135,9 @@ def _weight_column(table: Table, ends: tuple[int, int], weight: Weight) -> int |
             )
         return int(k)
     column = _find(names, _WEIGHT) if names else next(iter(others), None)
+    first = str(table.columns[column][0]) if column is not None and not names else ""
+    if first.isalpha() and first.lower() not in ("nan", "inf", "na"):
+        column = None  # a column of words
     konect = table.source.text.startswith(b"%")  # its fourth column is a time
     if (column is None and others) or (
         names is None and len(others) > 1 and not konect

@@ -83,7 +83,7 @@ class Source:
         except UnicodeDecodeError as error:
             line = raw.count(b"\n", 0, error.start) + 1
             # A file that mixes encodings would give one name two spellings.
-            if encoding or not raw[: error.start].isascii():
+            if encoding or not raw.decode("utf-8", "ignore").isascii():
                 cause = f"this is not valid {encoding or 'UTF-8'}; set 'encoding'"
                 raise self.error(line, cause) from None
         self.warn(

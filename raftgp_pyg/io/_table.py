@@ -73,7 +73,8 @@ class Table:
             and pc.any(pc.match_substring(column, ",")).as_py()
         )
         if decimal is None and (commas or self.layout.delimiter == ";"):
-            decimal = "," if commas else "."
+            point_last = pc.any(pc.match_substring_regex(column, r",\d+\.")).as_py()
+            decimal = "," if commas and not point_last else "."
             self._check_unambiguous(column, decimal)
         if decimal is None:
             return column
