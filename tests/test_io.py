@@ -236,3 +236,12 @@ def test_a_node_with_two_labels(tmp_path):
     (tmp_path / "a.csv").write_text("1,0\n2,0\n1,1\n")
     with pytest.raises(ValueError, match="line 3: the node '1' is listed twice"):
         read_labels(tmp_path / "a.csv")
+
+
+def test_label_columns_go_by_name_and_hold_one_kind(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("block,note,node\nred,x,5\n-1,y,6\nblue,z,7\n")
+    assert [v.tolist() for v in read_labels(path)] == [[5, 6, 7], [0, -1, 2]]
+    path.write_text("1,0\n2,0\n3,n/a\n")
+    with pytest.raises(ValueError, match=r"line 3: .*'n/a'"):
+        read_labels(path)

@@ -8,7 +8,7 @@ import torch
 from torch_geometric.data import Data
 
 from ._ids import Ids, number_nodes
-from ._layout import Dialect, check_comments, plain, sniff
+from ._layout import Dialect, check_comments, find_column, sniff
 from ._source import Source
 from ._table import Table
 
@@ -94,15 +94,8 @@ def _flatten_attributes(source: Source) -> None:
     source.text = re.sub(rb"([ \t,;])\{.*\}[ \t]*$", weight, source.text, flags=re.M)
 
 
-def _find(names: list[str] | None, pattern: re.Pattern[str]) -> int | None:
-    return next(
-        (k for k, name in enumerate(names or []) if pattern.fullmatch(plain(name))),
-        None,
-    )
-
-
 def _end_columns(names: list[str] | None) -> tuple[int, int]:
-    first, second = _find(names, _SOURCE), _find(names, _TARGET)
+    first, second = find_column(names, _SOURCE), find_column(names, _TARGET)
     if first is not None and second is not None:
         return first, second
     row_numbers = (
@@ -134,7 +127,7 @@ def _weight_column(table: Table, ends: tuple[int, int], weight: Weight) -> int |
                 f"expected 'weight' to be among the columns {choices} (got {weight!r})",
             )
         return int(k)
-    column = _find(names, _WEIGHT) if names else next(iter(others), None)
+    column = find_column(names, _WEIGHT) if names else next(iter(others), None)
     first = str(table.columns[column][0]) if column is not None and not names else ""
     if first.isalpha() and first.lower() not in ("nan", "inf", "na"):
         column = None  # a column of words

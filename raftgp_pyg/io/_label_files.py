@@ -17,7 +17,7 @@ from .._checks import check_choice
 from ..metrics import _as_labels
 from ._edge_list import check_guesses
 from ._ids import Ids, names_of, to_ids
-from ._layout import Dialect, sniff
+from ._layout import BLOCK, Dialect, find_column, sniff
 from ._source import Source
 from ._table import Table
 
@@ -44,15 +44,7 @@ def read_labels(
     if layout is None:
         return torch.empty(0, dtype=torch.long), torch.empty(0, dtype=torch.long)
     table = Table(source, layout)
-    columns = (
-        table.columns[1:]
-        if layout.names and not layout.names[0] and layout.width > 2
-        else table.columns
-    )
-    if len(columns) != 2:
-        raise table.error(
-            0, f"expected a node and its block (got {len(columns)} fields)"
-        )
+    columns = _node_and_block(table)
     for column in columns:
         table.check(
             column, pc.equal(column, ""), "a field is empty; an unknown block is -1"
@@ -66,8 +58,26 @@ def read_labels(
     try:
         labels = np.asarray(blocks.cast(pa.int64())).copy()
     except pa.ArrowInvalid:
+        named = np.asarray(pc.invert(pc.match_substring_regex(blocks, r"^-?\d+$")))
+        if 2 * named.sum() < np.sum(np.asarray(pc.not_equal(blocks, "-1"))):
+            table.check(blocks, named, "expected a block's number, or -1 (got {})")
         labels = np.where(pc.equal(blocks, "-1"), -1, _codes(blocks))
     return ids, torch.from_numpy(labels)
+
+
+def _node_and_block(table: Table) -> list[pa.ChunkedArray]:
+    names = table.layout.names
+    node, block = (
+        find_column(names, re.compile(p)) for p in ("node(id)?|vertex|id", BLOCK)
+    )
+    if node is not None and block is not None:
+        return [table.columns[node], table.columns[block]]
+    row_numbers = names is not None and len(names) > 2 and not names[0]
+    if len(columns := table.columns[row_numbers:]) != 2:
+        raise table.error(
+            0, f"expected a node and its block (got {len(columns)} fields)"
+        )
+    return columns
 
 
 def _codes(column: pa.ChunkedArray) -> Any:

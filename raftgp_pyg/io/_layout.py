@@ -14,9 +14,8 @@ BLANKS = " "  # as a delimiter: any run of spaces and tabs
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
 _END = r"(from|to|source|target|src|dst|dest|destination|start|end|head|tail)"
 _NODE = r"(node|vertex|id|name|user)"
-_COLUMN = re.compile(
-    rf"{_END}{_NODE}*|{_NODE}+({_END}|[12ab])?|(block|label|community|cluster|class|group|partition)(id)?"
-)
+BLOCK = r"(block|label|community|cluster|class|group|partition)(id)?"
+_COLUMN = re.compile(rf"{_END}{_NODE}*|{_NODE}+({_END}|[12ab])?|{BLOCK}")
 
 
 @dataclass
@@ -51,6 +50,13 @@ class Layout(NamedTuple):
 
 def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name).lower()
+
+
+def find_column(names: list[str] | None, pattern: re.Pattern[str]) -> int | None:
+    return next(
+        (k for k, name in enumerate(names or []) if pattern.fullmatch(plain(name))),
+        None,
+    )
 
 
 def split(line: str, delimiter: str) -> list[str]:

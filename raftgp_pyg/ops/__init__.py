@@ -5,6 +5,7 @@ from functools import cache
 
 import torch
 
+from . import cpu  # now, so that it sees every later fork
 from .reference import Ops
 
 __all__ = ["BACKENDS", "Ops", "get_ops"]
@@ -20,10 +21,8 @@ def _load(device: torch.device) -> Ops | str:
         from .cuda import load
 
         return load(device)
-    from .cpu import CpuOps
-
     try:
-        return CpuOps()
+        return cpu.CpuOps()
     except OSError as error:
         return f"reinstall with a C++ compiler at hand ({error})"
 
