@@ -47,7 +47,7 @@ class StreamingRaftGP:
         **options: The options of :func:`raftgp_partition`, but :obj:`weight_attr`.
     """
 
-    def __init__(self, *, tolerance: float = 0.3, **options: Any) -> None:
+    def __init__(self, *, tolerance: float = 0.5, **options: Any) -> None:
         self._options = Options.parse(options, ["weight_attr"])
         self._tolerance = check_real("tolerance", tolerance, zero=True)
         self._state: State | None = None
