@@ -87,8 +87,12 @@ class Refiner:
             labels, blocks = ops.relabel(labels, n)
             if blocks == n:
                 break
-            parts, size = (labels, blocks) if whole else self.subdivide(graph, labels)
-            if size == n:  # no two nodes of a block gain by being together
+            # Parts of single nodes are too small for the margin to mean anything.
+            held = margin if rungs else 0.0
+            parts, size = (
+                (labels, blocks) if whole else self.subdivide(graph, labels, held)
+            )
+            if size == n and not held:  # no two nodes of a block gain by being together
                 labels = parts
                 self.move(graph, labels, margin)
                 continue
@@ -106,7 +110,9 @@ class Refiner:
             self.move(graph, labels, margin)
         return graph, labels
 
-    def subdivide(self, graph: Graph, labels: Tensor) -> tuple[Tensor, int]:
+    def subdivide(
+        self, graph: Graph, labels: Tensor, margin: float
+    ) -> tuple[Tensor, int]:
         """Leiden's refinement step: lone nodes join a neighbour in their block."""
         everyone = torch.ones_like(labels, dtype=torch.bool)
         penalty = self.resolution / graph.total
@@ -116,7 +122,7 @@ class Refiner:
             everyone,
             everyone,
             penalty,
-            0.0,
+            margin,
             labels,
         )
         graph.ops.sweep(graph, moves, next(self.keys))
