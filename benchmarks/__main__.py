@@ -51,11 +51,16 @@ def main():
     parser.add_argument(
         "--write", action="store_true", help="update docs/benchmarks.md"
     )
+    parser.add_argument(
+        "--paper-nodes", type=int, default=200_000, help="paper_results' largest size"
+    )
     args = parser.parse_args()
     if unknown := set(args.suites) - set(SUITES):
         parser.error(f"unknown suites: {', '.join(sorted(unknown))}")
 
-    setting = Setting(torch.device(args.device), args.threads, args.data)
+    setting = Setting(
+        torch.device(args.device), args.threads, args.data, args.paper_nodes
+    )
     for name in args.suites or SUITES:
         setting.use_threads(args.threads)
         text = getattr(import_module(f"benchmarks.{SUITES[name]}"), name)(setting)

@@ -22,8 +22,8 @@ N = 10**6
 def predicted(nodes, entries, ranks):
     """The formulas of docs/distributed.md: bytes held and bytes sent, per rank."""
     reach = 2 / ranks - 1 / ranks**2
-    held = 16 * entries / ranks + 16 * entries * reach + 150 * nodes
-    sent = 8 * entries * reach * (1 - 1 / ranks) + 230 * nodes * (1 - 1 / ranks)
+    held = 16 * entries / ranks + 25 * entries * reach + 60 * nodes
+    sent = (8 * entries / ranks + 170 * nodes) * (1 - 1 / ranks)
     return held, sent
 
 

@@ -23,6 +23,7 @@ class Setting:
     device: torch.device
     threads: int
     data: Path | None
+    paper_nodes: int
 
     def use_threads(self, threads):
         torch.set_num_threads(threads)

@@ -45,6 +45,8 @@ def paper_graphs(setting):
 def paper_results(setting):
     rows, baselines = [], []
     for n, variants in TABLE_2.items():
+        if n > setting.paper_nodes:
+            break
         datas = graphs(n)
         for variant, theirs in variants.items():
             runs = []

@@ -14,8 +14,8 @@ Ids = Tensor | list[str]
 
 def as_integers(column: pa.ChunkedArray) -> NDArray | None:
     """The cells as int64, if that loses nothing: 007 and +7 are not 7."""
-    if column.type == pa.int64():
-        return np.concatenate(column.chunks)
+    if pa.types.is_integer(column.type):
+        return np.concatenate([c.to_numpy() for c in column.chunks], dtype=np.int64)
     try:
         values = pc.cast(column, pa.int64())
     except pa.ArrowInvalid:

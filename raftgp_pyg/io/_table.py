@@ -23,7 +23,7 @@ Column: TypeAlias = pa.ChunkedArray
 class Table:
     """The rows from `layout.first_line` to `stop` (a byte offset), as text.
 
-    With `integers`, a table of nothing but plain integers has int64 columns instead.
+    With `integers`, a table of nothing but plain integers has integer columns.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class Table:
 
     def weights(self, index: int, decimal: str | None) -> NDArray:
         column = self.columns[index]
-        if column.type == pa.int64():
+        if pa.types.is_integer(column.type):
             return np.asarray(column).astype(np.float64)
         text = self._with_decimal_point(column, decimal)
         cause = "expected a finite, non-negative weight (got {})"
@@ -132,12 +132,14 @@ class Table:
         if any(map(has, set(f'{self.layout.comments}" \t') - {delimiter})):
             return None
         body = memoryview(text)[self._start : self._stop]
-        if integers and not any(map(has, "-xX")):
+        integers = integers and not any(map(has, "-xX"))
+        for kind in (pa.uint32(), pa.int64()) if integers else ():  # less to write
             with suppress(pa.ArrowInvalid):
-                columns = self._read(body, delimiter, pa.int64())
+                columns = self._read(body, delimiter, kind)
                 # A leading zero or a sign would make the text longer than this.
                 if sum(map(_printed_size, columns)) == len(body) + (body[-1] != 10):
                     return columns
+                break
         try:
             columns = self._read(body, delimiter, pa.string())
         except pa.ArrowInvalid:
