@@ -153,7 +153,7 @@ def real(setting):
 @torch.inference_mode()
 def refinement_alone(data, device):
     graph = build_graph(read_edges(data), device)
-    labels = Refiner(1.0, 0).refine(graph, graph.nodes(), False)
+    labels = Refiner(1.0, 0).refine(graph, graph.nodes(), False).labels
     return connected_parts(graph, labels)[0].cpu()
 
 

@@ -42,7 +42,9 @@ def constrain(
         if blocks >= (wanted or 0):
             break
         refiner.resolution *= 2
-        labels, blocks = connected_parts(graph, refiner.refine(graph, labels, False))
+        labels, blocks = connected_parts(
+            graph, refiner.refine(graph, labels, False).labels
+        )
     labels, blocks = split(graph, x, labels, blocks, cap, wanted or 0, options.seed)
 
     for polish in (False, True, True) if refined else ():

@@ -187,7 +187,3 @@ def narrow_layers(
         shift = probe.sum(0, dtype=torch.float32).div_(LEVELS * max(probe.shape[0], 1))
         x = graph.ops.layer(graph, x, layer, shift)[0]
         yield x, shift
-
-
-def from_int8(x: Tensor) -> Tensor:
-    return x.float().mul_(1 / LEVELS)

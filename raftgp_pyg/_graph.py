@@ -35,15 +35,15 @@ class Graph:
     exact_weight: Tensor | None = None  # [entries] float64, before rounding
     cache: dict[str, Any] = field(default_factory=dict, init=False)  # derived data
 
-    @property
+    @cached_property
     def num_nodes(self) -> int:
         return self.degree.shape[0]
 
-    @property
+    @cached_property
     def num_rows(self) -> int:
         return self.rowptr.shape[0] - 1
 
-    @property
+    @cached_property
     def num_entries(self) -> int:
         return self.col.shape[0]
 
@@ -57,7 +57,7 @@ class Graph:
         """The nodes whose rows are held."""
         return slice(self.first, self.first + self.num_rows)
 
-    @property
+    @cached_property
     def device(self) -> torch.device:
         return self.col.device
 

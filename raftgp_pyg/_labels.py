@@ -32,12 +32,22 @@ def modularity_of(
     if total == 0:
         return 0.0
     share = volume.double() / total
-    return inner / total - resolution * float(share.square_().sum())
+    return inner / total - resolution * float(share.dot(share))
 
 
-def modularity(graph: Graph, labels: Tensor, blocks: int, resolution: float) -> float:
-    inner, volume = block_weights(graph, labels, blocks)
-    return modularity_of(float(inner.sum()), volume, float(volume.sum()), resolution)
+def modularity(
+    graph: Graph,
+    labels: Tensor,
+    blocks: int,
+    resolution: float,
+    inner: int | None = None,
+) -> float:
+    """Knowing `inner`, the weight inside blocks, saves a pass over the edges."""
+    if inner is not None and graph.exact_weight is None:
+        volume = graph.ops.block_sum(graph.degree, labels, blocks)
+        return modularity_of(inner, volume, graph.total, resolution)
+    inside, volume = block_weights(graph, labels, blocks)
+    return modularity_of(float(inside.sum()), volume, float(volume.sum()), resolution)
 
 
 def block_weights(graph: Graph, labels: Tensor, blocks: int) -> tuple[Tensor, Tensor]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import torch
@@ -20,7 +21,7 @@ from ._refine import Refiner
 from ._result import RaftGPResult
 from ._select import leaves, select_fine, select_paper
 from ._tree import Tree, join_trees, move_tree
-from .ops.base import NARROW
+from .ops.base import NARROW, as_float
 
 LONG_RUN = 10**8  # edges times columns: a second or so
 
@@ -69,6 +70,7 @@ def guarded(edges: Edges, options: Options, device: torch.device) -> Iterator[No
 
 
 def embed(graph: Graph, options: Options, clock: Clock) -> Tensor:
+    """The rows that the tree is grown on. The default method's are int8."""
     dims, seed = widths(options, graph.num_nodes), options.seed
     if options.method == "paper":
         features = [_embed.project(graph, dims[0], options.variant, seed)]
@@ -82,7 +84,6 @@ def embed(graph: Graph, options: Options, clock: Clock) -> Tensor:
         clock.finish("features", graph.device)
         for rows, _ in _embed.narrow_layers(graph, x, options.dims, seed):
             x = rows
-        x = _embed.from_int8(x)
     clock.finish("embedding", graph.device)
     return x
 
@@ -99,6 +100,7 @@ class Blocks(NamedTuple):
     blocks: int
     tree: Tree
     trusted: bool  # the embedding set the blocks apart by itself
+    inner: int | None = None  # the weight inside blocks, if that is known
 
 
 def select_blocks(graph: Graph, x: Tensor, options: Options, clock: Clock) -> Blocks:
@@ -108,25 +110,32 @@ def select_blocks(graph: Graph, x: Tensor, options: Options, clock: Clock) -> Bl
         clock.finish("tree", graph.device)
         return found
     tree, trusted = select_fine(graph, x, options.seed)
-    labels = leaves(tree)
+    labels, inner = leaves(tree), None
     clock.finish("tree", graph.device)
     if graph.total > 0:
-        labels = Refiner(options.resolution, options.seed).refine(
+        labels, inner = Refiner(options.resolution, options.seed).refine(
             graph, labels, trusted
         )
-    return Blocks(*connected_parts(graph, labels), tree, trusted)
+    return Blocks(*connected_parts(graph, labels), tree, trusted, inner)
+
+
+def within_limits(graph: Graph, x: Tensor, found: Blocks, options: Options) -> Blocks:
+    labels, blocks = constrain(graph, x, found.labels, found.blocks, options)
+    if labels is found.labels:
+        return found
+    return found._replace(labels=labels, blocks=blocks, inner=None)
 
 
 def find_blocks(
     graph: Graph, x: Tensor, options: Options, clock: Clock
 ) -> RaftGPResult:
-    labels, blocks, tree, _ = select_blocks(graph, x, options, clock)
-    labels, blocks = constrain(graph, x, labels, blocks, options)
+    found = select_blocks(graph, x, options, clock)
+    labels, blocks, tree, _, inner = within_limits(graph, x, found, options)
     result = RaftGPResult(
         labels=by_size(labels, blocks),
         num_blocks=blocks,
-        modularity=modularity(graph, labels, blocks, 1.0),
-        embedding=x,
+        modularity=modularity(graph, labels, blocks, 1.0, inner),
+        embedding=as_float(x),
         tree=tree,
         timings=clock.timings,
     )
@@ -170,14 +179,20 @@ def _stack(embeddings: list[Tensor]) -> Tensor:
     )
 
 
+def _join_labels(labels: Sequence[Tensor], blocks: Sequence[int]) -> Tensor:
+    """Numbers the blocks of a batch graph after graph."""
+    if len(labels) == 1:
+        return labels[0]
+    return torch.cat(
+        [own + before for own, before in zip(labels, accumulate([0, *blocks]))]
+    )
+
+
 def _join(results: list[RaftGPResult]) -> RaftGPResult:
-    labels, blocks = [], 0
-    for result in results:
-        labels.append(result.labels + blocks)
-        blocks += result.num_blocks
+    blocks = [result.num_blocks for result in results]
     return RaftGPResult(
-        labels=torch.cat(labels),
-        num_blocks=blocks,
+        labels=_join_labels([result.labels for result in results], blocks),
+        num_blocks=sum(blocks),
         modularity=sum(result.modularity for result in results) / len(results),
         embedding=_stack([result.embedding for result in results]),
         tree=join_trees([result.tree for result in results]),
@@ -212,8 +227,23 @@ def partition(data: Any, options: Options) -> RaftGPResult:
     )
 
 
+def labels_of(data: Any, options: Options) -> Tensor:
+    """The labels of `partition`. On small graphs, its other results cost a tenth."""
+
+    def work(graph: Graph, clock: Clock) -> tuple[Tensor, int]:
+        x = embed(graph, options, clock)
+        found = within_limits(
+            graph, x, select_blocks(graph, x, options, clock), options
+        )
+        clock.finish("refinement", graph.device)
+        return by_size(found.labels, found.blocks), found.blocks
+
+    results, home = _each_graph(data, options, work)
+    return _ordinary(_join_labels(*zip(*results)).to(home))
+
+
 def embedding_of(data: Any, options: Options) -> Tensor:
     embeddings, home = _each_graph(
-        data, options, lambda g, clock: embed(g, options, clock)
+        data, options, lambda g, clock: as_float(embed(g, options, clock))
     )
     return _ordinary(_stack(embeddings).to(home))

@@ -15,7 +15,7 @@ MAX_LEVELS = 64
 MAX_CYCLES = 3
 # Sweeps end when no more than this share of the nodes moved: ROUGH while later
 # steps will visit them again, FINAL when they may not.
-ROUGH, FINAL = 0.02, 0.0005
+ROUGH, FINAL = 0.05, 0.0005
 # Modularity merges small true blocks over a few chance edges. So at first a merge
 # must also win MARGIN of the two blocks' harmonic volume, and the merges held back
 # are made only if together they add more than WORTH of the modularity.
@@ -31,43 +31,57 @@ class Rung(NamedTuple):
     whole: bool  # the parts are the blocks
 
 
+class Refined(NamedTuple):
+    labels: Tensor
+    inner: int | None  # the weight inside blocks, if the top graph still tells it
+
+
 class Refiner:
     def __init__(self, resolution: float, seed: int) -> None:
         self.resolution = resolution
         first = derive_key(seed, 2**17)
         self.keys = (key & 0xFFFFFFFF for key in count(first, 0x9E3779B9))
 
-    def refine(self, graph: Graph, labels: Tensor, trusted: bool) -> Tensor:
+    def refine(self, graph: Graph, labels: Tensor, trusted: bool) -> Refined:
         """Improves `labels`. `trusted` says that no block in it mixes true ones."""
         labels = labels.clone() if trusted else graph.ops.components(graph, labels)
         self.move(graph, labels, MARGIN, FINAL if trusted else ROUGH)
         for _ in range(MAX_CYCLES):
-            labels, moved = self.cycle(graph, labels, trusted)
-            if moved <= UNSURE * graph.num_nodes:
+            top, rungs, margin = self.ascend(graph, labels, trusted)
+            labels, moved = self.descend(top, rungs, margin)
+            if not moved or moved[-1] <= UNSURE * graph.num_nodes:
                 break
             trusted = False
-        return labels
+        return Refined(labels, None if any(moved) else _inner(top))
 
-    def cycle(self, graph: Graph, labels: Tensor, trusted: bool) -> tuple[Tensor, int]:
-        """Returns new labels, and how many moves the last step down made."""
-        rungs: list[Rung] = []
-        top, labels = self.climb(graph, labels, MARGIN, rungs, trusted)
-        held, margin = len(rungs), MARGIN
+    def ascend(
+        self, graph: Graph, labels: Tensor, trusted: bool
+    ) -> tuple[Graph, list[Rung], float]:
+        """Climbs with the margin, then on without it if that is worth it.
+
+        Returns the top graph, the rungs below it, and the margin that it took.
+        """
+        top, rungs = self.climb(graph, labels, MARGIN, [], trusted)
         loose = top.nodes()
         if self.move(top, loose, 0.0):
-            summit, loose = self.climb(top, loose, 0.0, rungs, False)
+            summit, more = self.climb(top, loose, 0.0, rungs, False)
             now = self.quality(top)
             if self.quality(summit) > now + WORTH * abs(now):
-                labels, margin = loose, 0.0
-            else:
-                del rungs[held:]
-        moved = 0
+                return summit, more, 0.0
+        return top, rungs, MARGIN
+
+    def descend(
+        self, top: Graph, rungs: list[Rung], margin: float
+    ) -> tuple[Tensor, list[int]]:
+        """Takes the top's nodes down as labels. Also returns each rung's moves."""
+        labels, moved = top.nodes(), []
         for rung in reversed(rungs):
             labels = labels.index_select(0, rung.parts)
             if rung is rungs[-1] and rung.whole:
                 continue  # its blocks are the top's nodes, so none has changed
-            share = FINAL if rung.graph is graph else ROUGH
-            moved = self.move(rung.graph, labels, margin, share, rung.volume)
+            changed = _volumes(rung.graph, labels, rung.graph.num_nodes) != rung.volume
+            share = FINAL if rung is rungs[0] else ROUGH
+            moved.append(self.move(rung.graph, labels, margin, share, changed))
         return labels, moved
 
     def climb(
@@ -75,18 +89,23 @@ class Refiner:
         graph: Graph,
         labels: Tensor,
         margin: float,
-        rungs: list[Rung],
+        below: list[Rung],
         whole: bool,
-    ) -> tuple[Graph, Tensor]:
-        """Contracts and moves until every block is one node, adding to `rungs`.
+    ) -> tuple[Graph, list[Rung]]:
+        """Contracts and moves until every block is one node.
 
         Unless `whole`, a block is contracted in parts, which can then leave it.
         """
+        rungs, moved = list(below), 1
         for _ in range(MAX_LEVELS):
             ops, n = graph.ops, graph.num_nodes
             labels, blocks = ops.relabel(labels, n)
             if blocks == n:
-                break
+                if not moved:
+                    break
+                # Two nodes that took each other's label at once get another try.
+                moved = self.move(graph, labels, margin)
+                continue
             # Parts of single nodes are too small for the margin to mean anything.
             held = margin if rungs else 0.0
             parts, size = (
@@ -94,46 +113,40 @@ class Refiner:
             )
             if size == n and not held:  # no two nodes of a block gain by being together
                 labels = parts
-                self.move(graph, labels, margin)
+                moved = self.move(graph, labels, margin)
                 continue
             if size - blocks > 0.9 * (n - blocks):  # hardly any progress
                 parts, size = labels, blocks
-            volume = ops.block_sum(graph.degree, labels, blocks).index_select(0, labels)
-            rungs.append(Rung(graph, parts, volume, size == blocks))
+            rungs.append(
+                Rung(graph, parts, _volumes(graph, labels, blocks), size == blocks)
+            )
             graph, whole = ops.contract(graph, parts, size), False
             # A block takes a member's id, which leaves the others' free to go alone.
-            labels = labels.new_empty(size).index_put_((parts,), labels).long()
-            leader = parts.new_zeros(blocks).scatter_reduce_(
-                0, labels, graph.nodes(), "amax"
-            )
-            labels = leader[labels]
-            self.move(graph, labels, margin)
-        return graph, labels
+            labels = ops.lift(labels, blocks, parts, size)
+            moved = self.move(graph, labels, margin)
+        return graph, rungs
 
     def subdivide(
         self, graph: Graph, labels: Tensor, margin: float
     ) -> tuple[Tensor, int]:
         """Leiden's refinement step: lone nodes join a neighbour in their block."""
-        everyone = torch.ones_like(labels, dtype=torch.bool)
+        flags = (torch.ones_like(labels, dtype=torch.bool),) * 3  # only read
         penalty = self.resolution / graph.total
         moves = Moves(
-            graph.nodes(),
-            graph.degree.clone(),
-            everyone,
-            everyone,
-            penalty,
-            margin,
-            labels,
+            graph.nodes(), graph.degree.clone(), *flags, penalty, margin, labels
         )
         graph.ops.sweep(graph, moves, next(self.keys))
         return graph.ops.relabel(moves.labels, graph.num_nodes)
 
-    def start(self, graph: Graph, labels: Tensor, margin: float) -> Moves:
-        """The state for sweeps that change `labels` in place, with all nodes active."""
+    def start(
+        self, graph: Graph, labels: Tensor, margin: float, active: Tensor | None = None
+    ) -> Moves:
+        """The state for sweeps that change `labels` in place."""
         volume = graph.ops.block_sum(graph.degree, labels, graph.num_nodes)
-        woken = torch.zeros_like(labels, dtype=torch.bool)
-        return Moves(
-            labels, volume, ~woken, woken, self.resolution / graph.total, margin
+        if active is None:
+            active = torch.ones_like(labels, dtype=torch.bool)
+        return Moves.start(
+            labels, volume, active, self.resolution / graph.total, margin
         )
 
     def move(
@@ -142,25 +155,28 @@ class Refiner:
         labels: Tensor,
         margin: float,
         share: float = ROUGH,
-        before: Tensor | None = None,
+        active: Tensor | None = None,
     ) -> int:
-        """Moves nodes in place; with `before`, from blocks whose volume has changed."""
-        moves = self.start(graph, labels, margin)
-        if before is not None:
-            moves.active = moves.volume.index_select(0, labels) != before
-        return self.settle(graph, moves, share * graph.num_nodes)
-
-    def settle(self, graph: Graph, moves: Moves, enough: float) -> int:
-        total = 0
+        """Moves nodes in place, starting from all or the `active` ones."""
+        moves, total = self.start(graph, labels, margin, active), 0
         for _ in range(MAX_SWEEPS):
             moved = graph.ops.sweep(graph, moves, next(self.keys))
             total += moved
-            if moved <= enough:
+            if moved <= share * graph.num_nodes:
                 break
-            moves.active, moves.woken = moves.woken, moves.active.zero_()
+            moves.wake()
         return total
 
     def quality(self, top: Graph) -> float:
         """The modularity of the blocks that the nodes of `top` stand for."""
-        inner = top.total - top.ops.total_weight(top)
-        return modularity_of(inner, top.degree, top.total, self.resolution)
+        return modularity_of(_inner(top), top.degree, top.total, self.resolution)
+
+
+def _inner(top: Graph) -> int:
+    """The weight inside the nodes of a contracted graph."""
+    return top.total - top.ops.total_weight(top)
+
+
+def _volumes(graph: Graph, labels: Tensor, bound: int) -> Tensor:
+    """The volume of each node's block."""
+    return graph.ops.block_sum(graph.degree, labels, bound).index_select(0, labels)

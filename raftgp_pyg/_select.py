@@ -23,29 +23,37 @@ Accept = Callable[[Tensor, Level], Tensor]
 
 
 def grow(
-    graph: Graph, smallest: float, bisect: Bisect, accept: Accept, seed: int
-) -> Tree:
-    """Splits subsets of more than `smallest` nodes for as long as `accept` agrees."""
-    n, perm, levels = graph.num_nodes, graph.nodes(), []
+    graph: Graph, smallest: int, bisect: Bisect, accept: Accept, seed: int
+) -> tuple[Tree, int]:
+    """Splits subsets of more than `smallest` nodes for as long as `accept` agrees.
+
+    Also returns how many nodes are in the subsets whose split it refused.
+    """
+    n, perm, levels, tried = graph.num_nodes, graph.nodes(), [], []
     linked = int(graph.degree.count_nonzero())
     if 0 < linked < n:
         perm = (graph.degree == 0).byte().argsort(stable=True).int()
         levels.append(forced_splits([(0, n, linked)], graph.device))
+    if linked <= smallest:
+        return Tree(perm, levels), 0
     start, size = graph.degree.new_zeros(1), graph.degree.new_full((1,), linked)
     for depth in range(MAX_DEPTH):
-        large = (size > smallest).nonzero().view(-1)
+        left, planes, distance = bisect(
+            perm, start, size, derive_key(seed, 2**16 + depth)
+        )
+        level = Level(start, size, left, distance, planes)
+        holds = accept(perm, level)
+        tried.append((holds, start, size, left, distance, planes))
+        sides = torch.stack([left, size - left]).mul_(holds)
+        (large,) = (sides.view(-1) > smallest).nonzero(as_tuple=True)
         if large.shape[0] == 0:
             break
-        start, size = start[large], size[large]
-        key = derive_key(seed, 2**16 + depth)
-        left, planes, distance = bisect(perm, start, size, key)
-        fields = start, size, left, distance, planes
-        kept = accept(perm, Level(*fields)).nonzero().view(-1)
-        level = Level(*(v.index_select(0, kept) for v in fields))
-        start, size, left = level[:3]
-        levels.append(level)
-        start, size = torch.cat([start, start + left]), torch.cat([left, size - left])
-    return Tree(perm, levels)
+        start, size = torch.cat([start, start + left]).take(large), sides.take(large)
+    # Refused splits go all at once: on a small graph, each torch call counts.
+    holds, *fields = (torch.cat(field) for field in zip(*tried))
+    (kept,) = holds.nonzero(as_tuple=True)
+    levels.append(Level(*(field.index_select(0, kept) for field in fields)))
+    return Tree(perm, levels), int(fields[1].masked_fill_(holds, 0).sum())
 
 
 def leaves(tree: Tree) -> Tensor:
@@ -111,7 +119,7 @@ def select_paper(graph: Graph, x: Tensor, resolution: float, seed: int) -> Tree:
         balanced = level.left.minimum(level.size - level.left) > EPSILON
         return balanced & split_holds(graph, perm, level, resolution)
 
-    return grow(graph, 2 * EPSILON + 1, partial(best_of, graph, x), accept, seed)
+    return grow(graph, 2 * EPSILON + 1, partial(best_of, graph, x), accept, seed)[0]
 
 
 def select_fine(graph: Graph, x: Tensor, seed: int) -> tuple[Tree, bool]:
@@ -120,18 +128,15 @@ def select_fine(graph: Graph, x: Tensor, seed: int) -> tuple[Tree, bool]:
     Also says whether most nodes are in tight leaves, which is when the embedding
     has set the blocks apart by itself.
     """
-    n, tight = graph.num_nodes, []
+    n = graph.num_nodes
     # Modularity cannot see blocks with fewer than about sqrt(entries) entries.
-    smallest = max(2 * EPSILON + 1, 3 * n / math.sqrt(graph.all_entries + 1))
+    smallest = max(2 * EPSILON + 1, int(3 * n / math.sqrt(graph.all_entries + 1)))
 
     def bisect(perm: Tensor, start: Tensor, size: Tensor, key: int) -> Splits:
         fit = Fit(sample=max(128, min(512, n // (4 * len(start)))), steps=4, passes=0)
         return graph.ops.bisect(x, perm, start, size, fit, key)
 
-    def accept(perm: Tensor, level: Level) -> Tensor:
-        apart = level.distance > NOISE
-        tight.append(level.size * ~apart)
-        return apart & (level.left % level.size > 0)
-
-    tree = grow(graph, smallest, bisect, accept, seed)
-    return tree, bool(tight) and 2 * int(torch.cat(tight).sum()) > n
+    tree, tight = grow(
+        graph, smallest, bisect, lambda _, level: level.distance > NOISE, seed
+    )
+    return tree, 2 * tight > n

@@ -8,7 +8,7 @@ from torch_geometric.data import Batch, Data
 from torch_geometric.transforms import BaseTransform
 
 from ._options import Options
-from ._pipeline import embedding_of, partition
+from ._pipeline import embedding_of, labels_of, partition
 
 __all__ = ["AddRaftGPEmbedding", "RaftGPTransform"]
 
@@ -41,10 +41,13 @@ class RaftGPTransform(BaseTransform):
         self._options = Options.parse(options)
 
     def forward(self, data: Data) -> Data:
-        result = partition(_check_data(data), self._options)
-        _store(data, self.attr_name, result.labels, numbered=True)
-        if self.embedding_attr is not None:
+        if self.embedding_attr is None:
+            labels = labels_of(_check_data(data), self._options)
+        else:
+            result = partition(_check_data(data), self._options)
+            labels = result.labels
             _store(data, self.embedding_attr, result.embedding)
+        _store(data, self.attr_name, labels, numbered=True)
         return data
 
     def __repr__(self) -> str:

@@ -99,13 +99,8 @@ def test_a_label_outgrows_the_narrow_copy():
     graph, results = selfcheck.example(CPU, 70000, False), []
     for ops in get_ops("cpu", CPU), TORCH:
         labels, everyone = graph.nodes() % 3, graph.degree >= 0
-        moves = Moves(
-            labels,
-            ops.block_sum(graph.degree, labels, 70000),
-            everyone,
-            ~everyone,
-            9 / graph.total,
-        )
+        volume = ops.block_sum(graph.degree, labels, 70000)
+        moves = Moves.start(labels, volume, everyone, 9 / graph.total)
         ops.sweep(graph, moves, 1)
         results.append(labels)
     assert torch.equal(*results) and results[0].max() > 2**16
@@ -201,6 +196,17 @@ def test_bisect(native, width, sizes, passes):
             )
 
 
+@pytest.mark.parametrize("width", [5, 16, 40])
+def test_bisect_reads_int8_rows_as_their_values(native, width):
+    ops, device = native
+    x, results = (noise(1500, width, device) * 30).char(), []
+    for rows in x, x.float().mul_(1 / 100):
+        perm = torch.arange(1500, device=device).int()
+        spans = torch.tensor([[0, 1400], [1400, 100]], device=device)
+        results.append([*ops.bisect(rows, perm, *spans, Fit(64, 3, 1), 0), perm])
+    assert all(map(torch.equal, *results))
+
+
 def test_bisect_runs_lloyd_to_a_fixed_point(native):
     ops, device = native
     x, perm = noise(1200, 4, device), torch.arange(1200, device=device).int()
@@ -236,12 +242,12 @@ def test_sweep(native, case, key, margin, resolution, fenced, whole):
             start.to(device) if fenced else None,
             resolution / max(graph.total, 1),
         )
-        moves = Moves(
-            labels, volume, active, torch.zeros_like(active), penalty, margin, within
-        )
+        moves = Moves.start(labels, volume, active, penalty, margin, within)
         moved = backend.sweep(graph, moves, key, range(16) if whole else range(3, 12))
         assert torch.equal(volume, TORCH.block_sum(graph.degree, labels, n))
-        results.append([moved, labels.tolist(), moves.woken.tolist()])
+        results.append(
+            [moved, *(v.tolist() for v in (labels, moves.nudged, moves.unsure))]
+        )
     assert results[0] == results[1]
 
 
@@ -277,9 +283,7 @@ def test_offsets_beyond_32_bits(native, tmp_path):
     x, labels, everyone = noise(2, 5, device), graph.nodes(), graph.degree > 0
     assert torch.equal(ops.propagate(graph, x, None, graph.strength, False), x.flip(0))
     assert (
-        ops.sweep(
-            graph, Moves(labels, graph.degree.clone(), everyone, ~everyone, 0.1), 0
-        )
+        ops.sweep(graph, Moves.start(labels, graph.degree.clone(), everyone, 0.1), 0)
         == 1
     )
     assert ops.inner_weight(graph, labels, 2).sum() == 2

@@ -7,6 +7,14 @@ constexpr int kPowerSteps = 2;
 // Sums are taken per tile and then in tile order, whatever the thread count.
 constexpr int64_t kTile = 1024;
 
+constexpr int64_t kBatch = 64;  // rows whose dot products are taken together
+
+inline void add_fours(const float* __restrict in, int64_t count,
+                      float* __restrict out) {
+  for (int64_t k = 0; k < count; ++k)
+    out[k] = (in[4 * k] + in[4 * k + 1]) + (in[4 * k + 2] + in[4 * k + 3]);
+}
+
 // Row arithmetic. `Fixed` is the width when it is known at compile time, else 0.
 template <int Fixed>
 struct Rows {
@@ -28,6 +36,40 @@ struct Rows {
       line_at(sum + c) += line_at(row + c) * factor;
     for (; c < width(); ++c) sum[c] += row[c] * factor;
   }
+  // Each of consecutive rows times v. Adding up lanes costs less for many at once.
+  void dots(const float* rows, int64_t count, const float* v, float* out) const {
+    if (Fixed != kLanes) {
+      for (int64_t j = 0; j < count; ++j) out[j] = dot(rows + j * width(), v);
+      return;
+    }
+    const Line factor = line_at(v);
+    alignas(64) float terms[kBatch * kLanes], fours[kBatch * 4];
+    for (int64_t at = 0; at < count; at += kBatch) {
+      const int size = std::min(kBatch, count - at);
+      for (int j = 0; j < size; ++j)
+        line_at(terms + j * kLanes) = line_at(rows + (at + j) * kLanes) * factor;
+      add_fours(terms, 4 * size, fours);
+      add_fours(fours, size, out + at);
+    }
+  }
+  // The sum of consecutive rows, each times its factor.
+  void combine(const float* rows, const float* factor, int64_t count,
+               float* sum) const {
+    if (Fixed != kLanes) {
+      clear(sum);
+      for (int64_t j = 0; j < count; ++j) {
+        if (factor[j] != 0) add(sum, rows + j * width(), factor[j]);
+      }
+      return;
+    }
+    Line even = {}, odd = {};
+    for (int64_t j = 0; j + 1 < count; j += 2) {
+      even += line_at(rows + j * kLanes) * factor[j];
+      odd += line_at(rows + (j + 1) * kLanes) * factor[j + 1];
+    }
+    if (count % 2) even += line_at(rows + (count - 1) * kLanes) * factor[count - 1];
+    line_at(sum) = even + odd;
+  }
   void clear(float* row) const { std::fill(row, row + width(), 0.f); }
 
   // Puts the plane halfway between the two sides' means; returns their squared
@@ -46,8 +88,8 @@ struct Rows {
 };
 
 struct Problem {
-  const float* x;
-  int64_t width;
+  const void* x;
+  int64_t as_int8, width;
   int32_t* perm;
   const int64_t *start, *size;
   int64_t count, sample, steps, passes, key;
@@ -64,84 +106,132 @@ struct Tile {
   int64_t right = 0, changed = 0, to_left = 0, to_right = 0;
 };
 
-// Copies one row from each of `m` equal strata of the subset, and centres them.
+// The rows of `nodes` as consecutive floats. There may be kBatch of them.
 template <class R>
-void draw(const Problem& p, R r, int64_t s, int64_t m, float* rows, float* mean) {
-  const int64_t d = r.width(), stride = p.size[s] / m, extra = p.size[s] % m;
-  const auto row = [&](int64_t j) {
-    const uint64_t length = stride + (j < extra);
-    const int64_t at =
-        j * stride + std::min(j, extra) + (mix(j ^ p.key) * length >> 32);
-    return p.x + p.perm[p.start[s] + at] * d;
-  };
-  r.clear(mean);
-  for (int64_t j = 0; j < m; ++j) {
-    if (j + 8 < m) prefetch(row(j + 8));
-    std::memcpy(rows + j * d, row(j), d * sizeof(float));
-    r.add(mean, rows + j * d, 1.f / m);
+void fetch(const Problem& p, R r, const int32_t* nodes, int64_t count,
+           float* __restrict out) {
+  const int64_t d = r.width();
+  const int8_t* x = static_cast<const int8_t*>(p.x);
+  if (!p.as_int8) {
+    for (int64_t j = 0; j < count; ++j)
+      std::memcpy(out + j * d, x + 4 * d * nodes[j], 4 * d);
+  } else if (d == kLanes) {  // gathered first, so that they are widened in one loop
+    int8_t bytes[kBatch * kLanes];
+    for (int64_t j = 0; j < count; ++j) std::memcpy(bytes + j * d, x + d * nodes[j], d);
+    for (int64_t k = 0; k < count * d; ++k) out[k] = bytes[k] * (1 / kLevels);
+  } else {
+    for (int64_t j = 0; j < count; ++j) {
+      for (int64_t c = 0; c < d; ++c)
+        out[j * d + c] = x[d * nodes[j] + c] * (1 / kLevels);
+    }
   }
-  for (int64_t j = 0; j < m; ++j) r.add(rows + j * d, mean, -1.f);
+}
+
+// One subset's sample, with room for two rows of sums and for a number per row.
+struct Sample {
+  int64_t size;
+  float *rows, *mean, *sums, *height;
+};
+
+// Copies one row from each of the sample's equal strata of the subset, and centres
+// them.
+template <class R>
+void draw(const Problem& p, R r, int64_t s, const Sample& sample) {
+  const int64_t d = r.width(), m = sample.size, stride = p.size[s] / m,
+                extra = p.size[s] % m;
+  int32_t nodes[kBatch];
+  for (int64_t first = 0; first < m; first += kBatch) {
+    const int64_t count = std::min(kBatch, m - first);
+    for (int64_t j = first; j < first + count; ++j) {
+      const uint64_t length = stride + (j < extra);
+      const int64_t at =
+          j * stride + std::min(j, extra) + (mix(j ^ p.key) * length >> 32);
+      nodes[j - first] = p.perm[p.start[s] + at];
+    }
+    fetch(p, r, nodes, count, sample.rows + first * d);
+  }
+  std::fill_n(sample.height, m, 1.f / m);
+  r.combine(sample.rows, sample.height, m, sample.mean);
+  for (int64_t j = 0; j < m; ++j) r.add(sample.rows + j * d, sample.mean, -1.f);
 }
 
 // Power iteration from the row farthest from the mean.
 template <class R>
-void principal_direction(R r, const float* rows, int64_t m, float* normal,
-                         float* next) {
-  const int64_t d = r.width();
+void principal_direction(R r, const Sample& sample, float* normal) {
+  const int64_t d = r.width(), m = sample.size;
+  const auto row = [&](int64_t j) { return sample.rows + j * d; };
   int64_t farthest = 0;
-  float longest = -1;
+  float longest = -1, *next = sample.sums;
   for (int64_t j = 0; j < m; ++j) {
-    const float length = r.dot(rows + j * d, rows + j * d);
+    const float length = r.dot(row(j), row(j));
     if (length > longest) longest = length, farthest = j;
   }
-  std::copy_n(rows + farthest * d, d, normal);
+  std::copy_n(row(farthest), d, normal);
   for (int step = 0; step < kPowerSteps; ++step) {
-    r.clear(next);
-    for (int64_t j = 0; j < m; ++j)
-      r.add(next, rows + j * d, r.dot(rows + j * d, normal));
+    r.dots(sample.rows, m, normal, sample.height);
+    r.combine(sample.rows, sample.height, m, next);
     r.clear(normal);
     r.add(normal, next, 1.f / std::sqrt(std::max(r.dot(next, next), 1e-36f)));
   }
 }
 
 template <class R>
-void fit(const Problem& p, R r, int64_t s, float* rows, uint8_t* side) {
+void fit(const Problem& p, R r, int64_t s, float* room) {
   const int64_t d = r.width(), m = std::min(p.sample, p.size[s]);
-  float *mean = rows + m * d, *sums = mean + d, *plane = p.plane(s);
-  draw(p, r, s, m, rows, mean);
-  principal_direction(r, rows, m, plane, sums);
+  float *mean = room + m * d, *sums = mean + d, *height = sums + 2 * d,
+        *side = height + m;
+  const Sample sample{m, room, mean, sums, height};
+  float* plane = p.plane(s);
+  draw(p, r, s, sample);
+  principal_direction(r, sample, plane);
   plane[d] = p.distance[s] = 0;
-  std::fill(side, side + m, 2);
+  std::fill_n(side, m, 2.f);
   for (int64_t step = 0; step < p.steps; ++step) {
-    int64_t right = 0, changed = 0;
-    r.clear(sums), r.clear(sums + d);
+    r.dots(room, m, plane, height);
+    const float offset = plane[d];
+    int right = 0, changed = 0;
+#pragma omp simd reduction(+ : right, changed)
     for (int64_t j = 0; j < m; ++j) {
-      const uint8_t now = r.dot(rows + j * d, plane) > plane[d];
-      changed += now != side[j];
-      right += side[j] = now;
+      const float now = height[j] > offset ? 1.f : 0.f;
+      changed += now != side[j], right += now != 0;
+      side[j] = now;
     }
     if (!changed || right == 0 || right == m) break;
-    for (int64_t j = 0; j < m; ++j) r.add(sums + side[j] * d, rows + j * d);
+    r.combine(room, side, m, sums + d);
+    r.clear(sums), r.add(sums, sums + d, -1.f);  // centred rows add up to zero
     p.distance[s] = r.place(sums, m - right, right, plane);
   }
   plane[d] += r.dot(plane, mean);
 }
 
 template <class R>
-void assign(const Problem& p, R r, Tile& tile, uint8_t* side, float* sums) {
-  const int64_t d = r.width();
-  const float* plane = p.plane(tile.subset);
-  int64_t right = 0, changed = 0;
+void assign(const Problem& p, R r, Tile& tile, uint8_t* __restrict side, float* sums) {
+  const bool in_place =
+      r.width() > kLanes && !p.as_int8;  // too long to be worth a copy
+  const int64_t d = r.width(),
+                batch = in_place ? 1 : std::min(kBatch, tile.end - tile.begin);
+  std::vector<float> copy(batch * d);
+  const float *plane = p.plane(tile.subset), offset = plane[d];
+  int right = 0, changed = 0;
   if (sums) r.clear(sums), r.clear(sums + d);
-  for (int64_t k = tile.begin; k < tile.end; ++k, ++side) {
-    const float* ahead =
-        p.x + p.perm[std::min(k + (d > kLanes ? 2 : 16), tile.end - 1)] * d;
-    for (int64_t c = 0; c < d; c += kLanes) prefetch(ahead + c);
-    const float* row = p.x + p.perm[k] * d;
-    const uint8_t now = r.dot(row, plane) > plane[d];
-    changed += now != *side;
-    right += * side = now;
-    if (sums) r.add(sums + now * d, row);
+  for (int64_t at = tile.begin; at < tile.end; at += batch, side += batch) {
+    const int64_t count = std::min(batch, tile.end - at);
+    const float* rows = copy.data();
+    if (in_place) {
+      const float* x = static_cast<const float*>(p.x);
+      const float* ahead = x + d * p.perm[std::min(at + 2, tile.end - 1)];
+      for (int64_t c = 0; c < d; c += kLanes) prefetch(ahead + c);
+      rows = x + d * p.perm[at];
+    } else {
+      fetch(p, r, p.perm + at, count, copy.data());
+    }
+    float height[kBatch];
+    r.dots(rows, count, plane, height);
+    for (int64_t j = 0; j < count; ++j) {
+      const uint8_t now = height[j] > offset;
+      changed += now != side[j], right += side[j] = now;
+    }
+    for (int64_t j = 0; sums && j < count; ++j) r.add(sums + side[j] * d, rows + j * d);
   }
   tile.right = right, tile.changed = changed;
 }
@@ -207,10 +297,8 @@ void solve(const Problem& p, R r) {
   const int64_t work = total * ceil_div(d, kLanes);
   parallel_for(p.count, grain_for(p.count, work, p.threads), p.threads,
                [&](int64_t lo, int64_t hi, int) {
-                 std::vector<float> rows((largest + 3) * d);
-                 std::vector<uint8_t> side(largest);
-                 for (int64_t s = lo; s < hi; ++s)
-                   fit(p, r, s, rows.data(), side.data());
+                 std::vector<float> room((largest + 3) * d + 2 * largest);
+                 for (int64_t s = lo; s < hi; ++s) fit(p, r, s, room.data());
                });
 
   const int64_t grain = grain_for(tiles.size(), work, p.threads);
@@ -236,12 +324,12 @@ void solve(const Problem& p, R r) {
 
 }  // namespace
 
-API bisect(const float* x, int64_t width, int32_t* perm, const int64_t* start,
-           const int64_t* size, int64_t count, int64_t sample, int64_t steps,
-           int64_t passes, int64_t key, int64_t* left, float* planes, float* distance,
-           int64_t threads) {
-  const Problem p{x,     width,  perm, start, size,   count,    sample,
-                  steps, passes, key,  left,  planes, distance, threads};
+API bisect(const void* x, int64_t as_int8, int64_t width, int32_t* perm,
+           const int64_t* start, const int64_t* size, int64_t count, int64_t sample,
+           int64_t steps, int64_t passes, int64_t key, int64_t* left, float* planes,
+           float* distance, int64_t threads) {
+  const Problem p{x,     as_int8, width, perm, start,  size,     count,  sample,
+                  steps, passes,  key,   left, planes, distance, threads};
   return guarded([&] {
     width == kLanes ? solve(p, Rows<kLanes>{width}) : solve(p, Rows<0>{width});
     return 0;

@@ -14,6 +14,8 @@ API inner_weight(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t*
           for (int64_t r = lo; r < hi; ++r) {
             const int32_t own = labels[g.first + r];
             int64_t sum = 0;
+            g.stream(r);
+#pragma GCC unroll 4
             for (int64_t e = g.rowptr[r]; e < g.rowptr[r + 1]; ++e) {
               sum += (g.weight ? g.weight[e] : 1) & -int64_t(labels[g.col[e]] == own);
             }
@@ -44,5 +46,17 @@ API relabel(const int32_t* labels, int64_t n, int64_t bound, int32_t* out) {
     }
     for (int64_t i = 0; i < n; ++i) out[i] = id[labels[i]];
     return count;
+  });
+}
+
+// Gives each of `size` parts the highest part of its block.
+API lift(const int32_t* labels, int64_t blocks, const int32_t* parts, int64_t n,
+         int64_t size, int32_t* out) {
+  return guarded([&] {
+    std::vector<int32_t> highest(blocks);
+    for (int64_t i = 0; i < n; ++i) out[parts[i]] = labels[i];
+    for (int64_t part = 0; part < size; ++part) highest[out[part]] = part;
+    for (int64_t part = 0; part < size; ++part) out[part] = highest[out[part]];
+    return 0;
   });
 }

@@ -24,6 +24,11 @@ struct Csr {
   int64_t num_nodes, first, num_rows;
 
   int64_t num_entries() const { return rowptr[num_rows]; }
+  // For rows read in order: the hardware's own prefetch stops at every page.
+  void stream(int64_t row) const {
+    const int32_t* ahead = col + std::min(rowptr[row] + 256, num_entries());
+    for (int line = 0; line < 3; ++line) __builtin_prefetch(ahead + 16 * line);
+  }
   int64_t row_cost() const {
     return num_entries() / std::max<int64_t>(1, num_rows) + 4;
   }
@@ -44,6 +49,8 @@ inline float sum_lanes(const Line& v) {
   const Quarter s = (q[0] + q[2]) + (q[1] + q[3]);
   return (s[0] + s[2]) + (s[1] + s[3]);
 }
+
+constexpr float kLevels = 100;  // `LEVELS` in ops/base.py
 
 // Rounds to the nearest even integer and saturates, as `to_int8` in ops/base.py.
 inline void to_bytes(const float* __restrict in, int size, int8_t* __restrict out) {
@@ -72,8 +79,8 @@ template <class T>
 void store(T* p, T value) {
   __atomic_store_n(p, value, __ATOMIC_RELAXED);
 }
-inline void atomic_add(int64_t* p, int64_t value) {
-  __atomic_fetch_add(p, value, __ATOMIC_RELAXED);
+inline int64_t atomic_add(int64_t* p, int64_t value) {
+  return __atomic_fetch_add(p, value, __ATOMIC_RELAXED);
 }
 
 enum Isa { kBaseline, kAvx2, kAvx512 };
@@ -103,7 +110,9 @@ void run(const F& body, int64_t begin, int64_t end, int thread) {
 
 inline int64_t ceil_div(int64_t a, int64_t b) { return (a + b - 1) / b; }
 
-// Calls body(begin, end, thread) on [0, size) in chunks of `grain`.
+// Calls body(begin, end, thread) on [0, size) in chunks of `grain`. A thread works
+// through a share of its own before it helps with the others', so that from call to
+// call it finds the same rows in its cache.
 template <class F>
 void parallel_for(int64_t size, int64_t grain, [[maybe_unused]] int64_t threads,
                   const F& body) {
@@ -113,14 +122,24 @@ void parallel_for(int64_t size, int64_t grain, [[maybe_unused]] int64_t threads,
   };
 #ifdef _OPENMP
   if (threads > 1 && chunks > 1) {
+    struct alignas(64) Share {
+      int64_t next, end;
+    };
+    std::vector<Share> shares(threads);
+    for (int64_t t = 0; t < threads; ++t)
+      shares[t] = {chunks * t / threads, chunks * (t + 1) / threads};
     std::atomic<bool> failed{false};
-#pragma omp parallel for schedule(dynamic) num_threads(threads)
-    for (int64_t c = 0; c < chunks; ++c) {
-      try {
-        chunk(c, omp_get_thread_num());
-      } catch (const std::bad_alloc&) {  // must not leave the parallel region
-        failed = true;
+#pragma omp parallel num_threads(threads)
+    try {
+      const int thread = omp_get_thread_num();
+      for (int64_t k = 0; k < threads; ++k) {
+        Share& share = shares[(thread + k) % threads];
+        for (int64_t c; load(&share.next) < share.end &&
+                        (c = atomic_add(&share.next, 1)) < share.end;)
+          chunk(c, thread);
       }
+    } catch (const std::bad_alloc&) {  // must not leave the parallel region
+      failed = true;
     }
     if (failed) throw std::bad_alloc();
     return;

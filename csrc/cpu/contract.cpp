@@ -18,6 +18,7 @@ int64_t contract_dense(const Csr& g, const L* labels, int64_t blocks, int64_t* r
         for (int64_t r = lo; r < hi; ++r) {
           uint32_t* row = sums[thread].data() + 4 * blocks * labels[g.first + r];
           const int32_t *at = g.col + g.rowptr[r], *end = g.col + g.rowptr[r + 1];
+          g.stream(r);
           for (; at + 4 <= end; at += 4) {
             for (int k = 0; k < 4; ++k) ++row[4 * labels[at[k]] + k];
           }

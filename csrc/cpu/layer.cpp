@@ -4,7 +4,6 @@
 
 namespace {
 
-constexpr float kLevels = 100;  // `LEVELS` in ops/base.py
 constexpr int64_t kAhead = 32;  // entries: enough to keep the miss buffers full
 constexpr int64_t kBatch = 16;  // rows that go through each stage together
 

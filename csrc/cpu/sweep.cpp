@@ -12,8 +12,10 @@ struct Move {
 struct alignas(64) Worker {
   std::vector<Move> moves;
   std::vector<int32_t> nodes, near, from, seen;
-  std::vector<uint64_t>
-      woken;  // a bit per node: shared flags would bounce between cores
+  // Two bits a node, `nudged` and `unsure`: shared flags would bounce between cores.
+  std::vector<uint64_t> flags;
+
+  void flag(int32_t i, uint64_t bits) { flags[i >> 5] |= bits << 2 * (i & 31); }
 };
 
 struct Sweep {
@@ -80,13 +82,11 @@ struct Sweep {
       }
     });
     if (best < 0 && volume[i] == 0) choice = i;  // better off alone
-    if (choice != own && !within) {
-      w.woken.resize(ceil_div(g.num_nodes, 64));
-      uint64_t* woken = w.woken.data();
-      woken[i >> 6] |= uint64_t(1) << (i & 63);
-      for (int k = 0; k < size; ++k) {
-        woken[col[k] >> 6] |= uint64_t(label_of[col[k]] != choice) << (col[k] & 63);
-      }
+    if (within) return choice;
+    w.flag(i, 2 | (choice != own));
+    for (int k = 0; choice != own && k < size; ++k) {
+      const int32_t label = label_of[col[k]];
+      w.flag(col[k], (label != choice) + 2 * (label == own));
     }
     return choice;
   }
@@ -94,6 +94,7 @@ struct Sweep {
   template <class T, class L>
   void choose_all(Worker& w, int64_t count, T* sums, const L* label_of) const {
     const int32_t* ahead = w.nodes.data();
+    if (count > 0 && !within) w.flags.resize(ceil_div(g.num_nodes, 32));
     for_rows(g, w.nodes.data(), count, [&](int32_t i) {
       prefetch(degree + (++ahead)[3]), prefetch(label_of + ahead[3]);
       const int32_t label = choose(i, w, sums, label_of);
@@ -119,9 +120,9 @@ struct Sweep {
 // `scratch` is `threads` zeroed rows of `num_nodes` sums, and is left zeroed.
 // Returns the number of moves.
 API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* labels,
-          int64_t* volume, const uint8_t* active, uint8_t* woken, void* scratch,
-          double penalty, double margin, int64_t key, int64_t first_round,
-          int64_t last_round, int64_t threads) {
+          int64_t* volume, void* scratch, const uint8_t* active, uint8_t* nudged,
+          uint8_t* unsure, double penalty, double margin, int64_t key,
+          int64_t first_round, int64_t last_round, int64_t threads) {
   const Sweep s{*g, degree, within, labels, volume, penalty, margin, uint32_t(key)};
   const int64_t end = g->first + g->num_rows, base = g->first / kRounds;
   const int64_t runs = ceil_div(end, kRounds) - base;
@@ -189,9 +190,10 @@ API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* l
       total += moved;
     }
     for (const Worker& w : workers) {
-      for (size_t word = 0; word < w.woken.size(); ++word) {
-        for (uint64_t bits = w.woken[word]; bits; bits &= bits - 1) {
-          woken[64 * word + __builtin_ctzll(bits)] = 1;
+      for (size_t word = 0; word < w.flags.size(); ++word) {
+        for (uint64_t bits = w.flags[word]; bits; bits &= bits - 1) {
+          const int bit = __builtin_ctzll(bits);
+          (bit % 2 ? unsure : nudged)[32 * word + bit / 2] = 1;
         }
       }
     }

@@ -7,13 +7,16 @@ constexpr int kPowerSteps = 2;
 // Rows of a matrix that the whole block works on. Each method ends in a barrier.
 struct Rows {
   const float* x;
+  const signed char* bytes;  // stand in for `x`, unless null
   i64 width;
   const int* ids;  // null: the first rows, in order
   i64 count;
   const float* centre;  // taken from every row, unless null
 
   __device__ float at(i64 j, i64 c) const {
-    return x[(ids ? ids[j] : j) * width + c] - (centre ? centre[c] : 0.f);
+    const i64 k = (ids ? ids[j] : j) * width + c;
+    const float value = bytes ? bytes[k] * (1 / kLevels) : x[k];
+    return value - (centre ? centre[c] : 0.f);
   }
 
   // out[j] = row j times `vector`, or times itself if that is null. Neighbouring
@@ -116,9 +119,9 @@ __device__ inline void principal_direction(const Rows& rows, float* dots,
 }
 
 // `work` holds 3 * width floats per subset. `planes` and `distance` come zeroed.
-KERNEL fit_planes(const float* x, i64 width, const int* perm, const i64* start,
-                  const i64* size, i64 sample, i64 steps, i64 key, float* work,
-                  float* planes, float* distance) {
+KERNEL fit_planes(const float* x, const signed char* bytes, i64 width, const int* perm,
+                  const i64* start, const i64* size, i64 sample, i64 steps, i64 key,
+                  float* work, float* planes, float* distance) {
   __shared__ int ids[kTile];
   __shared__ float dots[kTile];
   __shared__ bool side[kTile];
@@ -132,7 +135,7 @@ KERNEL fit_planes(const float* x, i64 width, const int* perm, const i64* start,
   __syncthreads();  // the sample is drawn
   float *mean = work + 3 * s * width, *sums = mean + width,
         *plane = planes + s * (width + 1);
-  Rows rows{x, width, ids, m, nullptr};
+  Rows rows{x, bytes, width, ids, m, nullptr};
   rows.sum([&](i64) { return 1.f / m; }, mean);
   rows.centre = mean;
   principal_direction(rows, dots, plane);
@@ -148,16 +151,16 @@ KERNEL fit_planes(const float* x, i64 width, const int* perm, const i64* start,
 
 // `side` lists the subsets' rows one after another, subset s from ptr[s]. Unless
 // `sums` is null, each tile also leaves its two sums and counts.
-KERNEL assign_tiles(const float* x, i64 width, const int* perm, const i64* start,
-                    const i64* ptr, const i64* subset_of, const i64* first_tile,
-                    const bool* open, const float* planes, bool* side, float* sums,
-                    int* counts) {
+KERNEL assign_tiles(const float* x, const signed char* bytes, i64 width,
+                    const int* perm, const i64* start, const i64* ptr,
+                    const i64* subset_of, const i64* first_tile, const bool* open,
+                    const float* planes, bool* side, float* sums, int* counts) {
   __shared__ float dots[kTile];
   const i64 t = blockIdx.x, s = subset_of[t];
   if (!open[s]) return;
   const i64 skip = (t - first_tile[s]) * kTile, rest = ptr[s + 1] - ptr[s] - skip;
-  const Rows rows{x, width, perm + start[s] + skip, rest < kTile ? rest : kTile,
-                  nullptr};
+  const Rows rows{
+      x, bytes, width, perm + start[s] + skip, rest < kTile ? rest : kTile, nullptr};
   const Sides now =
       take_sides(rows, planes + s * (width + 1), dots, side + ptr[s] + skip);
   if (!sums) return;
@@ -181,7 +184,7 @@ KERNEL refit_planes(i64 width, const i64* size, i64 sample, const i64* first_til
     return;
   }
   float* total = work + 3 * s * width;
-  Rows{sums + 2 * first * width, 2 * width, nullptr, tiles, nullptr}.sum(
+  Rows{sums + 2 * first * width, nullptr, 2 * width, nullptr, tiles, nullptr}.sum(
       [](i64) { return 1.f; }, total);
   place(total, width, size[s] - right, right, planes + s * (width + 1), distance + s);
 }

@@ -10,7 +10,8 @@ typedef unsigned long long u64;
 // Asking for only two blocks per multiprocessor leaves registers enough not to spill.
 #define KERNEL extern "C" __global__ void __launch_bounds__(256, 2)
 
-constexpr int kThreads = 256;  // `THREADS` in ops/launch.py
+constexpr float kLevels = 100;  // `LEVELS` in ops/base.py
+constexpr int kThreads = 256;   // `THREADS` in ops/launch.py
 constexpr int kWarps = kThreads / 32;
 constexpr int kHub = 128;  // `HUB` in ops/cuda.py: longer rows get a whole block
 constexpr unsigned kAll = 0xffffffffu;

@@ -38,7 +38,6 @@ KERNEL layer(const i64* rowptr, const int* col, i64 first, const int* nodes, i64
              const float* scale, i64 loop, const float* weight, const float* shift,
              signed char* out, float* norm) {
   constexpr int kWidth = 16;
-  constexpr float kLevels = 100;  // `LEVELS` in ops/base.py
   const Csr g{rowptr, col, first};
   for_row(g, nodes, count, hubs, num_hubs, [&](auto team, i64 k, i64 node) {
     const int c = team.rank() % kWidth;

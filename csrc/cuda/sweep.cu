@@ -12,7 +12,7 @@ struct Sweep {
   const i64 *weight, *degree;
   const int *within, *labels;
   const i64* volume;
-  bool* woken;
+  bool *nudged, *unsure;
   double penalty, margin;
   unsigned key;
 
@@ -20,13 +20,16 @@ struct Sweep {
     return sum - own * other * (penalty + margin / (own + other));
   }
 
-  // Sums the node's weights by label in a hash table that is at most half full, and
-  // returns this thread's part of the sum for the node's own label.
+  struct Weights {
+    i64 inside, outside;  // the node's own label
+  };
+
+  // Sums the node's weights by label in a hash table that is at most half full.
   template <class Team>
-  __device__ i64 tally(Team team, i64 node, int* keys, i64* sums, i64 slots) const {
+  __device__ Weights tally(Team team, i64 node, int* keys, i64* sums, i64 slots) const {
     for (i64 s = team.rank(); s < slots; s += team.size) keys[s] = -1, sums[s] = 0;
     team.sync();
-    i64 inside = 0;
+    i64 inside = 0, outside = 0;
     for (i64 e = g.begin(node) + team.rank(); e < g.end(node); e += team.size) {
       if (within && within[g.col[e]] != within[node]) continue;
       const int label = labels[g.col[e]];
@@ -35,6 +38,7 @@ struct Sweep {
         inside += w;
         continue;
       }
+      outside += w;
       i64 s = u64(mix(label)) * slots >> 32;
       for (int seen; (seen = atomicCAS(keys + s, -1, label)) != -1 && seen != label;) {
         s = s + 1 < slots ? s + 1 : 0;
@@ -42,7 +46,7 @@ struct Sweep {
       add_to(sums + s, w);
     }
     team.sync();
-    return inside;
+    return {team.reduce(inside, Sum()), team.reduce(outside, Sum())};
   }
 
   // The label the node is best off in. Every branch is taken by the whole team.
@@ -51,8 +55,9 @@ struct Sweep {
     const int own = labels[node];
     const i64 slots = 2 * (g.end(node) - g.begin(node)), d = degree[node];
     if (slots == 0 || (within && volume[own] != d)) return own;
-    const double stay = score(team.reduce(tally(team, node, keys, sums, slots), Sum()),
-                              d, volume[own] - d);
+    const Weights weights = tally(team, node, keys, sums, slots);
+    const double stay = score(weights.inside, d, volume[own] - d);
+    if (stay >= weights.outside) return own;  // no other label could score more
 
     double mine = stay;
     u64 priority = 0;  // among equal scores, the lowest hash has the highest
@@ -69,11 +74,14 @@ struct Sweep {
       choice = ~team.reduce(mine == best ? priority : 0, Max()) & 0x7fffffff;
     if (best < 0 && volume[node] == 0) choice = node;  // better off alone
 
-    if (choice != own && !within) {
-      for (i64 e = g.begin(node) + team.rank(); e < g.end(node); e += team.size) {
-        if (labels[g.col[e]] != choice) woken[g.col[e]] = true;
-      }
-      woken[node] = true;
+    if (within) return choice;
+    unsure[node] = true;
+    if (choice == own) return choice;
+    nudged[node] = true;
+    for (i64 e = g.begin(node) + team.rank(); e < g.end(node); e += team.size) {
+      const int label = labels[g.col[e]];
+      if (label != choice) nudged[g.col[e]] = true;
+      if (label == own) unsure[g.col[e]] = true;
     }
     return choice;
   }
@@ -84,8 +92,8 @@ KERNEL choose_moves(const i64* rowptr, const int* col, i64 first, i64 num_rows,
                     const i64* hubs, i64 num_hubs, const i64* table_ptr, int* hub_keys,
                     i64* hub_sums, const i64* weight, const i64* degree,
                     const int* within, const int* labels, const i64* volume,
-                    const bool* active, bool* woken, double penalty, double margin,
-                    i64 key, i64 round, int* choice) {
+                    const bool* active, bool* nudged, bool* unsure, double penalty,
+                    double margin, i64 key, i64 round, int* choice) {
   __shared__ int keys[kWarps][2 * kHub];
   __shared__ i64 sums[kWarps][2 * kHub];
   const Sweep s{{rowptr, col, first},
@@ -94,7 +102,8 @@ KERNEL choose_moves(const i64* rowptr, const int* col, i64 first, i64 num_rows,
                 within,
                 labels,
                 volume,
-                woken,
+                nudged,
+                unsure,
                 penalty,
                 margin,
                 unsigned(key)};

@@ -32,10 +32,12 @@ def move_nodes(
     graph: Graph, labels: Tensor, active: Tensor, options: Options, step: int
 ) -> Tensor:
     refiner = Refiner(options.resolution, options.seed + step)
-    moves = refiner.start(graph, labels.clone(), MARGIN)
-    moves.active.zero_().index_fill_(0, active.long(), True)
-    refiner.settle(graph, moves, 0)
-    return moves.labels
+    labels = labels.clone()
+    active = torch.zeros_like(labels, dtype=torch.bool).index_fill_(
+        0, active.long(), True
+    )
+    refiner.move(graph, labels, MARGIN, 0, active)
+    return labels
 
 
 def tidy(graph: Graph, labels: Tensor, options: Options) -> tuple[Tensor, int]:

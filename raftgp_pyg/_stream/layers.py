@@ -9,7 +9,7 @@ from .. import _embed
 from .._graph import Graph
 from .._options import Options
 from .._pipeline import widths
-from ..ops.base import derive_key, gaussian_rows, to_int8
+from ..ops.base import as_float, derive_key, gaussian_rows, to_int8
 
 
 class Layers(NamedTuple):
@@ -22,7 +22,7 @@ class Layers(NamedTuple):
 
     def embedding(self, nodes: Tensor | None = None) -> Tensor:
         last = self.rows[-1] if nodes is None else self.rows[-1][nodes]
-        return _embed.from_int8(last) if last.dtype == torch.int8 else last.clone()
+        return as_float(last) if last.dtype == torch.int8 else last.clone()
 
 
 def grown(tensor: Tensor, n: int, fill: float = 0, dim: int = 0) -> Tensor:

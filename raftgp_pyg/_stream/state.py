@@ -73,7 +73,7 @@ def rebuild(
     layers = build_layers(graph, options)
     x = layers.embedding()
     clock.finish("embedding", graph.device)
-    labels, blocks, tree, trusted = select_blocks(graph, x, options, clock)
+    labels, blocks, tree, trusted, _ = select_blocks(graph, x, options, clock)
     labels, blocks = constrain(graph, x, labels, blocks, options)
     ids, _, next_id = _inherit(old, labels, blocks)
     return State(

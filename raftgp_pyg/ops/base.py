@@ -50,6 +50,11 @@ def to_int8(levels: Tensor) -> Tensor:
     return levels.clamp_(-127, 127).round_().to(torch.int8)
 
 
+def as_float(x: Tensor) -> Tensor:
+    """The values that int8 rows stand for; other rows as they are."""
+    return x.float().mul_(1 / LEVELS) if x.dtype == torch.int8 else x
+
+
 class Layer(NamedTuple):
     """A GCN layer: how it sums neighbours (see `Ops.propagate`), and its weight."""
 
@@ -80,7 +85,28 @@ class Moves:
     labels: Tensor  # [N] int32, below N
     volume: Tensor  # [N] int64, per label
     active: Tensor  # [N] bool, nodes to visit in this sweep
-    woken: Tensor  # [N] bool, nodes to visit in the next
+    nudged: Tensor  # [N] bool, a neighbour has moved since the node's last visit
+    unsure: Tensor  # [N] bool, its own label may not outscore all its other edges
     penalty: float  # resolution / total
-    margin: float = 0.0
-    within: Tensor | None = None  # [N] int32
+    margin: float
+    within: Tensor | None  # [N] int32
+
+    @classmethod
+    def start(
+        cls,
+        labels: Tensor,
+        volume: Tensor,
+        active: Tensor,
+        penalty: float,
+        margin: float = 0.0,
+        within: Tensor | None = None,
+    ) -> "Moves":
+        """Nothing is known yet of the nodes that the first sweep leaves out."""
+        nudged = torch.zeros_like(active)
+        return cls(labels, volume, active, nudged, ~active, penalty, margin, within)
+
+    def wake(self) -> None:
+        """Makes active, for the next sweep, the nodes that may now choose otherwise."""
+        self.active = self.nudged & self.unsure
+        self.nudged ^= self.active
+        self.unsure ^= self.active

@@ -26,11 +26,12 @@ _SIGNATURES = {
     "random_rows": "ppiiiiipi",
     "propagate": "pppipipipi",
     "layer": "ppppipppippi",
-    "bisect": "pipppiiiiipppi",
+    "bisect": "piipppiiiiipppi",
     "block_sum": "ppip",
     "inner_weight": "ppipi",
     "relabel": "piip",
-    "sweep": "ppppppppddiiii",
+    "lift": "pipiip",
+    "sweep": "pppppppppddiiii",
     "contract": "ppipppi",
     "components": "pppi",
     "locate": "pppipi",
@@ -159,10 +160,10 @@ class CpuOps(Ops):
         self, x: Tensor, perm: Tensor, start: Tensor, size: Tensor, fit: Fit, key: int
     ) -> Splits:
         count, width = start.shape[0], x.shape[1]
-        out = Splits(
-            torch.empty_like(size), x.new_empty(count, width + 1), x.new_empty(count)
-        )
-        args = _ptr(x), width, _ptr(perm), _ptr(start), _ptr(size), count, *fit, key
+        planes = self._empty(torch.float32, count, width + 1)
+        out = Splits(torch.empty_like(size), planes, planes.new_empty(count))
+        rows = _ptr(x), x.dtype == torch.int8, width
+        args = *rows, _ptr(perm), _ptr(start), _ptr(size), count, *fit, key
         _checked(self.lib.bisect(*args, *map(_ptr, out), _threads()))
         return out
 
@@ -182,6 +183,11 @@ class CpuOps(Ops):
         count = self.lib.relabel(_ptr(labels), labels.shape[0], bound, _ptr(out))
         return out, _checked(count)
 
+    def lift(self, labels: Tensor, blocks: int, parts: Tensor, size: int) -> Tensor:
+        out, n = labels.new_empty(size), labels.shape[0]
+        _checked(self.lib.lift(_ptr(labels), blocks, _ptr(parts), n, size, _ptr(out)))
+        return out
+
     def sweep(
         self, graph: Graph, moves: Moves, key: int, rounds: range = range(ROUNDS)
     ) -> int:
@@ -191,22 +197,16 @@ class CpuOps(Ops):
             threads = min(
                 threads, 8 + (graph.num_entries + 2**26) // (graph.num_nodes + 1)
             )
-        sums = graph.cache.get("sums")
-        if sums is None or sums.shape[0] < threads:
-            dtype = torch.int32 if graph.weight is None else torch.int64
-            sums = graph.cache["sums"] = self._empty(
-                dtype, threads, graph.num_nodes
-            ).zero_()
-        state = (
-            graph.degree,
-            moves.labels,
-            moves.volume,
-            moves.active,
-            moves.woken,
-            sums,
+        sums, needed = (
+            graph.cache.get("sums"),
+            threads * graph.num_nodes * (4 if graph.weight is None else 8),
         )
+        if sums is None or sums.nbytes < needed:
+            sums = graph.cache["sums"] = self._empty(torch.int32, needed // 4).zero_()
+        state = graph.degree, moves.labels, moves.volume, sums
+        flags = moves.active, moves.nudged, moves.unsure
         rule = moves.penalty, moves.margin, key, rounds.start, rounds.stop
-        arrays = map(Tensor.data_ptr, state)
+        arrays = map(Tensor.data_ptr, state + flags)
         return _checked(
             self.lib.sweep(_csr(graph), _ptr(moves.within), *arrays, *rule, threads)
         )
@@ -218,9 +218,11 @@ class CpuOps(Ops):
         args = _csr(graph), _ptr(labels), blocks, _ptr(rowptr), _ptr(col), _ptr(weight)
         size = _checked(self.lib.contract(*args, _threads()))
         degree = self.block_sum(graph.degree, labels, blocks)
-        return Graph(
+        top = Graph(
             self, rowptr, col.resize_(size), weight.resize_(size), degree, graph.total
         )
+        top.cache["sums"] = graph.cache.get("sums")  # zero between sweeps, so shared
+        return top
 
     def components(self, graph: Graph, labels: Tensor) -> Tensor:
         root = torch.empty_like(labels)

@@ -1,5 +1,7 @@
 """The primitives on the CUDA kernels. Those built on sorting stay with torch."""
 
+from functools import partial
+
 import torch
 from torch import Tensor
 
@@ -118,13 +120,11 @@ class CudaOps(Ops):
         if fit.sample > TILE:
             raise ValueError(f"Expected a sample of at most {TILE} (got {fit.sample})")
         count, width = len(start), x.shape[1]
-        out = (
-            x.new_empty(count, 3 * width),
-            x.new_zeros(count, width + 1),
-            x.new_zeros(count),
-        )
+        floats = partial(x.new_zeros, dtype=torch.float32)
+        out = floats(count, 3 * width), floats(count, width + 1), floats(count)
         _, planes, distance = out
-        subsets = x, width, perm, start
+        rows = (None, x) if x.dtype == torch.int8 else (x, None)
+        subsets = *rows, width, perm, start
         self.run("fit_planes", count, *subsets, size, fit.sample, fit.steps, key, *out)
 
         ptr, tiles = to_ptr(size), (size + TILE - 1) // TILE
@@ -134,23 +134,11 @@ class CudaOps(Ops):
         tiled = *subsets, ptr, subset_of, first_tile, is_open, planes, side
         # All passes are queued at once; a settled subset's blocks return at once.
         if fit.passes:
-            partial = (
-                x.new_empty(len(subset_of), 2 * width),
-                perm.new_empty(len(subset_of), 2),
-            )
+            sums = floats(len(subset_of), 2 * width), perm.new_empty(len(subset_of), 2)
+            refit = width, size, fit.sample, first_tile, *sums, is_open, *out
         for _ in range(fit.passes):
-            self.run("assign_tiles", len(subset_of), *tiled, *partial)
-            self.run(
-                "refit_planes",
-                count,
-                width,
-                size,
-                fit.sample,
-                first_tile,
-                *partial,
-                is_open,
-                *out,
-            )
+            self.run("assign_tiles", len(subset_of), *tiled, *sums)
+            self.run("refit_planes", count, *refit)
         self.run("assign_tiles", len(subset_of), *tiled, None, None)
         return Splits(reorder(perm, start, size, side), planes, distance)
 
@@ -169,13 +157,8 @@ class CudaOps(Ops):
         choosing = (
             *(graph.rowptr, graph.col, *own, hubs, len(hubs), *_hub_tables(graph)),
             *(graph.weight, graph.degree, moves.within, labels, volume),
-            *(
-                moves.active,
-                moves.woken,
-                float(moves.penalty),
-                float(moves.margin),
-                key,
-            ),
+            *(moves.active, moves.nudged, moves.unsure),
+            *(float(moves.penalty), float(moves.margin), key),
         )
         applying = *own, graph.degree, moves.active, choice, key
         for r in rounds:

@@ -13,6 +13,7 @@ from .base import (
     Layer,
     Moves,
     Splits,
+    as_float,
     gaussian_rows,
     mix,
     round_of,
@@ -96,9 +97,10 @@ class Ops:
     ) -> Splits:
         """Runs 2-means on each non-empty subset `x[perm[start : start + size]]`.
 
-        Reorders `perm` in place: left side first, order kept within a side.
+        `x` may be int8, as from `layer`. Reorders `perm` in place: left side first,
+        order kept within a side.
         """
-        return reference_bisect.bisect(x, perm, start, size, fit, key)
+        return reference_bisect.bisect(as_float(x), perm, start, size, fit, key)
 
     def block_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:
         """Sums int64 `values` by label."""
@@ -120,6 +122,12 @@ class Ops:
         ids, out = labels.unique(return_inverse=True)
         return out.int(), ids.shape[0]
 
+    def lift(self, labels: Tensor, blocks: int, parts: Tensor, size: int) -> Tensor:
+        """The labels of `size` parts of blocks: each block's highest part."""
+        labels = labels.new_empty(size).index_put_((parts,), labels).long()
+        own = torch.arange(size, dtype=torch.int32, device=labels.device)
+        return own.new_zeros(blocks).scatter_reduce_(0, labels, own, "amax")[labels]
+
     def sweep(
         self, graph: Graph, moves: Moves, key: int, rounds: range = range(ROUNDS)
     ) -> int:
@@ -129,10 +137,13 @@ class Ops:
         degree d scores a label of volume v (less its own degree), to which it has
         weight w, as `w - d * v * (penalty + margin / (d + v))`. It stays on a tie,
         and takes its own id as label if that is free and all scores are negative.
-        A mover wakes itself and its neighbours outside its new label.
+
+        A mover nudges itself and its neighbours outside its new label. A node is
+        marked unsure when its own label scores less than all its other edges weigh,
+        and when a neighbour leaves its label: no other node has a reason to move.
 
         With `within`, only nodes that are still alone move, only to neighbours with
-        the same `within`, and nobody is woken.
+        the same `within`, and nobody is marked.
         """
         nodes = graph.nodes()[graph.own].long()
         nodes = nodes[moves.active[nodes]]
@@ -210,8 +221,10 @@ def _score(moves: Moves, weight: Tensor, degree: Tensor, volume: Tensor) -> Tens
     return weight - own * other * (moves.penalty + local)
 
 
-def _choose(graph: Graph, moves: Moves, nodes: Tensor, key: int) -> Tensor:
-    """The label that each of `nodes` is best off in."""
+def _choose(
+    graph: Graph, moves: Moves, nodes: Tensor, key: int
+) -> tuple[Tensor, Tensor]:
+    """The label that each of `nodes` is best off in, and which of them are unsure."""
     entries, owner, ptr = graph.entries_of(nodes)
     if moves.within is not None:
         allowed = moves.within[graph.col[entries]] == moves.within[nodes[owner]]
@@ -234,7 +247,8 @@ def _choose(graph: Graph, moves: Moves, nodes: Tensor, key: int) -> Tensor:
     winner = torch.full_like(own, last).scatter_reduce_(0, owner, rank, "amin")
     choice = torch.where(best > stay, winner & 0x7FFFFFFF, own)
     leave = (best < 0) & (moves.volume[nodes] == 0) & (ptr.diff() > 0)
-    return torch.where(leave, nodes, choice).int()
+    outside = torch.zeros_like(own).index_add_(0, owner, weight * ~at_home)
+    return torch.where(leave, nodes, choice).int(), (stay < outside) & (ptr.diff() > 0)
 
 
 def _sub_round(graph: Graph, moves: Moves, nodes: Tensor, key: int) -> int:
@@ -243,14 +257,17 @@ def _sub_round(graph: Graph, moves: Moves, nodes: Tensor, key: int) -> int:
         nodes = nodes[volume[labels[nodes]] == graph.degree[nodes]]
     if nodes.numel() == 0:
         return 0
-    choice = _choose(graph, moves, nodes, key)
+    choice, unsure = _choose(graph, moves, nodes, key)
+    if moves.within is None:
+        moves.unsure[nodes[unsure]] = True
     moved = choice != labels[nodes]
     nodes, choice = nodes[moved], choice[moved]
     if moves.within is None:
         entries, owner, _ = graph.entries_of(nodes)
         near = graph.col[entries]
-        moves.woken[near[labels[near] != choice[owner]]] = True
-        moves.woken[nodes] = True
+        moves.nudged[near[labels[near] != choice[owner]]] = True
+        moves.nudged[nodes] = True
+        moves.unsure[near[labels[near] == labels[nodes][owner]]] = True
     volume.index_add_(0, labels[nodes], -graph.degree[nodes])
     volume.index_add_(0, choice, graph.degree[nodes])
     labels[nodes] = choice

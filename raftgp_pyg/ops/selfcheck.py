@@ -54,10 +54,15 @@ def _layer(graph: Graph) -> list[Tensor]:
 
 
 def _bisect(graph: Graph) -> list[Tensor]:
-    n, perm = graph.num_nodes, graph.nodes()
-    x = _noise(graph, 20) + 4 * (perm % 3 == 0)[:, None]
+    n, far, out = graph.num_nodes, (graph.nodes() % 3 == 0)[:, None], []
     start, size = (graph.degree.new_tensor(v) for v in ([0, n - 30], [n - 40, 30]))
-    return [*graph.ops.bisect(x, perm, start, size, Fit(64, 4, 2), 3), perm]
+    for x in (
+        _noise(graph, 20) + 4 * far,
+        _noise(graph, NARROW, True) // 4 + 40 * far.char(),
+    ):
+        perm = graph.nodes()
+        out += [*graph.ops.bisect(x, perm, start, size, Fit(64, 4, 2), 3), perm]
+    return out
 
 
 def _inner_weight(graph: Graph) -> list[Tensor]:
@@ -67,12 +72,12 @@ def _inner_weight(graph: Graph) -> list[Tensor]:
 def _sweep(graph: Graph) -> list[Tensor]:
     out = []
     for within in None, graph.nodes() % 4:
-        labels, woken = graph.nodes(), torch.zeros_like(graph.degree, dtype=torch.bool)
-        moves = Moves(
-            labels, graph.degree.clone(), ~woken, woken, 1 / graph.total, 0.03, within
-        )
-        moved = graph.ops.sweep(graph, moves, 11)
-        out += [labels, moves.volume, woken, labels.new_tensor(moved)]
+        labels, volume = graph.nodes(), graph.degree.clone()
+        moves = Moves.start(labels, volume, labels >= 0, 1 / graph.total, 0.03, within)
+        for key in 11, 12:
+            moved = labels.new_tensor(graph.ops.sweep(graph, moves, key))
+            moves.wake()
+        out += [labels, volume, moves.active, moves.nudged, moves.unsure, moved]
     return out
 
 
@@ -80,6 +85,10 @@ def _contract(graph: Graph) -> list[Tensor]:
     top = graph.ops.contract(graph, graph.nodes() % 12, 12)
     order = (top.row() * 12 + top.col).argsort()
     return [top.rowptr, top.col[order], top.weight_at(order), top.degree]
+
+
+def _lift(graph: Graph) -> list[Tensor]:
+    return [graph.ops.lift(graph.nodes() % 4, 4, graph.nodes() % 12, 12)]
 
 
 def _components(graph: Graph) -> list[Tensor]:
@@ -108,6 +117,7 @@ CASES: dict[str, Case] = {
         _inner_weight,
         _sweep,
         _contract,
+        _lift,
         _components,
         _splice,
     )

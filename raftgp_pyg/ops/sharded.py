@@ -39,7 +39,13 @@ class ShardedOps(Ops):
     def __init__(self, local: Ops, ranks: Ranks, bounds: list[int], small: int) -> None:
         self.local, self.ranks, self.bounds, self.small = local, ranks, bounds, small
         self.sizes = [stop - start for start, stop in pairwise(bounds)]
-        for name in "random_rows", "bisect", "block_sum", "relabel":  # no edges in them
+        for name in (
+            "random_rows",
+            "bisect",
+            "block_sum",
+            "relabel",
+            "lift",
+        ):  # no edges in them
             setattr(self, name, getattr(local, name))
 
     def _rows(
@@ -122,7 +128,8 @@ class ShardedOps(Ops):
             )
             labels[nodes] = new
         if total and moves.within is None:
-            self.ranks.reduce(moves.woken.view(torch.uint8), dist.ReduceOp.MAX)
+            for flags in moves.nudged, moves.unsure:
+                self.ranks.reduce(flags.view(torch.uint8), dist.ReduceOp.MAX)
         return total
 
     def contract(self, graph: Graph, labels: Tensor, blocks: int) -> Graph:
