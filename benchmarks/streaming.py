@@ -44,34 +44,36 @@ def stream_quality(setting):
         ("generated, emerging", shuffled(data).chunk(10, 1), data.y),
         ("generated, snowball", snowball(data), data.y),
     ]
-    rows = []
-    for name, stages, y in streams:
-        flow, gaps, totals = (
-            StreamingRaftGP(device=setting.device, progress=False),
-            [],
-            np.zeros(2),
-        )
-        for k, stage in enumerate(stages):
-            index = torch.cat(stages[: k + 1], 1)
-            times, results = race(
-                {
-                    "stream": lambda f=flow, s=stage, y=y: (
-                        f.update(s, num_nodes=len(y)).labels
-                    ),
-                    "fresh": setting.ours(Data(edge_index=index, num_nodes=len(y))),
-                },
-                1,
-            )
-            known = y.where(index.view(-1).bincount(minlength=len(y)) > 0, -1)
-            ours, fresh = (evaluate(known, runs[0])["ari"] for runs in results.values())
-            gaps.append(fresh - ours)
-            totals += list(times.values())
-        rows.append(
-            [name, f"{max(gaps):.4f}", f"{ours:.4f}", f"{totals[1] / totals[0]:.2f}"]
-        )
-    return table(
-        ["stream", "largest gap", "last ARI", "ten fresh runs' time / the stream's"],
-        rows,
+    header = [
+        "stream",
+        "largest gap",
+        "last ARI",
+        "ten fresh runs' time / the stream's",
+    ]
+    return table(header, [[name, *staged(setting, *rest)] for name, *rest in streams])
+
+
+def staged(setting, stages, y):
+    """The largest gap to a fresh run, the last ARI, and the ratio of the times."""
+    so_far = [torch.cat(stages[: k + 1], 1) for k in range(len(stages))]
+    fresh = [setting.ours(Data(edge_index=index, num_nodes=len(y))) for index in so_far]
+
+    def stream():
+        flow = StreamingRaftGP(device=setting.device, progress=False)
+        return [flow.update(stage, num_nodes=len(y)).labels for stage in stages]
+
+    times, results = race({"stream": stream, "fresh": lambda: [run() for run in fresh]})
+    known = [
+        y.where(index.view(-1).bincount(minlength=len(y)) > 0, -1) for index in so_far
+    ]
+    ours, theirs = (
+        np.array([evaluate(*pair)["ari"] for pair in zip(known, runs[0])])
+        for runs in results.values()
+    )
+    return (
+        f"{max(theirs - ours):.4f}",
+        f"{ours[-1]:.4f}",
+        f"{times['fresh'] / times['stream']:.2f}",
     )
 
 

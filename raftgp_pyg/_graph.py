@@ -47,6 +47,11 @@ class Graph:
     def num_entries(self) -> int:
         return self.col.shape[0]
 
+    @cached_property
+    def num_linked(self) -> int:
+        """The number of nodes that are not isolated."""
+        return int(self.degree.count_nonzero())
+
     @property
     def all_entries(self) -> int:
         """The entries of the whole uncontracted graph, even if this is a shard."""

@@ -14,10 +14,17 @@ def label_segments(perm: Tensor, cuts: Tensor) -> Tensor:
     )
 
 
+def size_ranks(labels: Tensor, blocks: int) -> Tensor:
+    """Each block's place when the largest comes first."""
+    order = labels.bincount(minlength=blocks).argsort(descending=True, stable=True)
+    return torch.empty_like(order).scatter_(
+        0, order, torch.arange(blocks, device=order.device)
+    )
+
+
 def by_size(labels: Tensor, blocks: int) -> Tensor:
     """Renumbers labels, largest block first, as int64."""
-    order = labels.bincount(minlength=blocks).argsort(descending=True, stable=True)
-    return order.argsort().index_select(0, labels)
+    return size_ranks(labels, blocks).index_select(0, labels)
 
 
 def connected_parts(graph: Graph, labels: Tensor) -> tuple[Tensor, int]:

@@ -18,7 +18,7 @@ from ._input import Edges, build_graph, read_edges, split_batch
 from ._labels import by_size, connected_parts, modularity
 from ._options import Options
 from ._refine import Refiner
-from ._result import RaftGPResult
+from ._result import RaftGPResult, ordinary, with_ordinary_tensors
 from ._select import leaves, select_fine, select_paper
 from ._tree import Tree, join_trees, move_tree
 from .ops.base import NARROW, as_float
@@ -200,13 +200,6 @@ def _join(results: list[RaftGPResult]) -> RaftGPResult:
     )
 
 
-def _ordinary(tensor: Tensor) -> Tensor:
-    """The same memory, usable in autograd although it was made in inference mode."""
-    return tensor.new_empty(0).set_(
-        tensor.untyped_storage(), tensor.storage_offset(), tensor.shape, tensor.stride()
-    )
-
-
 def move_result(result: RaftGPResult, device: torch.device) -> RaftGPResult:
     if result.labels.device == device:
         return result
@@ -221,9 +214,8 @@ def partition(data: Any, options: Options) -> RaftGPResult:
         return find_blocks(graph, embed(graph, options, clock), options, clock)
 
     results, home = _each_graph(data, options, work)
-    result = move_result(results[0] if len(results) == 1 else _join(results), home)
-    return replace(
-        result, labels=_ordinary(result.labels), embedding=_ordinary(result.embedding)
+    return with_ordinary_tensors(
+        move_result(results[0] if len(results) == 1 else _join(results), home)
     )
 
 
@@ -239,11 +231,11 @@ def labels_of(data: Any, options: Options) -> Tensor:
         return by_size(found.labels, found.blocks), found.blocks
 
     results, home = _each_graph(data, options, work)
-    return _ordinary(_join_labels(*zip(*results)).to(home))
+    return ordinary(_join_labels(*zip(*results)).to(home))
 
 
 def embedding_of(data: Any, options: Options) -> Tensor:
     embeddings, home = _each_graph(
         data, options, lambda g, clock: as_float(embed(g, options, clock))
     )
-    return _ordinary(_stack(embeddings).to(home))
+    return ordinary(_stack(embeddings).to(home))

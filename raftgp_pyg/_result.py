@@ -1,6 +1,7 @@
 """What a partition returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 from torch import Tensor
 
@@ -34,3 +35,20 @@ class RaftGPResult:
             f"num_blocks={self.num_blocks}, modularity={self.modularity:.4f}, "
             f"seconds={sum(self.timings.values()):.3g})"
         )
+
+
+Result = TypeVar("Result", bound=RaftGPResult)
+
+
+def ordinary(tensor: Tensor) -> Tensor:
+    """The same memory, usable in autograd although it was made in inference mode."""
+    return tensor.new_empty(0).set_(
+        tensor.untyped_storage(), tensor.storage_offset(), tensor.shape, tensor.stride()
+    )
+
+
+def with_ordinary_tensors(result: Result) -> Result:
+    fields: dict[str, Any] = {
+        k: ordinary(v) for k, v in vars(result).items() if isinstance(v, Tensor)
+    }
+    return replace(result, **fields)

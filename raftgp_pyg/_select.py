@@ -30,7 +30,7 @@ def grow(
     Also returns how many nodes are in the subsets whose split it refused.
     """
     n, perm, levels, tried = graph.num_nodes, graph.nodes(), [], []
-    linked = int(graph.degree.count_nonzero())
+    linked = graph.num_linked
     if 0 < linked < n:
         perm = (graph.degree == 0).byte().argsort(stable=True).int()
         levels.append(forced_splits([(0, n, linked)], graph.device))
@@ -128,7 +128,7 @@ def select_fine(graph: Graph, x: Tensor, seed: int) -> tuple[Tree, bool]:
     Also says whether most nodes are in tight leaves, which is when the embedding
     has set the blocks apart by itself.
     """
-    n = graph.num_nodes
+    n = graph.num_linked
     # Modularity cannot see blocks with fewer than about sqrt(entries) entries.
     smallest = max(2 * EPSILON + 1, int(3 * n / math.sqrt(graph.all_entries + 1)))
 

@@ -22,15 +22,12 @@ class Level(NamedTuple):
     planes: Tensor | None = None  # as in `Splits`
 
 
-class _Splits(NamedTuple):
-    """One entry per split, parents first."""
+class Links(NamedTuple):
+    """How the splits hang together. One entry per split, parents first."""
 
     middle: NDArray  # where in `perm` it cuts
-    depth: NDArray
-    height: NDArray
     children: NDArray  # [S, 2] splits, -1 for a leaf
-    first_leaf: NDArray  # [S, 2] of each child
-    num_leaves: NDArray
+    bounds: NDArray  # [S, 3] its first leaf, its right side's first, and its end
 
 
 class Tree:
@@ -54,12 +51,12 @@ class Tree:
     @property
     def depth(self) -> int:
         """The number of splits above the deepest leaf."""
-        return int(self._splits.depth.max(initial=-1)) + 1
+        return int(self._depths.max(initial=-1)) + 1
 
     @property
     def leaf(self) -> Tensor:
         """Each node's leaf, numbered from left to right, as in :meth:`linkage`."""
-        return self._labels(self._splits.middle).long()
+        return self._labels(self._links.middle).long()
 
     def cut(self, *, depth: int | None = None, num_blocks: int | None = None) -> Tensor:
         """Labels the nodes by a cut of the tree, largest block first.
@@ -73,14 +70,12 @@ class Tree:
                 "Expected exactly one of 'depth' and 'num_blocks' "
                 f"(got depth={depth}, num_blocks={num_blocks})"
             )
-        splits = self._splits
         if depth is not None:
-            middle = splits.middle[splits.depth < check_int("depth", depth, 0)]
+            kept = self._depths < check_int("depth", depth, 0)
         else:
             count = check_int("num_blocks", num_blocks, 1, self.num_leaves)
-            middle = splits.middle[
-                np.argsort(-splits.height, kind="stable")[: count - 1]
-            ]
+            kept = np.argsort(-self._heights, kind="stable")[: count - 1]
+        middle = self._links.middle[kept]
         return by_size(self._labels(middle), len(middle) + 1)
 
     def linkage(self) -> NDArray:
@@ -89,11 +84,11 @@ class Tree:
         A split's height is the sum of squares that it and the splits below it
         explain in the embedding.
         """
-        splits = self._splits
-        order = np.argsort(-splits.height, kind="stable")[::-1]
+        _, children, bounds = self._links
+        order = np.argsort(-self._heights, kind="stable")[::-1]
         cluster = np.argsort(order) + self.num_leaves
-        ids = np.where(splits.children < 0, splits.first_leaf, cluster[splits.children])
-        return np.column_stack([ids, splits.height, splits.num_leaves])[order]
+        ids = np.where(children < 0, bounds[:, :2], cluster[children])
+        return np.column_stack([ids, self._heights, bounds[:, 2] - bounds[:, 0]])[order]
 
     def __repr__(self) -> str:
         return f"Tree(num_leaves={self.num_leaves}, depth={self.depth})"
@@ -104,31 +99,39 @@ class Tree:
         )
 
     @cached_property
-    def _splits(self) -> _Splits:
+    def _fields(self) -> list[NDArray]:
+        """Start, size, left and distance of all splits."""
         levels = self._levels or [Level(*[self._perm.new_zeros(0).long()] * 4)]
-        start, size, left, distance = (
+        return [
             torch.cat(v).cpu().numpy() for v in zip(*(level[:4] for level in levels))
-        )
+        ]
+
+    @cached_property
+    def _links(self) -> Links:
+        start, size, left, _ = self._fields
+        cuts = np.column_stack([start, start + left, start + size])
+        spans, sides = start << 32 | cuts[:, 2], cuts[:, :2] << 32 | cuts[:, 1:]
+        order = spans.argsort()
+        match = order[spans[order].searchsorted(sides).clip(max=len(spans) - 1)]
+        bounds = np.sort(cuts[:, 1]).searchsorted(cuts, "right")
+        bounds[:, 2] += cuts[:, 2] == len(self._perm)  # no cut ends the last leaf
+        return Links(cuts[:, 1], np.where(spans[match] == sides, match, -1), bounds)
+
+    @cached_property
+    def _depths(self) -> NDArray:
+        depth = np.zeros_like(self._links.middle)
+        for k, pair in enumerate(self._links.children):
+            depth[pair[pair >= 0]] = depth[k] + 1
+        return depth
+
+    @cached_property
+    def _heights(self) -> NDArray:
+        _, size, left, distance = self._fields
         gain = distance.astype(float) * left * (size - left) / size
         height = np.nan_to_num(gain, posinf=gain[np.isfinite(gain)].sum() + 1)
-        middle, end = start + left, start + size
-        index = {span: k for k, span in enumerate(zip(start.tolist(), end.tolist()))}
-        children = np.array(
-            [
-                [index.get((a, m), -1), index.get((m, b), -1)]
-                for a, m, b in zip(start, middle, end)
-            ],
-            dtype=np.int64,
-        ).reshape(-1, 2)
-        depth = np.zeros_like(start)
-        for k, pair in enumerate(children):
-            depth[pair[pair >= 0]] = depth[k] + 1
-        for k, pair in reversed(list(enumerate(children))):
+        for k, pair in reversed(list(enumerate(self._links.children))):
             height[k] += height[pair[pair >= 0]].sum()
-        cuts = np.sort(middle)
-        first_leaf = np.searchsorted(cuts, np.column_stack([start, middle]), "right")
-        num_leaves = np.searchsorted(cuts, end) + 1 - first_leaf[:, 0]
-        return _Splits(middle, depth, height, children, first_leaf, num_leaves)
+        return height
 
 
 def forced_splits(spans: list[tuple[int, int, int]], device: torch.device) -> Level:

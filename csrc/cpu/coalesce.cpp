@@ -74,7 +74,7 @@ struct Weighted {
 int64_t tidy(int32_t* row, int64_t size) {
   constexpr int64_t kShort = 192;
   if (!std::is_sorted(row, row + size)) {
-    if (size > kShort) {
+    if (size <= 4 || size > kShort) {
       std::sort(row, row + size);
     } else {  // ranking by counting vectorises and has no branch to mispredict
       int32_t padded[kShort], ranked[kShort];

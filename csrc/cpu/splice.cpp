@@ -1,40 +1,67 @@
 // Finding, inserting and deleting entries of a sorted CSR.
 #include "common.h"
 
-API locate(const Csr* graph, const int32_t* row, const int32_t* col, int64_t count,
-           int64_t* at, int64_t threads) {
-  const Csr g = *graph;
+// For each entry of `batch`: where it is or would go in `graph`, and whether it is
+// there.
+API locate(const Csr* graph, const Csr* batch, int64_t* at, uint8_t* found,
+           int64_t threads) {
+  const Csr g = *graph, b = *batch;
+  const int64_t grain = grain_for(b.num_rows, 8 * b.num_entries(), threads);
   return guarded([&] {
-    parallel_for(count, 1024, threads, [=](int64_t lo, int64_t hi, int) {
-      for_rows(g, row + lo, hi - lo, [&](int32_t i) {
-        const int64_t* ptr = g.rowptr + (i - g.first);
-        at[lo] = std::lower_bound(g.col + ptr[0], g.col + ptr[1], col[lo]) - g.col;
-        ++lo;
-      });
+    parallel_for(b.num_rows, grain, threads, [=](int64_t lo, int64_t hi, int) {
+      for (int64_t r = lo; r < hi; ++r) {
+        for (int64_t k = b.rowptr[r]; k < b.rowptr[r + 1]; ++k) {
+          const int32_t *end = g.col + g.rowptr[r + 1], *place = g.col + g.rowptr[r],
+                        wanted = b.col[k];
+          for (int64_t size = end - place; size > 1;
+               size -= size / 2)  // no branch to mispredict
+            place += size / 2 & -int64_t(place[size / 2 - 1] < wanted);
+          place += place < end && *place < wanted;
+          at[k] = place - g.col, found[k] = place < end && *place == wanted;
+        }
+      }
     });
     return 0;
   });
 }
 
+namespace {
+
+// Copies the runs that end at the changes from `lo` to `hi`, and what is added there.
+template <class T>
+void splice_runs(const T* old, int64_t size, const int64_t* at, int64_t count,
+                 const T* added, T* out, int64_t lo, int64_t hi) {
+  constexpr int64_t kShort = 128 / sizeof(T);
+  const auto end_of = [=](int64_t k) { return k < count ? at[k] : size; };
+  const int64_t own = added ? end_of(hi - 1) : end_of(hi - 1) - (hi - 1 - lo);
+  for (int64_t k = lo; k < hi; ++k) {
+    const int64_t begin = k == 0 ? 0 : at[k - 1] + !added, end = end_of(k);
+    T* shifted = out + (added ? k : -k);
+    // A fixed length needs no call. What it copies too much, later runs overwrite.
+    if (end - begin <= kShort && begin + kShort <= own) {
+      std::memcpy(shifted + begin, old + begin, kShort * sizeof(T));
+    } else if (end > begin) {
+      std::memcpy(shifted + begin, old + begin, (end - begin) * sizeof(T));
+    }
+    if (added && k < count) shifted[end] = added[k];
+  }
+}
+
+}  // namespace
+
 // Copies `old`, putting added[k] before old[at[k]], or leaving that one out if
-// `added` is null. Elements are `bytes` long.
-API splice(const char* old, int64_t size, int64_t bytes, const int64_t* at,
-           int64_t count, const char* added, char* out, int64_t threads) {
-  return guarded([&] {
-    parallel_for(count + 1, grain_for(count + 1, size / 16, threads), threads,
+// `added` is null. Elements are 4 or 8 `bytes` long.
+API splice(const void* old, int64_t size, int64_t bytes, const int64_t* at,
+           int64_t count, const void* added, void* out, int64_t threads) {
+  const auto as = [&](auto element) {
+    using T = decltype(element);
+    parallel_for(count + 1, grain_for(count + 1, size / 16 + count, threads), threads,
                  [=](int64_t lo, int64_t hi, int) {
-                   for (int64_t k = lo; k < hi;
-                        ++k) {  // the run that ends at the k-th change
-                     const int64_t begin = k == 0 ? 0 : at[k - 1] + !added,
-                                   end = k < count ? at[k] : size;
-                     const int64_t shift = added ? k : -k;
-                     if (end > begin)
-                       std::memcpy(out + (begin + shift) * bytes, old + begin * bytes,
-                                   (end - begin) * bytes);
-                     if (added && k < count)
-                       std::memcpy(out + (end + k) * bytes, added + k * bytes, bytes);
-                   }
+                   splice_runs(static_cast<const T*>(old), size, at, count,
+                               static_cast<const T*>(added), static_cast<T*>(out), lo,
+                               hi);
                  });
     return 0;
-  });
+  };
+  return guarded([&] { return bytes == 4 ? as(int32_t()) : as(int64_t()); });
 }

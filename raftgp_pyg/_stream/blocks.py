@@ -33,9 +33,6 @@ def move_nodes(
 ) -> Tensor:
     refiner = Refiner(options.resolution, options.seed + step)
     labels = labels.clone()
-    active = torch.zeros_like(labels, dtype=torch.bool).index_fill_(
-        0, active.long(), True
-    )
     refiner.move(graph, labels, MARGIN, 0, active)
     return labels
 
@@ -47,29 +44,26 @@ def tidy(graph: Graph, labels: Tensor, options: Options) -> tuple[Tensor, int]:
     )
 
 
-def overlaps(a: Tensor, b: Tensor, blocks: int) -> tuple[Tensor, Tensor]:
-    """Pairs of labels that share nodes, the largest overlap first."""
-    a, b = a.long(), b.long()
+def overlaps(a: Tensor, b: Tensor, blocks: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Pairs of labels that share nodes, and how many they share."""
+    a = a.long()
     # Sorting is for the few nodes that differ from some one member of their block.
-    usual = a.new_zeros(blocks).scatter_reduce_(0, a, b, "amax")
-    odd = b != usual.index_select(0, a)
-    pairs, counts = (a[odd] << 32 | b[odd]).unique(return_counts=True)
-    rest = a.bincount(minlength=blocks) - a[odd].bincount(minlength=blocks)
-    present = rest.nonzero().view(-1)
-    order = torch.cat([rest[present], counts]).argsort(descending=True, stable=True)
-    first = torch.cat([present, pairs >> 32])[order]
-    return first, torch.cat([usual[present], pairs & 0xFFFFFFFF])[order]
-
-
-def first_of_each(labels: Tensor, blocks: int) -> Tensor:
-    """Marks the first time that each label appears."""
-    place = torch.arange(len(labels), device=labels.device)
+    usual = b.new_zeros(blocks).scatter_(0, a, b)
+    (odd,) = (b != usual.index_select(0, a)).nonzero(as_tuple=True)
+    pairs, counts = (a.take(odd) << 32 | b.take(odd)).unique(return_counts=True)
+    owners, own = pairs >> 32, torch.arange(blocks, device=a.device)
+    rest = a.bincount(minlength=blocks).index_add_(0, owners, counts, alpha=-1)
     return (
-        place.new_zeros(blocks).scatter_reduce_(
-            0, labels, place, "amin", include_self=False
-        )[labels]
-        == place
+        torch.cat([own, owners]),
+        torch.cat([usual, pairs & 0xFFFFFFFF]),
+        torch.cat([rest, counts]),
     )
+
+
+def closest(a: Tensor, b: Tensor, shared: Tensor, blocks: int) -> Tensor:
+    """For each label of `a`, the label of `b` that it shares most nodes with, or -1."""
+    best = a.new_zeros(blocks).scatter_reduce_(0, a, shared << 32 | b, "amax")
+    return (best & 0xFFFFFFFF).masked_fill_(best < 2**32, -1)
 
 
 def ancestors(old: Tensor, old_blocks: int, new: Tensor, blocks: int) -> Tensor:
@@ -77,13 +71,18 @@ def ancestors(old: Tensor, old_blocks: int, new: Tensor, blocks: int) -> Tensor:
 
     Two blocks match when each has more in common with the other than with any third.
     """
-    now, before = overlaps(new[: len(old)], old, blocks)
-    mutual = first_of_each(now, blocks) & first_of_each(before, old_blocks)
-    return now.new_full((blocks,), -1).index_put_((now[mutual],), before[mutual])
+    if old_blocks == 0:
+        return new.new_full((blocks,), -1, dtype=torch.long)
+    before, now, shared = overlaps(old, new[: len(old)], old_blocks)
+    source, heir = (
+        closest(now, before, shared, blocks),
+        closest(before, now, shared, old_blocks),
+    )
+    return source.masked_fill_(
+        heir.take(source) != torch.arange(blocks, device=new.device), -1
+    )
 
 
 def blocks_of_leaves(leaf: Tensor, labels: Tensor, leaves: int) -> Tensor:
     """The commonest label in each leaf, or -1 for an empty one."""
-    which, label = overlaps(leaf, labels, leaves)
-    first = first_of_each(which, leaves)
-    return which.new_full((leaves,), -1).index_put_((which[first],), label[first])
+    return closest(*overlaps(leaf, labels, leaves), leaves)

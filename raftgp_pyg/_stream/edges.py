@@ -20,8 +20,7 @@ class StreamGraph(NamedTuple):
 class Change(NamedTuple):
     """The entries, in both directions, that a batch added, removed or reweighted."""
 
-    row: Tensor
-    col: Tensor
+    entries: Graph  # unweighted
     removed: bool
 
 
@@ -32,14 +31,14 @@ def _grown(graph: Graph, n: int) -> Graph:
     return make_graph(graph.ops, rowptr, graph.col, None)
 
 
-def _find(graph: Graph, batch: Graph) -> tuple[Tensor, Tensor, Tensor]:
-    """For the batch's entries: their rows, their places, and which exist already."""
-    row = batch.row()
-    at = graph.ops.locate(graph, row, batch.col)
-    found = at < graph.rowptr.index_select(0, row + 1)
-    if graph.num_entries:
-        found &= graph.col[at.clamp(max=graph.num_entries - 1)] == batch.col
-    return row, at, found
+def _without(batch: Graph, dropped: Tensor) -> Graph:
+    """`batch` less the entries at the ascending positions `dropped`."""
+    if len(dropped) == 0:
+        return batch
+    rowptr = batch.rowptr - torch.searchsorted(dropped, batch.rowptr)
+    return make_graph(
+        batch.ops, rowptr, batch.ops.splice(batch.col, dropped, None), None
+    )
 
 
 def _directed_sums(batch: Graph, row: Tensor, col: Tensor, weight: Tensor) -> Tensor:
@@ -52,10 +51,60 @@ def _directed_sums(batch: Graph, row: Tensor, col: Tensor, weight: Tensor) -> Te
         )
         assert sums is not None
         part = make_graph(ops, rowptr, others, None)
-        owner = part.row()
-        own = (owner < part.col) == upward
-        out[ops.locate(batch, owner[own], part.col[own])] = sums[own]
+        own = (part.row() < part.col) == upward
+        out[ops.locate(batch, part)[0][own]] = sums[own]
     return out
+
+
+def _check_present(batch: Graph, found: Tensor) -> None:
+    if not found.all():
+        k = int((~found).nonzero()[0])
+        raise ValueError(
+            "Expected 'edge_index' to hold edges of the graph (got "
+            f"({int(batch.row()[k])}, "
+            f"{int(batch.col[k])}))"
+        )
+
+
+def _removed(old: StreamGraph, graph: Graph, batch: Graph) -> StreamGraph:
+    at, found = graph.ops.locate(graph, batch)
+    _check_present(batch, found)
+    col = graph.ops.splice(graph.col, at, None)
+    sums = [
+        graph.ops.splice(v, at, None)
+        for v in (old.forward, old.backward)
+        if v is not None
+    ]
+    return _join(graph, graph.rowptr - batch.rowptr, col, sums)
+
+
+def _added(
+    old: StreamGraph, graph: Graph, batch: Graph, edges: Edges
+) -> tuple[StreamGraph, Graph]:
+    """Also returns the entries that changed, which without weights are the new ones."""
+    ops, sums = graph.ops, []
+    at, found = ops.locate(graph, batch)
+    known = found.nonzero().view(-1)
+    new, spot = (
+        _without(batch, known),
+        ops.splice(at, known, None) if len(known) else at,
+    )
+    if old.forward is not None and old.backward is not None:
+        weight = old.forward[:0] if edges.weight is None else edges.weight  # no edges
+        for array, ends in (
+            (old.forward, (edges.row, edges.col)),
+            (old.backward, (edges.col, edges.row)),
+        ):
+            added = _directed_sums(batch, *ends, weight)
+            array = array.index_add(0, at[known], added[known])
+            sums.append(ops.splice(array, spot, added[~found]))
+    col = ops.splice(graph.col, spot, new.col) if graph.num_entries else new.col
+    return _join(graph, graph.rowptr + new.rowptr, col, sums), batch if sums else new
+
+
+def _join(like: Graph, rowptr: Tensor, col: Tensor, sums: list[Tensor]) -> StreamGraph:
+    weight = torch.maximum(*sums) if sums else None
+    return StreamGraph(make_graph(like.ops, rowptr, col, weight), *sums)
 
 
 def apply_batch(
@@ -65,40 +114,10 @@ def apply_batch(
     n, ops = edges.num_nodes, old.graph.ops
     graph = _grown(old.graph, n)
     batch = make_graph(ops, *ops.coalesce(edges.row, edges.col, None, n))
-    row, at, found = _find(graph, batch)
-    if remove and not found.all():
-        k = int((~found).nonzero()[0])
-        raise ValueError(
-            f"Expected 'edge_index' to hold edges of the graph (got ({int(row[k])}, "
-            f"{int(batch.col[k])}))"
-        )
-    moving = (found if remove else ~found).nonzero().view(-1)
-    spot, moving_row, moving_col = (
-        v.index_select(0, moving) for v in (at, row, batch.col)
-    )
-
-    def spliced(array: Tensor, values: Tensor | None) -> Tensor:
-        return ops.splice(array, spot, None if values is None else values[moving])
-
-    col = ops.splice(graph.col, spot, None if remove else moving_col)
-    growth = to_ptr(moving_row.bincount(minlength=n))
-    rowptr = graph.rowptr - growth if remove else graph.rowptr + growth
-    if old.forward is None or old.backward is None:
-        change = Change(moving_row, moving_col, remove)
-        return StreamGraph(make_graph(ops, rowptr, col, None)), change
-
-    sums = []
-    for array, ends in (
-        (old.forward, (edges.row, edges.col)),
-        (old.backward, (edges.col, edges.row)),
-    ):
-        if edges.weight is None:  # a removal, or an empty batch
-            sums.append(spliced(array, None))
-            continue
-        added = _directed_sums(batch, *ends, edges.weight)
-        sums.append(spliced(array.index_add(0, at[found], added[found]), added))
-    graph = make_graph(ops, rowptr, col, torch.maximum(*sums))
-    return StreamGraph(graph, *sums), Change(row, batch.col, remove)
+    if remove:
+        return _removed(old, graph, batch), Change(batch, True)
+    new, changed = _added(old, graph, batch, edges)
+    return new, Change(changed, False)
 
 
 def induced(graph: Graph, nodes: Tensor) -> Graph:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.linalg import vector_norm
 
 from .. import _embed
 from .._graph import Graph
@@ -46,7 +47,7 @@ class _Paper:
         graph, own = self.graph, slice(None) if nodes is None else nodes
         if (
             stage == 0
-        ):  # the Gaussian rows never change; the degree that scales them does
+        ):  # the Gaussian rows are fixed, but not the degree that scales them
             return graph.strength[own, None].clone()
         if stage == 1:
             x = _embed.project(
@@ -64,13 +65,15 @@ class _Narrow(NamedTuple):
     options: Options
     layers: Layers
 
-    def __call__(self, stage: int, before: Tensor, nodes: Tensor | None) -> Tensor:
+    def __call__(self, stage: int, before: Tensor, nodes: Tensor) -> Tensor:
         graph, (variant, seed) = self.graph, (self.options.variant, self.options.seed)
         if stage == 0:
             scale = _embed.structure_scale(graph, variant) * self.layers.spread
             columns, key = range(self.layers.rows[0].shape[1]), derive_key(seed, 0)
-            if nodes is None:
-                return graph.ops.random_rows(scale, columns, key, True)
+            if 16 * len(nodes) > graph.num_nodes:  # a kernel makes all rows sooner
+                return graph.ops.random_rows(scale, columns, key, True).index_select(
+                    0, nodes
+                )
             return to_int8(gaussian_rows(nodes, columns, key).mul_(scale[nodes, None]))
         if stage == 1:
             return _embed.narrow_features(graph, before, variant, nodes)
@@ -100,59 +103,41 @@ def build_layers(graph: Graph, options: Options) -> Layers:
 
 def _moved(old: Tensor, new: Tensor) -> Tensor:
     """How far each row moved, as a share of its length."""
-    old, new = old.float(), new.float()
-    return ((new - old).norm(dim=1) / new.norm(dim=1)).nan_to_num_(0, 1)
+    new = new.float()
+    return vector_norm(new - old, dim=1).div_(vector_norm(new, dim=1)).nan_to_num_(0, 1)
 
 
-def _stages(graph: Graph, options: Options, old: Layers) -> "_Paper | _Narrow":
-    return (
+def _with_neighbours(graph: Graph, nodes: Tensor, sources: Tensor) -> Tensor:
+    dirty = graph.col.new_zeros(graph.num_nodes, dtype=torch.bool).index_fill_(
+        0, nodes, True
+    )
+    dirty[graph.col[graph.entries_of(sources)[0]]] = True
+    return dirty.nonzero().view(-1)
+
+
+def update_layers(
+    graph: Graph, old: Layers, nodes: Tensor, options: Options, tolerance: float
+) -> tuple[Layers, Tensor]:
+    """Also returns the nodes whose embedding has moved by more than `tolerance`."""
+    if len(nodes) == 0:
+        return old, nodes
+    compute = (
         _Paper(graph, options)
         if options.method == "paper"
         else _Narrow(graph, options, old)
     )
-
-
-def _recompute_all(
-    graph: Graph, old: Layers, options: Options, tolerance: float
-) -> tuple[Layers, Tensor]:
-    compute, rows = _stages(graph, options, old), list[Tensor]()
-    for stage, previous in enumerate(old.rows):
-        rows.append(compute(stage, rows[-1] if rows else previous, None))
-    drift = old.drift.new_zeros(len(rows), graph.num_nodes)
-    moved = grown(old.drift[-1], len(rows[-1])) + _moved(
-        grown(old.rows[-1], len(rows[-1])), rows[-1]
+    rows, drift = (
+        [grown(v, graph.num_nodes) for v in old.rows],
+        grown(old.drift, graph.num_nodes, dim=1),
     )
-    drift[-1] = moved * (moved <= tolerance)
-    return old._replace(rows=rows, drift=drift), graph.nodes()[moved > tolerance]
-
-
-def update_layers(
-    graph: Graph, old: Layers, touched: Tensor, options: Options, tolerance: float
-) -> tuple[Layers, Tensor]:
-    """Also returns the nodes whose embedding has moved by more than `tolerance`."""
-    n, rows, nodes = graph.num_nodes, list[Tensor](), touched
-    if len(touched) == 0:
-        return old, touched
-    if len(touched) > n / 4:  # cheaper than picking rows out
-        return _recompute_all(graph, old, options, tolerance)
-    compute, drift = _stages(graph, options, old), grown(old.drift, n, dim=1)
-    for stage, previous in enumerate(old.rows):
-        rows.append(grown(previous, n))
-        at = nodes.long()
-        new = compute(stage, rows[stage - 1], nodes)
-        moved = drift[stage].index_select(0, at) + _moved(
-            rows[stage].index_select(0, at), new
-        )
-        rows[stage].index_copy_(0, at, new)
-        # A row is one of the many that a neighbour adds up, and so counts for less.
-        last = stage + 1 == len(old.rows)
-        over = moved > tolerance * (
-            1 if last else graph.strength.index_select(0, at).sqrt_()
-        )
-        drift[stage].index_copy_(0, at, moved * ~over)
-        changed = nodes[over]
+    # A row is one of the many that a neighbour adds up, and so counts for less.
+    limits = graph.strength.sqrt().mul_(tolerance)
+    for stage, (own, behind) in enumerate(zip(rows, drift)):
+        new, last = compute(stage, rows[stage - 1], nodes.int()), own is rows[-1]
+        moved = _moved(own.index_select(0, nodes), new).add_(behind.take(nodes))
+        own.index_copy_(0, nodes, new)
+        changed = nodes[moved > (tolerance if last else limits.take(nodes))]
+        behind.scatter_(0, nodes, moved).index_fill_(0, changed, 0)
         if len(changed) and not last:
-            dirty = graph.col.new_zeros(n, dtype=torch.bool).index_fill_(0, at, True)
-            dirty[graph.col[graph.entries_of(changed)[0]]] = True
-            nodes = dirty.nonzero().view(-1).int()
+            nodes = _with_neighbours(graph, nodes, changed)
     return old._replace(rows=rows, drift=drift), changed

@@ -19,20 +19,16 @@ class Routes(NamedTuple):
     bounds: Tensor  # [S, 3]; its first leaf, its right side's first, and its end
 
     @classmethod
-    def of(cls, tree: Tree, x: Tensor) -> "Routes":
-        splits, width = tree._splits, x.shape[1]
+    def of(cls, tree: Tree, width: int) -> "Routes":
+        device, links = tree._perm.device, tree._links
+        zeros = torch.zeros(1, width + 1, dtype=torch.float32, device=device)
         # A split without a plane holds the isolated nodes on its right.
-        planes = [
-            x.new_zeros(1, width + 1) if v.planes is None else v.planes
-            for v in tree._levels
-        ]
-        first = torch.from_numpy(splits.first_leaf)
-        end = first[:, :1] + torch.from_numpy(splits.num_leaves)[:, None]
+        planes = [zeros if v.planes is None else v.planes for v in tree._levels]
         return cls(
-            torch.cat([x.new_zeros(0, width + 1), *planes]),
-            torch.cat([x.new_zeros(0), *(level.distance for level in tree._levels)]),
-            torch.from_numpy(splits.children).to(x.device),
-            torch.cat([first, end], 1).to(x.device),
+            torch.cat([zeros[:0], *planes]),
+            torch.cat([zeros[0, :0], *(level.distance for level in tree._levels)]),
+            torch.from_numpy(links.children).to(device),
+            torch.from_numpy(links.bounds).to(device),
         )
 
     def descend(self, x: Tensor) -> Tensor:

@@ -1,15 +1,18 @@
 """What a stream remembers, and how one batch turns it into the next state."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from .._clock import Clock
 from .._constrain import constrain
 from .._graph import Graph
+from .._labels import size_ranks
 from .._options import Options
-from .._pipeline import select_blocks, widths
+from .._pipeline import select_blocks, widths, within_limits
 from .._select import leaves
 from .blocks import ancestors, blocks_of_leaves, decide_again, move_nodes, tidy
 from .edges import Change, StreamGraph
@@ -19,6 +22,7 @@ from .routes import Routes
 # The share of the graph's or of a block's edges that may change before it is
 # decided anew: more when the embedding had set the blocks clearly apart.
 PATIENCE = {False: 0.05, True: 1.0}
+CROWD = 0.25  # with this share of the rows due, a rebuild is as quick as an update
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +46,46 @@ class State:
     trusted: bool
 
 
+class Due(NamedTuple):
+    touched: Tensor  # [N] bool, nodes that are new or have changed edges
+    nodes: Tensor  # those whose rows are computed again
+    pending: Tensor  # as in `State`, once they are
+
+
+def find_due(old: State, graph: Graph, change: Change, tolerance: float) -> Due:
+    """Changing a share s of a node's edges moves its features by about sqrt(s).
+
+    Where blocks are trusted, the layers average that out, and s may be twice as large.
+    """
+    n, count = graph.num_nodes, change.entries.degree
+    touched = count > 0
+    (nodes,) = touched.nonzero(as_tuple=True)
+    share = count.take(nodes) / (
+        graph.rowptr.take(nodes + 1) - graph.rowptr.take(nodes)
+    )
+    if graph.weight is not None:  # one heavy edge may outweigh the others
+        was = grown(old.edges.graph.strength, n)[nodes]
+        share += (was / graph.strength[nodes] - 1).abs().nan_to_num(1)
+    pending = grown(old.pending, n, torch.inf).index_add_(0, nodes, share.float())
+    (due,) = (pending > tolerance**2 * (1 + old.trusted)).nonzero(as_tuple=True)
+    touched[len(old.labels) :] = True
+    return Due(touched, due, pending.index_fill_(0, due, 0))
+
+
 def needs_rebuild(
-    state: State, graph: Graph, change: Change, options: Options, tolerance: float
+    state: State,
+    graph: Graph,
+    change: Change,
+    due: Due,
+    options: Options,
+    tolerance: float,
 ) -> bool:
-    old = state.edges.graph
-    if state.changed + len(change.row) > PATIENCE[state.trusted] * state.built_entries:
+    changed, before = state.changed + change.entries.num_entries, len(state.labels)
+    if changed > PATIENCE[state.trusted] * state.built_entries or not graph.total:
         return True
-    if (
-        widths(options, graph.num_nodes) != widths(options, old.num_nodes)
-        or not graph.total
-    ):
+    if len(due.nodes) > CROWD * graph.num_nodes:
+        return True
+    if widths(options, graph.num_nodes) != widths(options, before):
         return True
     # These two enter every row: the mean weight, and in one variant the total.
     shift = abs(_mean_weight(graph) / state.built_unit - 1)
@@ -71,22 +105,22 @@ def rebuild(
     """The blocks of a fresh run, under the ids of those they continue."""
     graph = edges.graph
     layers = build_layers(graph, options)
-    x = layers.embedding()
+    x = layers.rows[-1]
     clock.finish("embedding", graph.device)
-    labels, blocks, tree, trusted, _ = select_blocks(graph, x, options, clock)
-    labels, blocks = constrain(graph, x, labels, blocks, options)
+    found = select_blocks(graph, x, options, clock)
+    labels, blocks, tree, trusted, inner = within_limits(graph, x, found, options)
     ids, _, next_id = _inherit(old, labels, blocks)
     return State(
         edges=edges,
         layers=layers,
-        routes=Routes.of(tree, x),
+        routes=Routes.of(tree, x.shape[1]),
         pending=torch.zeros_like(graph.strength),
         leaf=leaves(tree),
         labels=labels,
         ids=ids,
         churn=torch.zeros_like(ids),
         next_id=next_id,
-        inner=_inner(graph, labels, blocks),
+        inner=_inner(graph, labels, blocks) if inner is None else inner,
         step=0 if old is None else old.step + 1,
         changed=0,
         built_entries=graph.num_entries,
@@ -104,18 +138,15 @@ def _inherit(
 ) -> tuple[Tensor, Tensor, int]:
     """Each block's id and churn, and the next unused id."""
     if old is None:
-        ids = (
-            labels.bincount(minlength=blocks)
-            .argsort(descending=True, stable=True)
-            .argsort()
-        )
+        ids = size_ranks(labels, blocks)
         return ids, torch.zeros_like(ids), blocks
     source = ancestors(old.labels, len(old.ids), labels, blocks)
-    new = source < 0
-    ids = grown(old.ids, len(old.ids) + 1)[source].where(
-        ~new, new.cumsum(0) + old.next_id - 1
-    )
-    return ids, grown(old.churn, len(old.ids) + 1)[source], old.next_id + int(new.sum())
+    (born,) = (source < 0).nonzero(as_tuple=True)
+    next_id = old.next_id + len(born)
+    # The newborn take from a spare last place, which holds 0.
+    ids, churn = (F.pad(v, (0, 1)).take(source) for v in (old.ids, old.churn))
+    ids[born] = torch.arange(old.next_id, next_id, device=ids.device)
+    return ids, churn, next_id
 
 
 def _route(
@@ -125,11 +156,11 @@ def _route(
     n, before, blocks = graph.num_nodes, len(old.leaf), len(old.ids)
     leaf = grown(old.leaf, n)
     labels = torch.cat([old.labels, graph.nodes()[blocks : blocks + n - before]])
+    if len(moved) == 0:
+        return leaf, labels
     moved = moved[graph.degree[moved] > 0]
     leaf[moved] = old.routes.descend(layers.embedding(moved))
-    if options.method == "paper" and len(
-        moved
-    ):  # the default goes by the edges instead
+    if options.method == "paper" and len(moved):  # the default goes by the edges
         known = old.edges.graph.degree > 0
         stays = grown(known, n)[moved] & (leaf[moved] == grown(old.leaf, n)[moved])
         block = blocks_of_leaves(
@@ -139,87 +170,82 @@ def _route(
     return leaf, labels
 
 
-def _due(
-    old: State, graph: Graph, change: Change, tolerance: float
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The nodes a batch touched, those to recompute, and everyone's pending share.
+def _relabelled(state: State, old: State, labels: Tensor, blocks: int) -> State:
+    """`state` with new blocks. Ids go back to `old`, which is what the caller saw."""
+    ids, churn, next_id = _inherit(old, labels, blocks)
+    if state is not old:
+        churn = _inherit(state, labels, blocks)[1]
+    return replace(state, labels=labels, ids=ids, churn=churn, next_id=next_id)
 
-    Changing a share s of a node's edges moves its features by about sqrt(s).
-    """
-    n, before = graph.num_nodes, len(old.labels)
-    touched, count = change.row.unique_consecutive(return_counts=True)
-    share = count / (graph.rowptr[touched + 1] - graph.rowptr[touched])
-    if graph.weight is not None:  # one heavy edge may outweigh the others
-        was = grown(old.edges.graph.strength, n)[touched]
-        share += (was / graph.strength[touched] - 1).abs().nan_to_num(1)
-    pending = grown(old.pending, n, torch.inf).index_add_(0, touched, share.float())
-    due = pending > tolerance**2
-    touched = torch.cat([touched[touched < before], graph.nodes()[before:]])
-    return touched, due.nonzero().view(-1).int(), pending.masked_fill_(due, 0)
+
+def _move(
+    old: State,
+    edges: StreamGraph,
+    start: Tensor,
+    active: Tensor,
+    change: Change,
+    options: Options,
+) -> State:
+    """Lets the `active` nodes move from `start`, and adds to each block's churn."""
+    graph, labels, state = edges.graph, start, old
+    if options.method == "refined":
+        labels = move_nodes(graph, start, active, options, old.step)
+    settled = torch.equal(labels, old.labels)
+    inside = _inner(change.entries, labels, len(old.ids)) if settled else 0
+    if not settled or (change.removed and inside):
+        labels, blocks = tidy(graph, labels, options)
+        settled = settled and blocks == len(old.ids)
+        state = _relabelled(old, old, labels, blocks)
+    if settled and edges.forward is None:
+        inner = old.inner + (-inside if change.removed else inside)
+    else:
+        inner = _inner(graph, labels, len(state.ids))
+    churn = graph.ops.block_sum(change.entries.degree, labels, len(state.ids))
+    return replace(state, churn=state.churn + churn, inner=inner)
+
+
+def _decide_stale(state: State, old: State, options: Options, clock: Clock) -> State:
+    """Decides anew the blocks in which enough has changed, and meets the limits."""
+    graph, x = state.edges.graph, state.layers.rows[-1]
+    labels, blocks = state.labels, len(state.ids)
+    entries = graph.ops.block_sum(graph.rowptr.diff(), labels, blocks)
+    stale = state.churn > PATIENCE[state.trusted] * entries
+    if stale.any():
+        state, nodes = replace(state, churn=state.churn * ~stale), stale[labels]
+        labels = decide_again(graph, x, labels, nodes, options, clock)
+        if options.method == "refined":
+            labels = move_nodes(graph, labels, nodes, options, old.step)
+        labels, blocks = tidy(graph, labels, options)
+    labels, blocks = constrain(graph, x, labels, blocks, options)
+    if labels is state.labels:
+        return state
+    return replace(
+        _relabelled(state, old, labels, blocks), inner=_inner(graph, labels, blocks)
+    )
 
 
 def advance(
     old: State,
     edges: StreamGraph,
     change: Change,
+    due: Due,
     options: Options,
     tolerance: float,
     clock: Clock,
 ) -> State:
-    graph, ops = edges.graph, edges.graph.ops
-    n, before = graph.num_nodes, len(old.labels)
-    touched, due, pending = _due(old, graph, change, tolerance)
-    layers, moved = update_layers(graph, old.layers, due, options, tolerance)
+    graph = edges.graph
+    layers, moved = update_layers(graph, old.layers, due.nodes, options, tolerance)
     clock.finish("embedding", graph.device)
     leaf, start = _route(old, graph, layers, moved, options)
     clock.finish("tree", graph.device)
-
-    blocks = len(old.ids) + n - before
-    labels = start
-    if options.method == "refined":
-        labels = move_nodes(
-            graph, start, torch.cat([touched, moved]), options, old.step
-        )
-    inside = start[change.row] == start[change.col]
-    ids, next_id, churn = old.ids, old.next_id, old.churn
-    settled = n == before and torch.equal(labels, old.labels)
-    if not settled or (change.removed and inside.any()):
-        labels, blocks = tidy(graph, labels, options)
-        ids, churn, next_id = _inherit(old, labels, blocks)
-
-    churn = churn + labels[change.row].bincount(minlength=blocks)
-    stale = churn > PATIENCE[old.trusted] * ops.block_sum(
-        graph.rowptr.diff(), labels, blocks
-    )
-    state = replace(old, labels=labels, ids=ids, churn=churn * ~stale, next_id=next_id)
-    if stale.any():
-        labels = decide_again(
-            graph, layers.embedding(), labels, stale[labels], options, clock
-        )
-        if options.method == "refined":
-            labels = move_nodes(
-                graph, labels, stale[state.labels].nonzero().view(-1), options, old.step
-            )
-        labels, blocks = tidy(graph, labels, options)
-    if options.num_blocks or options.max_block_size:
-        labels, blocks = constrain(graph, layers.embedding(), labels, blocks, options)
-    if labels is not state.labels:
-        ids, _, next_id = _inherit(old, labels, blocks)
-        churn = _inherit(state, labels, blocks)[1]
-        state = replace(state, labels=labels, ids=ids, churn=churn, next_id=next_id)
-
-    if settled and edges.forward is None and torch.equal(labels, old.labels):
-        inner = old.inner + int(inside.sum()) * (-1 if change.removed else 1)
-    else:
-        inner = _inner(graph, labels, blocks)
-    changed = old.changed + len(change.row)
-    return replace(
-        state,
+    active = due.touched.index_fill(0, moved, True)
+    state = replace(
+        _move(old, edges, start, active, change, options),
         edges=edges,
         layers=layers,
-        pending=pending,
+        pending=due.pending,
         leaf=leaf,
-        inner=inner,
         step=old.step + 1,
-        changed=changed,
+        changed=old.changed + change.entries.num_entries,
     )
+    return _decide_stale(state, old, options, clock)

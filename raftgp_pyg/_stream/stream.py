@@ -11,15 +11,15 @@ from .._clock import Clock, wants_bar
 from .._constrain import check_feasible
 from .._graph import make_graph
 from .._input import Edges, check_summable, read_adjacency
-from .._labels import by_size, modularity, modularity_of
+from .._labels import by_size, modularity
 from .._options import Options
 from .._pipeline import LONG_RUN, guarded, widths
-from .._result import RaftGPResult
+from .._result import RaftGPResult, with_ordinary_tensors
 from ..ops import get_ops
 from . import saved
-from .edges import StreamGraph, apply_batch
+from .edges import Change, StreamGraph, apply_batch
 from .routes import RoutedTree
-from .state import State, advance, needs_rebuild, rebuild
+from .state import State, advance, find_due, needs_rebuild, rebuild
 
 _LOCAL = ("device", "backend", "progress", "weight_attr")  # not part of a saved state
 
@@ -162,6 +162,16 @@ class StreamingRaftGP:
         none = None if edges.weight is None else edges.weight[:0]
         return StreamGraph(graph, none, none)
 
+    def _next(
+        self, old: State | None, edges: StreamGraph, change: Change, clock: Clock
+    ) -> State:
+        options, tolerance = self._options, self._tolerance
+        if old is not None:
+            due = find_due(old, edges.graph, change, tolerance)
+            if not needs_rebuild(old, edges.graph, change, due, options, tolerance):
+                return advance(old, edges, change, due, options, tolerance, clock)
+        return rebuild(old, edges, options, clock)
+
     def _apply(self, edges: Edges, remove: bool) -> StreamingResult:
         options, clock, home = self._options, Clock(), edges.row.device
         device = options.device_for(home)
@@ -172,23 +182,18 @@ class StreamingRaftGP:
         ):
             clock.show(1)
         try:
-            with guarded(edges, options, device):
+            with guarded(edges, options, device), torch.inference_mode():
                 old, edges = self._state_on(device), edges.to(device)
                 new, change = apply_batch(
                     self._graph_for(old, edges, remove), edges, remove
                 )
                 clock.finish("graph", device)
-                if old is None or needs_rebuild(
-                    old, new.graph, change, options, self._tolerance
-                ):
-                    state = rebuild(old, new, options, clock)
-                else:
-                    state = advance(old, new, change, options, self._tolerance, clock)
+                state = self._next(old, new, change, clock)
                 result = _result(state, clock, home)
         finally:
             clock.close()
         self._state = state  # the only change, and the last
-        return result
+        return with_ordinary_tensors(result)
 
 
 def _resume(local: dict[str, Any], state_dict: dict[str, Any]) -> StreamingRaftGP:
@@ -199,16 +204,11 @@ def _resume(local: dict[str, Any], state_dict: dict[str, Any]) -> StreamingRaftG
 
 def _result(state: State, clock: Clock, home: torch.device) -> StreamingResult:
     graph, labels, blocks = state.edges.graph, state.labels, len(state.ids)
-    if graph.exact_weight is None:
-        volume = graph.ops.block_sum(graph.degree, labels, blocks)
-        score = modularity_of(state.inner, volume, graph.total, 1.0)
-    else:
-        score = modularity(graph, labels, blocks, 1.0)
     result = StreamingResult(
         labels=by_size(labels, blocks).to(home),
         stable_labels=state.ids.index_select(0, labels).to(home),
         num_blocks=blocks,
-        modularity=score,
+        modularity=modularity(graph, labels, blocks, 1.0, state.inner),
         embedding=state.layers.embedding().to(home),
         tree=RoutedTree(
             type(state.routes)(*(v.to(home) for v in state.routes)), state.leaf.to(home)

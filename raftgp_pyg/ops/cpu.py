@@ -34,7 +34,7 @@ _SIGNATURES = {
     "sweep": "pppppppppddiiii",
     "contract": "ppipppi",
     "components": "pppi",
-    "locate": "pppipi",
+    "locate": "ppppi",
     "splice": "piipippi",
 }
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
@@ -229,11 +229,14 @@ class CpuOps(Ops):
         _checked(self.lib.components(_csr(graph), _ptr(labels), _ptr(root), _threads()))
         return root
 
-    def locate(self, graph: Graph, row: Tensor, col: Tensor) -> Tensor:
-        at = self._empty(torch.int64, row.shape[0])
-        args = _csr(graph), _ptr(row), _ptr(col), row.shape[0], _ptr(at), _threads()
-        _checked(self.lib.locate(*args))
-        return at
+    def locate(self, graph: Graph, batch: Graph) -> tuple[Tensor, Tensor]:
+        at, found = (
+            self._empty(v, batch.num_entries) for v in (torch.int64, torch.bool)
+        )
+        _checked(
+            self.lib.locate(_csr(graph), _csr(batch), _ptr(at), _ptr(found), _threads())
+        )
+        return at, found
 
     def splice(self, old: Tensor, at: Tensor, added: Tensor | None) -> Tensor:
         size, count = old.shape[0], at.shape[0]

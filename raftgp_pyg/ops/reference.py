@@ -175,15 +175,21 @@ class Ops:
             row, col = row[apart], col[apart]
         return root
 
-    def locate(self, graph: Graph, row: Tensor, col: Tensor) -> Tensor:
-        """Where each entry (row, col) is or would go, in a graph with sorted rows."""
-        low, high = graph.rowptr[row], graph.rowptr[row + 1]
+    def locate(self, graph: Graph, batch: Graph) -> tuple[Tensor, Tensor]:
+        """Where each entry of `batch` is or would go in `graph`, and if it is there.
+
+        The graphs have the same nodes, and the rows of `graph` are sorted.
+        """
+        row, col = batch.row(), batch.col
+        low, end = graph.rowptr[row], graph.rowptr[row + 1]
+        high, found = end, torch.zeros_like(col, dtype=torch.bool)
         for _ in range(int((high - low).max()).bit_length() if len(row) else 0):
             middle = (low + high) // 2
-            before = graph.col[middle.clamp(max=graph.num_entries - 1)] < col
-            before &= middle < high
+            there = graph.col[middle.clamp(max=graph.num_entries - 1)]
+            found |= (there == col) & (middle < end)
+            before = (there < col) & (middle < high)
             low, high = (middle + 1).where(before, low), high.where(before, middle)
-        return low
+        return low, found
 
     def splice(self, old: Tensor, at: Tensor, added: Tensor | None) -> Tensor:
         """Puts `added[k]` before `old[at[k]]`, or drops that one. `at` ascends."""

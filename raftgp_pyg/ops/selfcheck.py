@@ -97,12 +97,15 @@ def _components(graph: Graph) -> list[Tensor]:
 
 def _splice(graph: Graph) -> list[Tensor]:
     nodes = graph.nodes()
-    at = graph.ops.locate(graph, nodes, nodes.flip(0))
-    inside = at[at < graph.num_entries].unique()
+    batch = make_graph(
+        Ops(), *Ops().coalesce(nodes, nodes.flip(0) // 4, None, len(nodes))
+    )
+    at, found = graph.ops.locate(graph, batch)
     return [
         at,
-        graph.ops.splice(graph.col, at, nodes),
-        graph.ops.splice(graph.col, inside, None),
+        found,
+        graph.ops.splice(graph.col, at, batch.col),
+        graph.ops.splice(graph.col, at[found], None),
     ]
 
 
