@@ -41,22 +41,27 @@ class Ranks:
         table[self.rank] = own
         return self.reduce(table).tolist()
 
-    def concatenate(self, own: Tensor, sizes: list[int]) -> Tensor:
-        out = own.new_empty(sum(sizes), *own.shape[1:])
+    def concatenate(
+        self, own: Tensor, sizes: list[int] | None = None, out: Tensor | None = None
+    ) -> Tensor:
+        """All ranks' tensors in rank order. Knowing their `sizes` saves a message."""
+        sizes = self.counts(len(own), own.device) if sizes is None else sizes
+        out = own.new_empty(sum(sizes), *own.shape[1:]) if out is None else out
         for source, part in enumerate(out.split(sizes)):
             self.broadcast(part.copy_(own) if source == self.rank else part, source)
         return out
 
-    def exchange(self, target: Tensor, *columns: Tensor) -> list[Tensor]:
-        """Sends entry k of every column to the rank `target[k]`."""
-        picks = [(target == rank).nonzero().view(-1) for rank in range(self.size)]
+    def exchange(self, picks: list[Tensor], *columns: Tensor) -> list[Tensor]:
+        """Sends the entries `picks[r]` of every column to rank r."""
         sent, order = [len(pick) for pick in picks], torch.cat(picks)
-        counts = torch.empty(self.size, dtype=torch.long, device=target.device)
+        counts = torch.empty(self.size, dtype=torch.long, device=order.device)
         dist.all_to_all_single(counts, counts.new_tensor(sent), group=self.group)
         received = counts.tolist()
         outs = [column.new_empty(sum(received)) for column in columns]
         for out, column in zip(outs, columns):
-            dist.all_to_all_single(out, column[order], received, sent, self.group)
+            dist.all_to_all_single(
+                out, column.index_select(0, order), received, sent, self.group
+            )
         return outs
 
     def gather_objects(self, own: T) -> list[T]:

@@ -70,12 +70,12 @@ class Tree:
                 "Expected exactly one of 'depth' and 'num_blocks' "
                 f"(got depth={depth}, num_blocks={num_blocks})"
             )
+        middle = self._links.middle
         if depth is not None:
-            kept = self._depths < check_int("depth", depth, 0)
+            middle = middle[self._depths < check_int("depth", depth, 0)]
         else:
             count = check_int("num_blocks", num_blocks, 1, self.num_leaves)
-            kept = np.argsort(-self._heights, kind="stable")[: count - 1]
-        middle = self._links.middle[kept]
+            middle = middle[np.argsort(-self._heights, kind="stable")[: count - 1]]
         return by_size(self._labels(middle), len(middle) + 1)
 
     def linkage(self) -> NDArray:

@@ -1,6 +1,7 @@
 """Partitioning a graph whose edges are spread over `torch.distributed` ranks."""
 
 import copy
+from itertools import pairwise
 from typing import Any
 
 import torch
@@ -12,7 +13,7 @@ from ._checks import check_int, check_memory
 from ._clock import Clock, wants_bar
 from ._collective import Ranks
 from ._constrain import check_feasible
-from ._graph import MAX_NODES, Graph, row_sums, to_fixed_point
+from ._graph import MAX_NODES, Graph, row_sums, to_fixed_point, to_ptr
 from ._input import Edges, check_summable, read_adjacency, read_edges
 from ._options import Options
 from ._pipeline import (
@@ -26,11 +27,13 @@ from ._pipeline import (
 )
 from ._result import RaftGPResult
 from .ops import Ops, get_ops
-from .ops.sharded import ShardedOps, owner_of, row_bounds
+from .ops.reference import Csr
+from .ops.sharded import ShardedOps, row_bounds
 
 __all__ = ["raftgp_partition"]
 
 _CHUNK = 2**19  # edges sent at a time
+_PASSES = 3  # a rank receives its rows in this many parts, which bounds its memory
 
 
 def raftgp_partition(
@@ -129,44 +132,70 @@ def _agree(ranks: Ranks, options: Options, edges: Edges, ops: Ops) -> bool:
 
 
 def _exchange(
-    ranks: Ranks, edges: Edges, bounds: list[int], weighted: bool, device: torch.device
+    ranks: Ranks, edges: Edges, target: Tensor, weighted: bool
 ) -> list[Tensor]:
-    """Sends each edge to the owners of its ends, a chunk at a time."""
-    longest = max(ranks.counts(len(edges.row), device))
+    """Sends each edge to the `target` ranks of its ends, a chunk at a time."""
+    longest = max(ranks.counts(len(edges.row), target.device))
     received: list[list[Tensor]] = []
     for start in range(0, longest + 1, _CHUNK):
-        row, col, weight, _ = edges.select(slice(start, start + _CHUNK)).to(device)
+        row, col, weight, _ = edges.select(slice(start, start + _CHUNK)).to(
+            target.device
+        )
         columns = [row.int().contiguous(), col.int().contiguous()]
         if weighted:
             columns.append(row.double() if weight is None else weight)  # or no edges
-        first, second = (owner_of(nodes, bounds) for nodes in columns[:2])
-        target = torch.cat([first, second.masked_fill_(second == first, -1)])
-        received.append(
-            ranks.exchange(target, *(column.repeat(2) for column in columns))
-        )
+        first, second = (target.index_select(0, nodes) for nodes in columns[:2])
+        picks = [
+            ((first == k) | (second == k)).nonzero().view(-1) for k in range(ranks.size)
+        ]
+        received.append(ranks.exchange(picks, *columns))
     return [torch.cat(parts) for parts in zip(*received)]
+
+
+def _load(ranks: Ranks, edges: Edges, device: torch.device) -> Tensor:
+    """How often each node appears in all ranks' edges."""
+    load = torch.zeros(edges.num_nodes, dtype=torch.long, device=device)
+    for chunk in (*edges.row.split(8 * _CHUNK), *edges.col.split(8 * _CHUNK)):
+        load += chunk.to(device).bincount(minlength=edges.num_nodes)
+    return ranks.reduce(load)
+
+
+def _receive(
+    ranks: Ranks,
+    ops: Ops,
+    edges: Edges,
+    weighted: bool,
+    spans: list[range],
+    device: torch.device,
+) -> Csr:
+    """Builds the rows `spans[r]` on rank r."""
+    target = torch.full((edges.num_nodes,), -1, dtype=torch.int16, device=device)
+    for rank, span in enumerate(spans):
+        target[span.start : span.stop] = rank
+    row, col, *weight = _exchange(ranks, edges, target, weighted)
+    return ops.coalesce(
+        row, col, weight[0] if weighted else None, edges.num_nodes, spans[ranks.rank]
+    )
 
 
 def _shard(
     ranks: Ranks, ops: Ops, edges: Edges, weighted: bool, device: torch.device
 ) -> Graph:
     """This rank's rows of the graph that one process would build."""
-    n = edges.num_nodes
-    load = torch.zeros(n, dtype=torch.long, device=device)
-    for chunk in (*edges.row.split(8 * _CHUNK), *edges.col.split(8 * _CHUNK)):
-        load += chunk.to(device).bincount(minlength=n)
-    bounds = row_bounds(ranks.reduce(load), ranks.size)
-    first, stop = bounds[ranks.rank : ranks.rank + 2]
-
-    row, col, *weights = _exchange(ranks, edges, bounds, weighted, device)
-    rowptr, col, exact = ops.coalesce(row, col, weights[0] if weighted else None, n)
-    low, high = int(rowptr[first]), int(rowptr[stop])
-    rowptr, col = rowptr[first : stop + 1] - low, col[low:high].clone()
+    cuts = row_bounds(_load(ranks, edges, device), ranks.size * _PASSES)
+    spans, bounds = [range(*ends) for ends in pairwise(cuts)], cuts[::_PASSES]
+    parts = [
+        _receive(ranks, ops, edges, weighted, spans[k::_PASSES], device)
+        for k in range(_PASSES)
+    ]
+    rowptr = to_ptr(torch.cat([part[0].diff() for part in parts]))
+    col, first = torch.cat([part[1] for part in parts]), bounds[ranks.rank]
+    exact = torch.cat([v for *_, v in parts if v is not None]) if weighted else None
+    del parts
     entries = sum(ranks.counts(len(col), device))
 
     weight = None
     if exact is not None and entries:
-        exact = exact[low:high]
         ends = (
             torch.stack([exact.max(), -exact.min()])
             if len(exact)

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import time
 from datetime import timedelta
+from itertools import combinations
 
 import pytest
 import torch
@@ -12,6 +13,9 @@ from graphs import ari, from_pairs, karate, official, real
 from torch_geometric.data import Data
 
 from raftgp_pyg import distributed, raftgp_partition
+from raftgp_pyg._collective import Ranks
+from raftgp_pyg._input import build_graph, read_edges
+from raftgp_pyg.ops import get_ops
 from raftgp_pyg.ops.sharded import ShardedOps
 from raftgp_pyg.sbm import graph_challenge
 
@@ -105,6 +109,40 @@ def test_options_and_odd_graphs(tmp_path):
         (from_pairs([], 0), {}),
     ]
     assert_as_one_process(3, tmp_path, cases)
+
+
+def join_components(rank, size, group, cases):
+    ranks, ops, cpu = (
+        Ranks(group),
+        get_ops("cpu", torch.device("cpu")),
+        torch.device("cpu"),
+    )
+    shards = [
+        (read_edges(data).select(slice(rank, None, size)), v) for data, v in cases
+    ]
+    graphs = [
+        (distributed._shard(ranks, ops, edges, False, cpu), v) for edges, v in shards
+    ]
+    return [graph.ops.components(graph, labels) for graph, labels in graphs]
+
+
+def test_components_across_ranks(tmp_path):
+    """A rough pass skips the bridge (11, 23): its rows list their own cliques first."""
+    groups = range(2, 14), [0, 1, *range(14, 24)]
+    halves = [pair for group in groups for pair in combinations(group, 2)]
+    sparse = graph_challenge(1500)
+    sparse.edge_index = sparse.edge_index[:, ::11]
+    cases = [
+        (from_pairs([*halves, (11, 23)]), torch.zeros(24).int()),
+        (from_pairs(halves), torch.zeros(24).int()),
+        (sparse, sparse.y.int()),
+    ]
+    graphs = [
+        (build_graph(read_edges(d), torch.device("cpu"), "torch"), v) for d, v in cases
+    ]
+    expected = [graph.ops.components(graph, labels) for graph, labels in graphs]
+    for roots in on_ranks(2, tmp_path, join_components, cases):
+        torch.testing.assert_close(roots, expected)
 
 
 def record_sizes(rank, size, group, data):

@@ -111,6 +111,8 @@ def test_a_label_outgrows_the_narrow_copy():
 def test_coalesce(native, data, dtype):
     ops, device = native
     row, col, weight, n = read_edges(data).to(device)
+    some = row, col, weight, n, range(n // 3, n // 2)
+    torch.testing.assert_close(ops.coalesce(*some), TORCH.coalesce(*some))
     expected = TORCH.coalesce(row, col, weight, n)
     torch.testing.assert_close(
         ops.coalesce(row.to(dtype), col.to(dtype), weight, n), expected

@@ -111,34 +111,41 @@ int64_t tidy(Weighted* row, int64_t size) {
   return kept;
 }
 
-// Writes both directions of every edge into `out`, grouped by row. Each slice of
-// the list has cursors of its own, so the threads need no atomics.
+// Writes both directions of every edge into `out`, grouped by row, for the `n` rows
+// from `first` on. Each slice of the list has its own cursors, so there are no atomics.
 template <class Id, class Entry, class Make>
-void scatter(const Id* row, const Id* col, int64_t size, int64_t n, int64_t* rowptr,
-             Entry* out, int64_t threads, const Make& make) {
+void scatter(const Id* row, const Id* col, int64_t size, int64_t first, int64_t n,
+             int64_t* rowptr, Entry* out, int64_t threads, const Make& make) {
   const int64_t slices = std::clamp<int64_t>(size / (n + 4096), 1, threads);
   const int64_t grain = std::max<int64_t>(1, ceil_div(size, slices));
-  std::vector<int64_t> cursors(slices * n);
+  // All other rows share one more cursor, which nothing is written through.
+  const auto slot = [=](int64_t node) { return std::min<uint64_t>(node - first, n); };
+  const int64_t stride = n + 16;
+  std::vector<int64_t> cursors(slices * stride);
   parallel_for(size, grain, threads, [&](int64_t lo, int64_t hi, int) {
-    int64_t* count = cursors.data() + lo / grain * n;
+    int64_t* count = cursors.data() + lo / grain * stride;
     for (int64_t e = lo; e < hi; ++e) {
-      if (e + 16 < hi) prefetch(count + row[e + 16]), prefetch(count + col[e + 16]);
-      if (row[e] != col[e]) ++count[row[e]], ++count[col[e]];
+      if (e + 16 < hi)
+        prefetch(count + slot(row[e + 16])), prefetch(count + slot(col[e + 16]));
+      if (row[e] != col[e]) ++count[slot(row[e])], ++count[slot(col[e])];
     }
   });
+  rowptr[0] = 0;
   for (int64_t i = 0, at = 0; i < n; rowptr[++i] = at) {
-    for (int64_t s = 0; s < slices; ++s) at += std::exchange(cursors[s * n + i], at);
+    for (int64_t s = 0; s < slices; ++s)
+      at += std::exchange(cursors[s * stride + i], at);
   }
   parallel_for(size, grain, threads, [&](int64_t lo, int64_t hi, int) {
-    int64_t* at = cursors.data() + lo / grain * n;
+    int64_t* at = cursors.data() + lo / grain * stride;
+    at[n] = 0;
     for (int64_t e = lo; e < hi; ++e) {
       if (e + 32 < hi) {
-        prefetch(at + row[e + 32]), prefetch(at + col[e + 32]);
-        prefetch(out + at[row[e + 16]]), prefetch(out + at[col[e + 16]]);
+        prefetch(at + slot(row[e + 32])), prefetch(at + slot(col[e + 32]));
+        prefetch(out + at[slot(row[e + 16])]), prefetch(out + at[slot(col[e + 16])]);
       }
       if (row[e] == col[e]) continue;
-      out[at[row[e]]++] = make(col[e], 0, e);
-      out[at[col[e]]++] = make(row[e], 1, e);
+      if (const int64_t r = slot(row[e]); r < n) out[at[r]++] = make(col[e], 0, e);
+      if (const int64_t r = slot(col[e]); r < n) out[at[r]++] = make(row[e], 1, e);
     }
   });
 }
@@ -180,14 +187,15 @@ API coalesce_sorted(const void* row, const void* col, int64_t id_bytes,
   });
 }
 
-// Returns the number of entries. `out` has room for 2 * size of them: int32
-// columns, or `Weighted` records when there are weights.
+// Builds the `n` rows from `first` on, and returns the number of entries. `out` has
+// room for 2 * size of them: int32 columns, or `Weighted` records when there are
+// weights.
 API coalesce_any(const void* row, const void* col, int64_t id_bytes,
-                 const double* weight, int64_t size, int64_t n, int64_t* rowptr,
-                 void* out, int64_t threads) {
+                 const double* weight, int64_t size, int64_t first, int64_t n,
+                 int64_t* rowptr, void* out, int64_t threads) {
   return with_ids(row, col, id_bytes, [&](auto u, auto v) {
     const auto build = [&](auto* entries, const auto& make) {
-      scatter(u, v, size, n, rowptr, entries, threads, make);
+      scatter(u, v, size, first, n, rowptr, entries, threads, make);
       return tidy_rows(n, rowptr, entries, threads);
     };
     if (!weight) {

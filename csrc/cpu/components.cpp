@@ -46,7 +46,7 @@ std::vector<int32_t> main_roots(const int32_t* labels, const int32_t* parent,
 }  // namespace
 
 // Leaves in `parent` the lowest node of each node's part.
-API components(const Csr* graph, const int32_t* labels, int32_t* parent,
+API components(const Csr* graph, const int32_t* labels, int64_t rough, int32_t* parent,
                int64_t threads) {
   const Csr g = *graph;
   const int64_t n = g.num_nodes, grain = grain_for(g.num_rows, g.num_rows, threads);
@@ -65,14 +65,16 @@ API components(const Csr* graph, const int32_t* labels, int32_t* parent,
   };
   return guarded([&] {
     std::iota(parent, parent + n, 0);
-    if (g.num_rows < n || n == 0) {
+    if ((g.num_rows < n && !rough) || g.num_rows == 0) {
       link(n, [](int32_t) { return true; });
       return 0;
     }
     // Two edges a node join most of a block. Its main part then needs no more
-    // work: every edge that leaves it is also seen from the other end.
+    // work: every edge that leaves it is also seen from the other end, unless
+    // that is in another shard.
     link(2, [](int32_t) { return true; });
-    const std::vector<int32_t> main = main_roots(labels, parent, n),
+    const std::vector<int32_t> main = main_roots(labels + g.first, parent + g.first,
+                                                 g.num_rows),
                                was(parent, parent + n);
     link(n, [&](int32_t i) { return was[i] != main[labels[i]]; });
     return 0;

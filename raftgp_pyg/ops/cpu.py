@@ -22,7 +22,7 @@ _SIGNATURES = {
     "has_threads": "",
     "advise_huge": "pi",
     "coalesce_sorted": "ppipiippi",
-    "coalesce_any": "ppipiippi",
+    "coalesce_any": "ppipiiippi",
     "random_rows": "ppiiiiipi",
     "propagate": "pppipipipi",
     "layer": "ppppipppippi",
@@ -33,7 +33,7 @@ _SIGNATURES = {
     "lift": "pipiip",
     "sweep": "pppppppppddiiii",
     "contract": "ppipppi",
-    "components": "pppi",
+    "components": "ppipi",
     "locate": "ppppi",
     "splice": "piipippi",
 }
@@ -96,19 +96,32 @@ class CpuOps(Ops):
             self.lib.advise_huge(out.data_ptr(), out.nbytes)
         return out
 
-    def coalesce(self, row: Tensor, col: Tensor, weight: Tensor | None, n: int) -> Csr:
+    def new_rows(self, like: Tensor, count: int) -> Tensor:
+        return self._empty(like.dtype, count, *like.shape[1:])
+
+    def coalesce(
+        self,
+        row: Tensor,
+        col: Tensor,
+        weight: Tensor | None,
+        n: int,
+        own: range | None = None,
+    ) -> Csr:
         row, col, size = row.contiguous(), col.contiguous(), row.shape[0]
-        rest = row.element_size(), _ptr(weight), size, n
-        rowptr, out = self._empty(torch.int64, n + 1), self._empty(torch.int32, size)
-        for u, v in (row, col), (col, row):
-            args = _ptr(u), _ptr(v), *rest, _ptr(rowptr.zero_()), _ptr(out), _threads()
-            if _checked(self.lib.coalesce_sorted(*args)):
+        first, rows = (0, n) if own is None else (own.start, len(own))
+        rest = row.element_size(), _ptr(weight), size
+        rowptr, out = self._empty(torch.int64, rows + 1), self._empty(torch.int32, size)
+        for u, v in ((row, col), (col, row)) if rows == n else ():
+            args = _ptr(u), _ptr(v), *rest, n, _ptr(rowptr.zero_()), _ptr(out)
+            if _checked(self.lib.coalesce_sorted(*args, _threads())):
                 return rowptr, out, weight
 
         # With weights, an entry is a record of (column, direction, float64).
         out = self._empty(torch.int32, 2 * size, 1 if weight is None else 4)
-        args = _ptr(row), _ptr(col), *rest, _ptr(rowptr), _ptr(out), _threads()
-        size = _checked(self.lib.coalesce_any(*args))
+        csr = first, rows, _ptr(rowptr), _ptr(out)
+        size = _checked(
+            self.lib.coalesce_any(_ptr(row), _ptr(col), *rest, *csr, _threads())
+        )
         if weight is None:
             return rowptr, _shrink(out[:, 0], size), None
         weight = out.view(torch.float64)[:size, 1].contiguous()
@@ -224,9 +237,13 @@ class CpuOps(Ops):
         top.cache["sums"] = graph.cache.get("sums")  # zero between sweeps, so shared
         return top
 
-    def components(self, graph: Graph, labels: Tensor) -> Tensor:
+    def components(self, graph: Graph, labels: Tensor, rough: bool = False) -> Tensor:
         root = torch.empty_like(labels)
-        _checked(self.lib.components(_csr(graph), _ptr(labels), _ptr(root), _threads()))
+        _checked(
+            self.lib.components(
+                _csr(graph), _ptr(labels), rough, _ptr(root), _threads()
+            )
+        )
         return root
 
     def locate(self, graph: Graph, batch: Graph) -> tuple[Tensor, Tensor]:

@@ -176,7 +176,7 @@ class CudaOps(Ops):
             )
         return int(moved)
 
-    def components(self, graph: Graph, labels: Tensor) -> Tensor:
+    def components(self, graph: Graph, labels: Tensor, rough: bool = False) -> Tensor:
         parent, root = graph.nodes(), torch.empty_like(labels)
         self._over_rows("link_blocks", graph, None, labels, parent)
         self.run("find_roots", _ceil_div(len(root), THREADS), parent, len(root), root)

@@ -28,8 +28,19 @@ class Ops:
 
     name = "torch"
 
-    def coalesce(self, row: Tensor, col: Tensor, weight: Tensor | None, n: int) -> Csr:
-        """The sorted, symmetric CSR of an edge list, without loops.
+    def new_rows(self, like: Tensor, count: int) -> Tensor:
+        """Memory for `count` rows like those of `like`, to be read at random."""
+        return like.new_empty(count, *like.shape[1:])
+
+    def coalesce(
+        self,
+        row: Tensor,
+        col: Tensor,
+        weight: Tensor | None,
+        n: int,
+        own: range | None = None,
+    ) -> Csr:
+        """The sorted, symmetric CSR of an edge list, without loops; or its `own` rows.
 
         The float64 weights of repeated entries add up, and a pair then takes the
         larger of its two directions.
@@ -44,7 +55,16 @@ class Ops:
             key, weight = _reduce_by_key(key, weight, "sum")
             both = torch.cat([key, key % n * n + key // n])
             key, weight = _reduce_by_key(both, weight.repeat(2), "max")
-        return *_split_keys(key, n), weight
+        rowptr, col = _split_keys(key, n)
+        if own is None:
+            return rowptr, col, weight
+        rowptr = rowptr[own.start : own.stop + 1]
+        kept = slice(int(rowptr[0]), int(rowptr[-1]))
+        return (
+            rowptr - kept.start,
+            col[kept].clone(),
+            None if weight is None else weight[kept].clone(),
+        )
 
     def random_rows(
         self, scale: Tensor, columns: range, key: int, as_int8: bool = False
@@ -160,8 +180,11 @@ class Ops:
         degree = self.block_sum(graph.degree, labels, blocks)
         return Graph(self, *_split_keys(key, blocks), weight, degree, graph.total)
 
-    def components(self, graph: Graph, labels: Tensor) -> Tensor:
-        """For each node, the lowest node it reaches without leaving its block."""
+    def components(self, graph: Graph, labels: Tensor, rough: bool = False) -> Tensor:
+        """For each node, the lowest node it reaches without leaving its block.
+
+        With `rough`, a backend may skip some of a shard's edges to save time.
+        """
         row, col = graph.row(), graph.col
         inside = labels[row] == labels[col]
         root = graph.nodes()

@@ -5,13 +5,12 @@ found. Node-sized arrays are the same on all of them, so the steps above see no
 difference, and every rank takes the same branches.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import torch
 import torch.distributed as dist
+import torch.nn.functional as F
 from torch import Tensor
 
 from .._collective import Ranks
@@ -27,10 +26,28 @@ def row_bounds(load: Tensor, parts: int) -> list[int]:
     return [0, *torch.searchsorted(ptr, cuts).tolist(), len(load)]
 
 
-def owner_of(nodes: Tensor, bounds: list[int]) -> Tensor:
-    return torch.bucketize(
-        nodes, nodes.new_tensor(bounds[1:-1]), right=True, out_int32=True
-    )
+def _is_own(graph: Graph, nodes: Tensor) -> Tensor:
+    return (nodes >= graph.first) & (nodes < graph.own.stop)
+
+
+def _own(graph: Graph, nodes: Tensor | None) -> Tensor | None:
+    return None if nodes is None else nodes[_is_own(graph, nodes)]
+
+
+def _runs_with(active: Tensor) -> Tensor:
+    """The runs of 16 nodes that hold an active one."""
+    words = F.pad(active, (0, -len(active) % ROUNDS)).view(torch.int64)
+    return (words[::2] | words[1::2]).nonzero().view(-1)
+
+
+def _follow(graph: Graph, moves: Moves, nodes: Tensor, step: Tensor) -> None:
+    """Adds `step` to the labels of those `nodes` that another rank has moved."""
+    (remote,) = (~_is_own(graph, nodes)).nonzero(as_tuple=True)
+    nodes = nodes.take(remote)
+    old, degree = moves.labels.take(nodes), graph.degree.take(nodes)
+    new = old + step.take(remote)
+    moves.volume.index_add_(0, old, -degree).index_add_(0, new, degree)
+    moves.labels.scatter_(0, nodes, new)
 
 
 class ShardedOps(Ops):
@@ -48,22 +65,13 @@ class ShardedOps(Ops):
         ):  # no edges in them
             setattr(self, name, getattr(local, name))
 
-    def _rows(
-        self,
-        graph: Graph,
-        nodes: Tensor | None,
-        compute: Callable[[Tensor | None], Any],
-    ) -> list[Tensor]:
-        """Has each row computed by its owner."""
+    def _share(self, graph: Graph, own: Tensor, nodes: Tensor | None) -> Tensor:
+        """All rows, or those of `nodes`, from the ones that this rank computed."""
         if nodes is None:
-            return [self.ranks.concatenate(own, self.sizes) for own in compute(None)]
-        mine = (nodes >= graph.first) & (nodes < graph.own.stop)
-        return [
-            self.ranks.reduce(
-                own.new_zeros(len(nodes), *own.shape[1:]).index_put_((mine,), own)
-            )
-            for own in compute(nodes[mine])
-        ]
+            out = self.local.new_rows(own, graph.num_nodes)
+            return self.ranks.concatenate(own, self.sizes, out)
+        out = own.new_zeros(len(nodes), *own.shape[1:])
+        return self.ranks.reduce(out.index_put_((_is_own(graph, nodes),), own))
 
     def propagate(
         self,
@@ -74,11 +82,8 @@ class ShardedOps(Ops):
         loop: bool,
         nodes: Tensor | None = None,
     ) -> Tensor:
-        return self._rows(
-            graph,
-            nodes,
-            lambda own: [self.local.propagate(graph, x, value, scale, loop, own)],
-        )[0]
+        own = self.local.propagate(graph, x, value, scale, loop, _own(graph, nodes))
+        return self._share(graph, own, nodes)
 
     def layer(
         self,
@@ -88,10 +93,10 @@ class ShardedOps(Ops):
         shift: Tensor,
         nodes: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        rows, lengths = self._rows(
-            graph, nodes, lambda own: self.local.layer(graph, x, layer, shift, own)
-        )
-        return rows, lengths
+        rows, lengths = self.local.layer(graph, x, layer, shift, _own(graph, nodes))
+        # Only a sample's lengths are ever read, so the others stay with their rank.
+        lengths = lengths if nodes is None else self._share(graph, lengths, nodes)
+        return self._share(graph, rows, nodes), lengths
 
     def total_weight(self, graph: Graph) -> int:
         return sum(self.ranks.counts(self.local.total_weight(graph), graph.device))
@@ -102,31 +107,23 @@ class ShardedOps(Ops):
     def sweep(
         self, graph: Graph, moves: Moves, key: int, rounds: range = range(ROUNDS)
     ) -> int:
-        labels, total = moves.labels, 0
-        runs = torch.arange(-(-graph.num_nodes // ROUNDS), device=graph.device)
+        runs, total = _runs_with(moves.active), 0
         first, turn = runs * ROUNDS, mix(runs ^ key)
-        awake = moves.active.nonzero().view(-1)
-        if len(awake) < len(runs):  # skips the runs in which nobody can move
-            some = (awake // ROUNDS).unique_consecutive()
-            first, turn = first[some], turn[some]
-        for r in rounds if len(awake) else ():
-            nodes = first + (turn + r) % ROUNDS
-            nodes = nodes[nodes < graph.num_nodes]
-            before = labels[nodes]
+        own = slice(
+            *(int((first < v).sum()) for v in (graph.first - ROUNDS, graph.own.stop))
+        )
+        for r in rounds if len(runs) else ():
+            # The last run may be short. A node out of its turn does not move.
+            nodes = (
+                ((turn + r) & ROUNDS - 1).add_(first).clamp_(max=graph.num_nodes - 1)
+            )
+            before = moves.labels.take(nodes[own])
             self.local.sweep(graph, moves, key, range(r, r + 1))
-            own = labels[nodes] - before
-            step = self.ranks.reduce(own.clone())
-            total += int(step.count_nonzero())
-            remote = (step != own).nonzero().view(-1)
-            nodes, old, new = (
-                nodes[remote],
-                before[remote],
-                before[remote] + step[remote],
-            )
-            moves.volume.index_add_(0, old, -graph.degree[nodes]).index_add_(
-                0, new, graph.degree[nodes]
-            )
-            labels[nodes] = new
+            step = before.new_zeros(len(nodes))
+            torch.sub(moves.labels.take(nodes[own]), before, out=step[own])
+            (moved,) = self.ranks.reduce(step).nonzero(as_tuple=True)
+            _follow(graph, moves, nodes.take(moved), step.take(moved))
+            total += len(moved)
         if total and moves.within is None:
             for flags in moves.nudged, moves.unsure:
                 self.ranks.reduce(flags.view(torch.uint8), dist.ReduceOp.MAX)
@@ -136,9 +133,11 @@ class ShardedOps(Ops):
         part = self.local.contract(graph, labels, blocks)
         bounds = row_bounds(self.ranks.reduce(part.rowptr.diff()), self.ranks.size)
         assert part.weight is not None
-        row = part.row()
+        picks = torch.arange(part.num_entries, device=part.device).tensor_split(
+            part.rowptr[bounds[1:-1]].tolist()
+        )
         row, col, weight = self.ranks.exchange(
-            owner_of(row, bounds), row, part.col, part.weight
+            list(picks), part.row(), part.col, part.weight
         )
         key, slot = (row.long() * blocks + col).unique(return_inverse=True)
         weight = self.local.block_sum(weight, slot.int(), len(key))
@@ -172,16 +171,27 @@ class ShardedOps(Ops):
             graph, ops=self.local, rowptr=rowptr, col=col, weight=weight, first=0
         )
 
-    def components(self, graph: Graph, labels: Tensor) -> Tensor:
-        """Joins the ranks' forests, one after another."""
-        own = self.local.components(graph, labels)
-        root = self.ranks.broadcast(own.clone(), 0)
-        for source in range(1, self.ranks.size):
-            other = root[self.ranks.broadcast(own.clone(), source)]
-            apart = root != other
-            links = make_graph(
-                self.local,
-                *self.local.coalesce(root[apart], other[apart], None, len(root)),
-            )
-            root = self.local.components(links, labels)[root]
-        return root
+    def components(self, graph: Graph, labels: Tensor, rough: bool = False) -> Tensor:
+        root = self._join(self.local.components(graph, labels, True), labels)
+        parts = int((root == graph.nodes()).count_nonzero())
+        if parts == self.local.relabel(labels, graph.num_nodes)[1]:
+            return root  # every block is in one part, so no skipped edge can matter
+        return self._join(self.local.components(graph, labels), labels)
+
+    def _join(self, own: Tensor, labels: Tensor) -> Tensor:
+        """The roots of all ranks' forests together."""
+        root = self.ranks.reduce(own.clone(), dist.ReduceOp.MIN)
+        while not torch.equal(above := root.index_select(0, root), root):
+            root = above  # which halves every path
+        # What is left are the few links between two of these roots.
+        other = root.index_select(0, own)
+        apart = root != other
+        links = self.ranks.concatenate(
+            (root[apart].long() << 32 | other[apart]).unique()
+        )
+        if len(links) == 0:
+            return root
+        csr = self.local.coalesce(links >> 32, links & 0xFFFFFFFF, None, len(root))
+        return self.local.components(make_graph(self.local, *csr), labels).index_select(
+            0, root
+        )
