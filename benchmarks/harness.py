@@ -74,6 +74,13 @@ def one_direction(data):
     ] if "edge_weight" in data else None
 
 
+def shuffled(data):
+    index = one_direction(data)[0]
+    return index[
+        :, torch.randperm(index.shape[1], generator=torch.Generator().manual_seed(0))
+    ]
+
+
 def from_edges(index, y, n):
     return Data(edge_index=to_undirected(index, num_nodes=n), y=y, num_nodes=n)
 

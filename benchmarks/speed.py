@@ -15,7 +15,7 @@ from torch_geometric.utils import to_undirected
 from raftgp_pyg import RaftGPTransform, _embed
 from raftgp_pyg._input import build_graph, read_edges
 
-from .harness import ari, generated, one_direction, race, table
+from .harness import ari, generated, race, shuffled, table
 from .peers import contenders, mean_score
 
 
@@ -24,12 +24,8 @@ def speed(setting):
     for n in 200_000, 1_000_000:
         data = generated(n)
         runs = contenders(setting, data, ["PLM"])
-        index = one_direction(data)[0]
-        order = torch.randperm(
-            index.shape[1], generator=torch.Generator().manual_seed(0)
-        )
         runs["ours, shuffled one-way input"] = setting.ours(
-            Data(edge_index=index[:, order], num_nodes=n)
+            Data(edge_index=shuffled(data), num_nodes=n)
         )
 
         def one_thread(run=runs["ours"]):

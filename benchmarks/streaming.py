@@ -11,17 +11,10 @@ from torch_geometric.utils import to_scipy_sparse_matrix
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
 from raftgp_pyg.metrics import evaluate
 
-from .harness import ari, generated, official_stream, one_direction, race, table
+from .harness import ari, generated, official_stream, race, shuffled, table
 from .memory import resident
 
 N = 200_000
-
-
-def shuffled(data):
-    index = one_direction(data)[0]
-    return index[
-        :, torch.randperm(index.shape[1], generator=torch.Generator().manual_seed(0))
-    ]
 
 
 def snowball(data):

@@ -21,7 +21,7 @@ from ._refine import Refiner
 from ._result import RaftGPResult, ordinary, with_ordinary_tensors
 from ._select import leaves, select_fine, select_paper
 from ._tree import Tree, join_trees, move_tree
-from .ops.base import NARROW, as_float
+from .ops.base import NARROW
 
 LONG_RUN = 10**8  # edges times columns: a second or so
 
@@ -135,7 +135,7 @@ def find_blocks(
         labels=by_size(labels, blocks),
         num_blocks=blocks,
         modularity=modularity(graph, labels, blocks, 1.0, inner),
-        embedding=as_float(x),
+        embedding=graph.ops.as_float(x),
         tree=tree,
         timings=clock.timings,
     )
@@ -236,6 +236,6 @@ def labels_of(data: Any, options: Options) -> Tensor:
 
 def embedding_of(data: Any, options: Options) -> Tensor:
     embeddings, home = _each_graph(
-        data, options, lambda g, clock: as_float(embed(g, options, clock))
+        data, options, lambda g, clock: g.ops.as_float(embed(g, options, clock))
     )
     return ordinary(_stack(embeddings).to(home))

@@ -10,7 +10,7 @@ from .. import _embed
 from .._graph import Graph
 from .._options import Options
 from .._pipeline import widths
-from ..ops.base import as_float, derive_key, gaussian_rows, to_int8
+from ..ops.base import derive_key, gaussian_rows, to_int8
 
 
 class Layers(NamedTuple):
@@ -20,10 +20,6 @@ class Layers(NamedTuple):
     drift: Tensor  # [stages, N], how far a row has moved since it was last passed on
     shifts: list[Tensor]  # the default's centring, fixed until the next rebuild
     spread: float
-
-    def embedding(self, nodes: Tensor | None = None) -> Tensor:
-        last = self.rows[-1] if nodes is None else self.rows[-1][nodes]
-        return as_float(last) if last.dtype == torch.int8 else last.clone()
 
 
 def grown(tensor: Tensor, n: int, fill: float = 0, dim: int = 0) -> Tensor:

@@ -204,12 +204,13 @@ def _resume(local: dict[str, Any], state_dict: dict[str, Any]) -> StreamingRaftG
 
 def _result(state: State, clock: Clock, home: torch.device) -> StreamingResult:
     graph, labels, blocks = state.edges.graph, state.labels, len(state.ids)
+    rows = state.layers.rows[-1]  # which the caller must not be able to change
     result = StreamingResult(
         labels=by_size(labels, blocks).to(home),
         stable_labels=state.ids.index_select(0, labels).to(home),
         num_blocks=blocks,
         modularity=modularity(graph, labels, blocks, 1.0, state.inner),
-        embedding=state.layers.embedding().to(home),
+        embedding=graph.ops.as_float(rows).to(home, copy=rows.is_floating_point()),
         tree=RoutedTree(
             type(state.routes)(*(v.to(home) for v in state.routes)), state.leaf.to(home)
         ),

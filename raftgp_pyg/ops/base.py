@@ -50,11 +50,6 @@ def to_int8(levels: Tensor) -> Tensor:
     return levels.clamp_(-127, 127).round_().to(torch.int8)
 
 
-def as_float(x: Tensor) -> Tensor:
-    """The values that int8 rows stand for; other rows as they are."""
-    return x.float().mul_(1 / LEVELS) if x.dtype == torch.int8 else x
-
-
 class Layer(NamedTuple):
     """A GCN layer: how it sums neighbours (see `Ops.propagate`), and its weight."""
 

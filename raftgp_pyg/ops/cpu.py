@@ -96,8 +96,8 @@ class CpuOps(Ops):
             self.lib.advise_huge(out.data_ptr(), out.nbytes)
         return out
 
-    def new_rows(self, like: Tensor, count: int) -> Tensor:
-        return self._empty(like.dtype, count, *like.shape[1:])
+    def new_rows(self, like: Tensor, count: int, dtype: torch.dtype) -> Tensor:
+        return self._empty(dtype, count, *like.shape[1:])
 
     def coalesce(
         self,

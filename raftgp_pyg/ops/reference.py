@@ -13,7 +13,6 @@ from .base import (
     Layer,
     Moves,
     Splits,
-    as_float,
     gaussian_rows,
     mix,
     round_of,
@@ -28,9 +27,15 @@ class Ops:
 
     name = "torch"
 
-    def new_rows(self, like: Tensor, count: int) -> Tensor:
-        """Memory for `count` rows like those of `like`, to be read at random."""
-        return like.new_empty(count, *like.shape[1:])
+    def new_rows(self, like: Tensor, count: int, dtype: torch.dtype) -> Tensor:
+        """Memory for `count` rows as wide as those of `like`, and on its device."""
+        return like.new_empty(count, *like.shape[1:], dtype=dtype)
+
+    def as_float(self, x: Tensor) -> Tensor:
+        """The values that int8 rows stand for; other rows as they are."""
+        if x.dtype != torch.int8:
+            return x
+        return self.new_rows(x, x.shape[0], torch.float32).copy_(x).mul_(1 / LEVELS)
 
     def coalesce(
         self,
@@ -120,7 +125,7 @@ class Ops:
         `x` may be int8, as from `layer`. Reorders `perm` in place: left side first,
         order kept within a side.
         """
-        return reference_bisect.bisect(as_float(x), perm, start, size, fit, key)
+        return reference_bisect.bisect(self.as_float(x), perm, start, size, fit, key)
 
     def block_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:
         """Sums int64 `values` by label."""

@@ -18,6 +18,8 @@ from .._graph import Graph, make_graph, to_ptr
 from .base import ROUNDS, Layer, Moves, mix
 from .reference import Ops
 
+EDGELESS = "new_rows", "random_rows", "bisect", "block_sum", "relabel", "lift"
+
 
 def row_bounds(load: Tensor, parts: int) -> list[int]:
     """Cuts the rows into ranges of about equal load."""
@@ -56,19 +58,13 @@ class ShardedOps(Ops):
     def __init__(self, local: Ops, ranks: Ranks, bounds: list[int], small: int) -> None:
         self.local, self.ranks, self.bounds, self.small = local, ranks, bounds, small
         self.sizes = [stop - start for start, stop in pairwise(bounds)]
-        for name in (
-            "random_rows",
-            "bisect",
-            "block_sum",
-            "relabel",
-            "lift",
-        ):  # no edges in them
+        for name in EDGELESS:
             setattr(self, name, getattr(local, name))
 
     def _share(self, graph: Graph, own: Tensor, nodes: Tensor | None) -> Tensor:
         """All rows, or those of `nodes`, from the ones that this rank computed."""
         if nodes is None:
-            out = self.local.new_rows(own, graph.num_nodes)
+            out = self.new_rows(own, graph.num_nodes, own.dtype)
             return self.ranks.concatenate(own, self.sizes, out)
         out = own.new_zeros(len(nodes), *own.shape[1:])
         return self.ranks.reduce(out.index_put_((_is_own(graph, nodes),), own))
