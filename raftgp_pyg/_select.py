@@ -17,6 +17,8 @@ MAX_DEPTH = 256
 START_BUDGET = 2**21  # rows times columns, over all starts of the paper's 2-means
 # Rows have about unit length. Centres this close (squared) differ only by noise.
 NOISE = 0.1
+STRAY = 0.9  # a row that reaches less far toward its leaf's centre, as a share of it
+CENTRE_SAMPLE = 32
 
 Bisect = Callable[[Tensor, Tensor, Tensor, int], Splits]  # perm, start, size, key
 Accept = Callable[[Tensor, Level], Tensor]
@@ -140,3 +142,20 @@ def select_fine(graph: Graph, x: Tensor, seed: int) -> tuple[Tree, bool]:
         graph, smallest, bisect, lambda _, level: level.distance > NOISE, seed
     )
     return tree, 2 * tight > n
+
+
+def set_strays_apart(graph: Graph, x: Tensor, tree: Tree) -> Tensor:
+    """The leaves, with a second label in each for the rows far from its centre.
+
+    A block too small to tip 2-means hides among them. Node moves keep it together
+    there, and take the other strays home.
+    """
+    labels, count = leaves(tree), tree.num_leaves
+    size = labels.bincount(minlength=count)[:, None]
+    steps = torch.arange(CENTRE_SAMPLE, device=graph.device)
+    sample = tree._perm.take(size.cumsum(0) - size + steps * size // CENTRE_SAMPLE)
+    centre = graph.ops.as_float(x.index_select(0, sample.view(-1)))
+    centre = centre.view(count, CENTRE_SAMPLE, -1).mean(1)
+    planes = torch.cat([centre, STRAY * centre.square().sum(1, keepdim=True)], 1)
+    near = graph.ops.above(x, planes, labels)
+    return graph.ops.relabel(labels.mul_(2).add_(near), 2 * count)[0]

@@ -2,8 +2,9 @@
 
 import pytest
 import torch
-from graphs import cliques
+from graphs import ari, cliques
 
+from raftgp_pyg import raftgp_partition
 from raftgp_pyg._input import build_graph, read_edges
 from raftgp_pyg._refine import MARGIN, Refiner
 from raftgp_pyg.sbm import graph_challenge
@@ -46,3 +47,10 @@ def test_inner_weight_is_given_only_while_it_holds():
         assert inner in (None, (labels[data.edge_index].diff(dim=0) == 0).sum())
         known.add(inner is not None)
     assert known == {False, True}
+
+
+@pytest.mark.parametrize("seed", [50, 52])
+def test_a_small_block_does_not_hide_in_a_large_leaf(seed):
+    """These have blocks of 18 and of 39 nodes, beside ones 25 times as large."""
+    data = graph_challenge(10_000, seed=seed)
+    assert ari(data.y, raftgp_partition(data).labels) == 1

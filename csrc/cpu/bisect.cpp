@@ -1,4 +1,6 @@
 // 2-means on many subsets of the embedding at once.
+#include <numeric>
+
 #include "common.h"
 
 namespace {
@@ -108,11 +110,11 @@ struct Tile {
 
 // The rows of `nodes` as consecutive floats. There may be kBatch of them.
 template <class R>
-void fetch(const Problem& p, R r, const int32_t* nodes, int64_t count,
+void fetch(const void* rows, bool as_int8, R r, const int32_t* nodes, int64_t count,
            float* __restrict out) {
   const int64_t d = r.width();
-  const int8_t* x = static_cast<const int8_t*>(p.x);
-  if (!p.as_int8) {
+  const int8_t* x = static_cast<const int8_t*>(rows);
+  if (!as_int8) {
     for (int64_t j = 0; j < count; ++j)
       std::memcpy(out + j * d, x + 4 * d * nodes[j], 4 * d);
   } else if (d == kLanes) {  // gathered first, so that they are widened in one loop
@@ -148,7 +150,7 @@ void draw(const Problem& p, R r, int64_t s, const Sample& sample) {
           j * stride + std::min(j, extra) + (mix(j ^ p.key) * length >> 32);
       nodes[j - first] = p.perm[p.start[s] + at];
     }
-    fetch(p, r, nodes, count, sample.rows + first * d);
+    fetch(p.x, p.as_int8, r, nodes, count, sample.rows + first * d);
   }
   std::fill_n(sample.height, m, 1.f / m);
   r.combine(sample.rows, sample.height, m, sample.mean);
@@ -223,7 +225,7 @@ void assign(const Problem& p, R r, Tile& tile, uint8_t* __restrict side, float* 
       for (int64_t c = 0; c < d; c += kLanes) prefetch(ahead + c);
       rows = x + d * p.perm[at];
     } else {
-      fetch(p, r, p.perm + at, count, copy.data());
+      fetch(p.x, p.as_int8, r, p.perm + at, count, copy.data());
     }
     float height[kBatch];
     r.dots(rows, count, plane, height);
@@ -333,5 +335,30 @@ API bisect(const void* x, int64_t as_int8, int64_t width, int32_t* perm,
   return guarded([&] {
     width == kLanes ? solve(p, Rows<kLanes>{width}) : solve(p, Rows<0>{width});
     return 0;
+  });
+}
+
+// Whether each of `n` rows lies above the plane that `which` names for it.
+API above(const void* x, int64_t as_int8, int64_t width, int64_t n, const float* planes,
+          const int32_t* which, uint8_t* out, int64_t threads) {
+  const auto run_with = [&](auto r) {
+    parallel_for(n, grain_for(n, n * ceil_div(width, kLanes), threads), threads,
+                 [=](int64_t lo, int64_t hi, int) {
+                   const int64_t d = r.width();
+                   std::vector<float> rows(kBatch * d);
+                   for (int32_t nodes[kBatch]; lo < hi; lo += kBatch) {
+                     const int64_t count = std::min(kBatch, hi - lo);
+                     std::iota(nodes, nodes + count, lo);
+                     fetch(x, as_int8, r, nodes, count, rows.data());
+                     for (int64_t j = 0; j < count; ++j) {
+                       const float* plane = planes + which[lo + j] * (d + 1);
+                       out[lo + j] = r.dot(&rows[j * d], plane) > plane[d];
+                     }
+                   }
+                 });
+    return 0;
+  };
+  return guarded([&] {
+    return width == kLanes ? run_with(Rows<kLanes>{width}) : run_with(Rows<0>{width});
   });
 }

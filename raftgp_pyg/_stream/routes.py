@@ -8,6 +8,7 @@ from torch import Tensor
 
 from .._graph import to_ptr
 from .._tree import Level, Tree
+from ..ops import Ops
 
 
 class Routes(NamedTuple):
@@ -31,22 +32,21 @@ class Routes(NamedTuple):
             torch.from_numpy(links.bounds).to(device),
         )
 
-    def descend(self, x: Tensor) -> Tensor:
+    def descend(self, ops: Ops, x: Tensor) -> Tensor:
         """The leaf of each row."""
+        at = x.new_zeros(len(x), dtype=torch.int32)  # a split, or -1 - leaf
         if len(self.planes) == 0:
-            return x.new_zeros(len(x), dtype=torch.int32)
-        chunks = x.split(2**21 // len(self.planes) + 1)
-        return torch.cat([self._descend(rows) for rows in chunks]).int()
-
-    def _descend(self, x: Tensor) -> Tensor:
-        # One product with all planes is faster than picking each row's planes.
-        height = torch.addmm(-self.planes[:, -1], x, self.planes[:, :-1].t())
-        step = self.children.where(self.children >= 0, -1 - self.bounds[:, :2]).view(-1)
-        at = x.new_zeros(len(x), 1, dtype=torch.long)  # a split, or -1 - leaf
+            return at
+        step = (
+            self.children.where(self.children >= 0, -1 - self.bounds[:, :2])
+            .int()
+            .view(-1)
+        )
         while (walking := at >= 0).any():  # children follow parents, so this ends
             split = at.clamp(min=0)
-            at = step.take(2 * split + (height.gather(1, split) > 0)).where(walking, at)
-        return -1 - at.view(-1)
+            side = ops.above(x, self.planes, split)
+            at = step.index_select(0, split.mul_(2).add_(side)).where(walking, at)
+        return -1 - at
 
 
 class RoutedTree(Tree):

@@ -159,7 +159,7 @@ def _route(
     if len(moved) == 0:
         return leaf, labels
     moved = moved[graph.degree[moved] > 0]
-    leaf[moved] = old.routes.descend(graph.ops.as_float(layers.rows[-1][moved]))
+    leaf[moved] = old.routes.descend(graph.ops, layers.rows[-1].index_select(0, moved))
     if options.method == "paper" and len(moved):  # the default goes by the edges
         known = old.edges.graph.degree > 0
         stays = grown(known, n)[moved] & (leaf[moved] == grown(old.leaf, n)[moved])

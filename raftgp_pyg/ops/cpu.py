@@ -27,6 +27,7 @@ _SIGNATURES = {
     "propagate": "pppipipipi",
     "layer": "ppppipppippi",
     "bisect": "piipppiiiiipppi",
+    "above": "piiipppi",
     "block_sum": "ppip",
     "inner_weight": "ppipi",
     "relabel": "piip",
@@ -178,6 +179,12 @@ class CpuOps(Ops):
         rows = _ptr(x), x.dtype == torch.int8, width
         args = *rows, _ptr(perm), _ptr(start), _ptr(size), count, *fit, key
         _checked(self.lib.bisect(*args, *map(_ptr, out), _threads()))
+        return out
+
+    def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
+        out, (n, width) = torch.empty_like(which, dtype=torch.bool), x.shape
+        args = _ptr(x), x.dtype == torch.int8, width, n, _ptr(planes), _ptr(which)
+        _checked(self.lib.above(*args, _ptr(out), _threads()))
         return out
 
     def block_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:

@@ -127,6 +127,11 @@ class Ops:
         """
         return reference_bisect.bisect(self.as_float(x), perm, start, size, fit, key)
 
+    def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
+        """Whether row i lies on the right of `planes[which[i]]`, as in `Splits`."""
+        own = planes.index_select(0, which)
+        return own[:, :-1].mul_(self.as_float(x)).sum(1) > own[:, -1]
+
     def block_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:
         """Sums int64 `values` by label."""
         return values.new_zeros(blocks).index_add_(0, labels, values)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .._graph import Graph, make_graph
-from .base import NARROW, Fit, Layer, Moves, mix
+from .base import LEVELS, NARROW, Fit, Layer, Moves, mix
 from .reference import Ops
 
 Case = Callable[[Graph], list[Tensor]]
@@ -65,6 +65,19 @@ def _bisect(graph: Graph) -> list[Tensor]:
     return out
 
 
+def _above(graph: Graph) -> list[Tensor]:
+    """Whole numbers, and offsets between them, so that rounding cannot tip a row."""
+    out, which = [], graph.nodes() % 5
+    for x, unit in (
+        (_noise(graph, 20).round(), 1),
+        (_noise(graph, NARROW, True), LEVELS),
+    ):
+        planes = _noise(graph, x.shape[1] + 1)[5:10].round() * unit
+        planes[:, -1] += 0.5
+        out.append(graph.ops.above(x, planes, which))
+    return out
+
+
 def _inner_weight(graph: Graph) -> list[Tensor]:
     return [graph.ops.inner_weight(graph, graph.nodes() % 4, 4)]
 
@@ -117,6 +130,7 @@ CASES: dict[str, Case] = {
         _propagate,
         _layer,
         _bisect,
+        _above,
         _inner_weight,
         _sweep,
         _contract,

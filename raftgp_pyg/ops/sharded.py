@@ -18,7 +18,7 @@ from .._graph import Graph, make_graph, to_ptr
 from .base import ROUNDS, Layer, Moves, mix
 from .reference import Ops
 
-EDGELESS = "new_rows", "random_rows", "bisect", "block_sum", "relabel", "lift"
+EDGELESS = "new_rows", "random_rows", "bisect", "above", "block_sum", "relabel", "lift"
 
 
 def row_bounds(load: Tensor, parts: int) -> list[int]:
