@@ -19,7 +19,7 @@ from ._labels import by_size, connected_parts, modularity
 from ._options import Options
 from ._refine import Refiner
 from ._result import RaftGPResult, ordinary, with_ordinary_tensors
-from ._select import leaves, select_fine, select_paper, set_strays_apart
+from ._select import leaves, select_fine, select_paper, tidy_leaves
 from ._tree import Tree, join_trees, move_tree
 from .ops.base import NARROW
 
@@ -110,7 +110,7 @@ def select_blocks(graph: Graph, x: Tensor, options: Options, clock: Clock) -> Bl
         clock.finish("tree", graph.device)
         return found
     tree, trusted = select_fine(graph, x, options.seed)
-    labels, inner = set_strays_apart(graph, x, tree) if trusted else leaves(tree), None
+    labels, inner = tidy_leaves(graph, x, tree) if trusted else leaves(tree), None
     clock.finish("tree", graph.device)
     if graph.total > 0:
         labels, inner = Refiner(options.resolution, options.seed).refine(
