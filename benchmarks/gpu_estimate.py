@@ -24,8 +24,10 @@ def costs(name, args):
     if name == "bisect":
         passes = args[4].passes
         return 2 + 2 * passes, int(args[3].sum()) * (
-            4 * first.shape[1] * (1 + passes) + 100
+            first[0].nbytes * (1 + passes) + 100
         )
+    if name == "above":  # in torch: planes and float rows are written, then read
+        return 0, 8 * 4 * first.numel()
     entries = first.num_entries
     if name in ("layer", "propagate"):
         nodes = args[-1] if len(args) == {"layer": 5, "propagate": 6}[name] else None
@@ -41,7 +43,7 @@ def costs(name, args):
 
 def gpu_estimate(setting):
     names = (
-        "coalesce random_rows layer propagate bisect sweep contract components "
+        "coalesce random_rows layer propagate bisect above sweep contract components "
         "inner_weight"
     )
     rows = []

@@ -50,6 +50,9 @@ def challenge(setting):
         graphs = (graph_challenge(n, seed=seed) for seed in range(5))
         rows.append(row(f"generated, {n:,}", graphs, f"{figures['ncut'][1]:.4f}"))
     rows.append(row("generated, 1,000,000", [generated(10**6)], ""))
+    for n in 1000, 10_000:  # five graphs say little about rare misses
+        graphs = (graph_challenge(n, seed=seed) for seed in range(1000, 1200))
+        rows.append(row(f"200 more, {n:,}", graphs, ""))
     return table(
         ["graphs, nodes", "mean ARI", "worst", "exact block count", "paper's ARI"], rows
     )

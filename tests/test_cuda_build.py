@@ -80,7 +80,7 @@ def mutate(old, new):
     [
         "__syncthreads();  // every warp's part is written",
         "__syncthreads();  // all products are written",
-        "team.sync();\n    i64 inside = 0;",
+        "team.sync();\n    i64 inside = 0,",
     ],
 )
 def test_a_missing_barrier_is_caught(barrier):

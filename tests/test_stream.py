@@ -261,3 +261,27 @@ def test_a_damaged_state_is_refused(name):
 def test_a_later_format_is_refused():
     with pytest.raises(ValueError, match=r"got 2.*newer"):
         StreamingRaftGP().load_state_dict(saved_v1() | {"format_version": 2})
+
+
+def test_new_nodes_get_rows_at_any_tolerance(no_rebuilds):
+    flow = StreamingRaftGP(tolerance=1e200)
+    flow.update(cliques(8, 12).edge_index)
+    assert len(flow.update(torch.tensor([[0], [96]])).embedding) == 97
+
+
+def test_a_batch_that_changes_most_rows_rebuilds():
+    index, flow = shuffled_edges(graph_challenge(1000)), StreamingRaftGP()
+    flow.update(index[:, :9000])
+    result, fresh = flow.update(index[:, 9000:]), raftgp_partition(index)
+    assert torch.equal(result.embedding, fresh.embedding)
+
+
+def test_results_are_the_callers_own(method):
+    flow, edge = StreamingRaftGP(method=method), torch.tensor([[0], [50]])
+    flow.update(cliques(8, 12).edge_index)
+    result = flow.update(edge)
+    before = flow.state_dict()
+    (result.embedding * torch.ones(1, requires_grad=True)).sum().backward()
+    for tensor in result.embedding, result.labels, result.stable_labels:
+        tensor.zero_()
+    assert_same_state(flow.state_dict(), before)

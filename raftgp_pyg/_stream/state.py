@@ -67,7 +67,8 @@ def find_due(old: State, graph: Graph, change: Change, tolerance: float) -> Due:
         was = grown(old.edges.graph.strength, n)[nodes]
         share += (was / graph.strength[nodes] - 1).abs().nan_to_num(1)
     pending = grown(old.pending, n, torch.inf).index_add_(0, nodes, share.float())
-    (due,) = (pending > tolerance**2 * (1 + old.trusted)).nonzero(as_tuple=True)
+    limit = min(tolerance, 1e9) ** 2 * (1 + old.trusted)  # finite, so new nodes are due
+    (due,) = (pending > limit).nonzero(as_tuple=True)
     touched[len(old.labels) :] = True
     return Due(touched, due, pending.index_fill_(0, due, 0))
 
