@@ -8,7 +8,7 @@ API inner_weight(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t*
   return with_narrow(wide, g.num_nodes, [&](const auto* labels) {
     std::vector<std::vector<int64_t>> sums(threads);
     const int64_t grain = grain_for(g.num_rows, g.num_entries() / 4, threads);
-    parallel_for(
+    parallel_for<kAvx2>(
         g.num_rows, grain, threads, [&, g, labels](int64_t lo, int64_t hi, int thread) {
           sums[thread].resize(blocks);
           for (int64_t r = lo; r < hi; ++r) {

@@ -155,13 +155,16 @@ int64_t tidy_rows(int64_t n, int64_t* rowptr, Entry* out, int64_t threads) {
   std::vector<int32_t> kept(n);
   parallel_for(n, grain_for(n, rowptr[n], threads), threads,
                [&](int64_t lo, int64_t hi, int) {
-                 for (int64_t i = lo; i < hi; ++i)
-                   kept[i] = tidy(out + rowptr[i], rowptr[i + 1] - rowptr[i]);
+                 for (int64_t i = lo; i < hi; ++i) {
+                   const int64_t size = rowptr[i + 1] - rowptr[i];
+                   kept[i] = size == 0 ? 0 : tidy(out + rowptr[i], size);
+                 }
                });
   int64_t at = 0;
   for (int64_t i = 0; i < n; at += kept[i++]) {
     const int64_t from = std::exchange(rowptr[i], at);
-    if (from != at) std::memmove(out + at, out + from, kept[i] * sizeof(Entry));
+    if (from != at && kept[i])
+      std::memmove(out + at, out + from, kept[i] * sizeof(Entry));
   }
   return rowptr[n] = at;
 }

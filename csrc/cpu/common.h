@@ -99,11 +99,14 @@ DEFINE_RUN(run_avx2, flatten, target("avx2,bmi2"))
 DEFINE_RUN(run_avx512, flatten, target("avx512f,avx512dq,avx512vl,avx512bw,bmi2"))
 #endif
 
-template <class F>
+// Mostly scalar loops stop at AVX2: a few 512-bit instructions lower the clock for all.
+template <Isa Widest, class F>
 void run(const F& body, int64_t begin, int64_t end, int thread) {
 #ifdef __x86_64__
-  if (isa == kAvx512) return run_avx512(body, begin, end, thread);
-  if (isa == kAvx2) return run_avx2(body, begin, end, thread);
+  if constexpr (Widest == kAvx512) {
+    if (isa == kAvx512) return run_avx512(body, begin, end, thread);
+  }
+  if (isa >= kAvx2) return run_avx2(body, begin, end, thread);
 #endif
   run_baseline(body, begin, end, thread);
 }
@@ -113,12 +116,12 @@ inline int64_t ceil_div(int64_t a, int64_t b) { return (a + b - 1) / b; }
 // Calls body(begin, end, thread) on [0, size) in chunks of `grain`. A thread works
 // through a share of its own before it helps with the others', so that from call to
 // call it finds the same rows in its cache.
-template <class F>
+template <Isa Widest = kAvx512, class F>
 void parallel_for(int64_t size, int64_t grain, [[maybe_unused]] int64_t threads,
                   const F& body) {
   const int64_t chunks = ceil_div(size, grain);
   const auto chunk = [&](int64_t c, int thread) {
-    run(body, c * grain, std::min(size, (c + 1) * grain), thread);
+    run<Widest>(body, c * grain, std::min(size, (c + 1) * grain), thread);
   };
 #ifdef _OPENMP
   if (threads > 1 && chunks > 1) {

@@ -51,16 +51,19 @@ API components(const Csr* graph, const int32_t* labels, int64_t rough, int32_t* 
   const Csr g = *graph;
   const int64_t n = g.num_nodes, grain = grain_for(g.num_rows, g.num_rows, threads);
   const auto link = [&](int64_t most, const auto& wanted) {
-    parallel_for(g.num_rows, grain, threads, [&, g](int64_t lo, int64_t hi, int) {
-      for (int64_t r = lo; r < hi; ++r) {
-        const int32_t i = g.first + r;
-        if (!wanted(i)) continue;
-        if (r + 8 < hi) prefetch(g.col + g.rowptr[r + 8]);
-        for (int64_t e = g.rowptr[r], left = most; e < g.rowptr[r + 1] && left; ++e) {
-          if (labels[g.col[e]] == labels[i]) unite(parent, i, g.col[e]), --left;
-        }
-      }
-    });
+    parallel_for<kAvx2>(g.num_rows, grain, threads,
+                        [&, g](int64_t lo, int64_t hi, int) {
+                          for (int64_t r = lo; r < hi; ++r) {
+                            const int32_t i = g.first + r;
+                            if (!wanted(i)) continue;
+                            if (r + 8 < hi) prefetch(g.col + g.rowptr[r + 8]);
+                            for (int64_t e = g.rowptr[r], left = most;
+                                 e < g.rowptr[r + 1] && left; ++e) {
+                              if (labels[g.col[e]] == labels[i])
+                                unite(parent, i, g.col[e]), --left;
+                            }
+                          }
+                        });
     flatten(parent, n);
   };
   return guarded([&] {

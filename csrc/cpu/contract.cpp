@@ -12,7 +12,7 @@ int64_t contract_dense(const Csr& g, const L* labels, int64_t blocks, int64_t* r
   // Four copies of each sum, so that a run of one label does not wait on itself.
   std::vector<std::vector<uint32_t>> sums(threads);
   const int64_t grain = grain_for(g.num_rows, g.num_entries(), threads);
-  parallel_for(
+  parallel_for<kAvx2>(
       g.num_rows, grain, threads, [&, g, labels](int64_t lo, int64_t hi, int thread) {
         sums[thread].resize(4 * blocks * blocks);
         for (int64_t r = lo; r < hi; ++r) {
@@ -67,7 +67,7 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t* row
     std::vector<std::vector<int64_t>> sums(threads);
     std::vector<std::vector<int32_t>> seen(threads);
     const int64_t grain = grain_for(blocks, g.num_entries(), threads);
-    parallel_for(
+    parallel_for<kAvx2>(
         blocks, grain, threads, [&, g, labels](int64_t lo, int64_t hi, int thread) {
           sums[thread].resize(blocks), seen[thread].resize(blocks + 1);
           Tally<int64_t> tally{sums[thread].data(), seen[thread].data()};

@@ -108,10 +108,17 @@ API layer(const Csr* graph, const float* value, const int8_t* x, const float* sc
         for (int k = 0; k < size; ++k)
           multiply(h + k * kLanes, weight, scale[node(k)] * (1 / kLevels));
         for (int c = 0; c < size * kLanes; ++c) h[c] = fast_tanh(h[c]);
+        float length[kBatch] = {}, inverse[kBatch];
+        for (int k = 0; k < size; ++k)
+          length[k] = sum_lanes(line_at(h + k * kLanes) * line_at(h + k * kLanes));
+#pragma omp simd
+        for (int k = 0; k < kBatch; ++k) {
+          length[k] = std::sqrt(length[k]);
+          inverse[k] = 1 / (length[k] > 1e-12f ? length[k] : 1e-12f);
+        }
         for (int k = 0; k < size; ++k) {
           Line& row = line_at(h + k * kLanes);
-          const float length = norm[lo + k] = std::sqrt(sum_lanes(row * row));
-          row = (row * (1 / std::max(length, 1e-12f)) - line_at(shift)) * kLevels;
+          row = (row * inverse[k] - line_at(shift)) * kLevels, norm[lo + k] = length[k];
         }
         to_bytes(h, size * kLanes, out + lo * kLanes);
       }

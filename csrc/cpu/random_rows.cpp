@@ -20,7 +20,8 @@ API random_rows(const float* quantiles, const float* scale, int64_t n, int64_t c
           k += step, c += step;
           if (c == width) ++i, c = 0;
         }
-        for (int k = 0; k < count; ++k) values[k] *= quantiles[int(mix(bits[k]) >> 20)];
+        for (int k = 0; k < count; ++k) bits[k] = mix(bits[k]) >> 20;
+        for (int k = 0; k < count; ++k) values[k] *= quantiles[bits[k]];
         if (as_int8) {
           to_bytes(values, count, static_cast<int8_t*>(out) + lo);
         } else {

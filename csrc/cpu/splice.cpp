@@ -8,7 +8,7 @@ API locate(const Csr* graph, const Csr* batch, int64_t* at, uint8_t* found,
   const Csr g = *graph, b = *batch;
   const int64_t grain = grain_for(b.num_rows, 8 * b.num_entries(), threads);
   return guarded([&] {
-    parallel_for(b.num_rows, grain, threads, [=](int64_t lo, int64_t hi, int) {
+    parallel_for<kAvx2>(b.num_rows, grain, threads, [=](int64_t lo, int64_t hi, int) {
       for (int64_t r = lo; r < hi; ++r) {
         for (int64_t k = b.rowptr[r]; k < b.rowptr[r + 1]; ++k) {
           const int32_t *end = g.col + g.rowptr[r + 1], *place = g.col + g.rowptr[r],
@@ -55,12 +55,12 @@ API splice(const void* old, int64_t size, int64_t bytes, const int64_t* at,
            int64_t count, const void* added, void* out, int64_t threads) {
   const auto as = [&](auto element) {
     using T = decltype(element);
-    parallel_for(count + 1, grain_for(count + 1, size / 16 + count, threads), threads,
-                 [=](int64_t lo, int64_t hi, int) {
-                   splice_runs(static_cast<const T*>(old), size, at, count,
-                               static_cast<const T*>(added), static_cast<T*>(out), lo,
-                               hi);
-                 });
+    parallel_for<kAvx2>(count + 1, grain_for(count + 1, size / 16 + count, threads),
+                        threads, [=](int64_t lo, int64_t hi, int) {
+                          splice_runs(static_cast<const T*>(old), size, at, count,
+                                      static_cast<const T*>(added),
+                                      static_cast<T*>(out), lo, hi);
+                        });
     return 0;
   };
   return guarded([&] { return bytes == 4 ? as(int32_t()) : as(int64_t()); });

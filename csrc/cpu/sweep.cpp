@@ -131,7 +131,7 @@ API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* l
     // Bit r of a run's mask says that its node of sub-round r is active.
     std::vector<uint16_t> masks(runs);
     std::atomic<int64_t> num_active{0};
-    parallel_for(runs, 4096, threads, [&](int64_t lo, int64_t hi, int) {
+    parallel_for<kAvx2>(runs, 4096, threads, [&](int64_t lo, int64_t hi, int) {
       int64_t count = 0;
       for (int64_t run = lo; run < hi; ++run) {
         const int64_t at = (base + run) * kRounds;
@@ -144,6 +144,7 @@ API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* l
             mask |= uint32_t(active[i]) << (i - at);
           }
         }
+        if (mask == 0) continue;
         masks[run] = (mask | mask << kRounds) >> turn(run) % kRounds;
         count += __builtin_popcount(mask);
       }
@@ -159,27 +160,32 @@ API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* l
     std::vector<Worker> workers(threads);
     int64_t total = 0;
     for (int64_t round = first_round; round < last_round; ++round) {
-      parallel_for(runs, grain, threads, [&, s](int64_t lo, int64_t hi, int thread) {
-        Worker& w = workers[thread];
-        w.nodes.resize(grain + 4);  // `choose_all` reads ahead
-        int64_t count = 0;
-        for (int64_t run = lo; run < hi; ++run) {
-          w.nodes[count] = (base + run) * kRounds + (round + turn(run)) % kRounds;
-          count += masks[run] >> round & 1;
-        }
-        const int64_t row = thread * g->num_nodes;
-        const auto choose = [&](auto* sums) {
-          narrow.empty() ? s.choose_all(w, count, sums + row, labels)
-                         : s.choose_all(w, count, sums + row, narrow.data());
-        };
-        s.g.weight ? choose(static_cast<int64_t*>(scratch))
-                   : choose(static_cast<int32_t*>(scratch));
-      });
+      parallel_for<kAvx2>(
+          runs, grain, threads, [&, s](int64_t lo, int64_t hi, int thread) {
+            Worker& w = workers[thread];
+            w.nodes.resize(grain + 4);  // `choose_all` reads ahead
+            int64_t count = 0;
+            for (int64_t run = lo; run < hi; ++run) {
+              w.nodes[count] = run, count += masks[run] >> round & 1;
+            }
+            for (int64_t k = 0; k < count; ++k) {
+              const int64_t run = w.nodes[k];
+              w.nodes[k] = (base + run) * kRounds + (round + turn(run)) % kRounds;
+            }
+            const int64_t row = thread * g->num_nodes;
+            const auto choose = [&](auto* sums) {
+              narrow.empty() ? s.choose_all(w, count, sums + row, labels)
+                             : s.choose_all(w, count, sums + row, narrow.data());
+            };
+            s.g.weight ? choose(static_cast<int64_t*>(scratch))
+                       : choose(static_cast<int32_t*>(scratch));
+          });
       int64_t moved = 0;
       for (const Worker& w : workers) moved += w.moves.size();
       const bool shared = threads > 4 && moved > 4096;  // else atomics cost more
-      parallel_for(threads, 1, shared ? threads : 1,
-                   [&](int64_t t, int64_t, int) { s.apply(workers[t], shared); });
+      parallel_for<kAvx2>(
+          threads, 1, shared ? threads : 1,
+          [&](int64_t t, int64_t, int) { s.apply(workers[t], shared); });
       for (Worker& w : workers) {
         for (size_t k = 0; k < w.moves.size() && !narrow.empty(); ++k) {
           narrow[w.moves[k].node] = w.moves[k].label;

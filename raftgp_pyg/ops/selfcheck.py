@@ -89,8 +89,10 @@ def _sweep(graph: Graph) -> list[Tensor]:
         moves = Moves.start(labels, volume, labels >= 0, 1 / graph.total, 0.03, within)
         for key in 11, 12:
             moved = labels.new_tensor(graph.ops.sweep(graph, moves, key))
+            out += [
+                v.clone() for v in (labels, volume, moves.nudged, moves.unsure, moved)
+            ]
             moves.wake()
-        out += [labels, volume, moves.active, moves.nudged, moves.unsure, moved]
     return out
 
 
