@@ -14,6 +14,7 @@ struct alignas(64) Worker {
   std::vector<int32_t> nodes, near, from, seen;
   // Two bits a node, `nudged` and `unsure`: shared flags would bounce between cores.
   std::vector<uint64_t> flags;
+  int stayed = 0;  // above 0 while most recent nodes were sure of their label
 
   void flag(int32_t i, uint64_t bits) { flags[i >> 5] |= bits << 2 * (i & 31); }
 };
@@ -48,6 +49,17 @@ struct Sweep {
     const int32_t* col = g.col + begin;
     const auto weight = [&](int k) -> T { return weighted ? g.weight[begin + k] : 1; };
 
+    // While most nodes turn out to stay, finding that out first is the quicker way.
+    if (!within && !weighted && w.stayed > 0) {
+      int inside = 0;
+#pragma GCC unroll 4
+      for (int64_t k = 0; k < size; ++k) inside += label_of[col[k]] == own;
+      if (score(inside, degree[i], volume[own] - degree[i]) >= size - inside) {
+        w.stayed = std::min(w.stayed + 1, 64);
+        return own;
+      }
+    }
+
     // Lists the neighbours in other labels, without a branch between the misses.
     int32_t *near = w.near.data(), *from = w.from.data(), others = 0;
     T all = 0, outside = 0;
@@ -66,6 +78,7 @@ struct Sweep {
       list([own](int32_t, int32_t label) { return label != own; });
     }
     double best = score(within ? 0 : all - outside, degree[i], volume[own] - degree[i]);
+    w.stayed = std::max(w.stayed + (best >= outside ? 1 : -2), -64);
     if (best >= outside) return own;  // no other label could score more
 
     Tally<T> tally{sums, w.seen.data()};
