@@ -1,5 +1,5 @@
 // Runs CUDA kernels on an x86-64 CPU, for tests only. Each thread is a fiber that
-// runs until it reaches a barrier, a shuffle or an atomic. Blocks, warps and lanes
+// runs until it reaches a barrier, a shuffle or some atomics. Blocks, warps and lanes
 // go in random order, and a warp runs as far ahead as barriers let it.
 #include <math.h>
 
@@ -59,6 +59,10 @@ static void wait(State state, int line) {
   Fiber& self = fibers[threadIdx.x];
   self.state = state, self.line = line;
   switch_stack(&self.stack_pointer, scheduler);
+}
+
+static void maybe_yield() {
+  if (rng() % 2) wait(kReady, 0);
 }
 
 static void enter() {
@@ -177,13 +181,13 @@ struct Entry<kernel> {
   shim::shuffle_xor(mask, value, bits, __LINE__)
 
 // Only integer atomics exist here, so a kernel with a float one does not compile.
-// Other lanes get a turn first, as they might on a device.
+// Other lanes may or may not get a turn first, as on a device.
 inline unsigned long long atomicAdd(unsigned long long* p, unsigned long long value) {
-  shim::wait(shim::kReady, 0);
+  shim::maybe_yield();
   return std::exchange(*p, *p + value);
 }
 inline int atomicCAS(int* p, int expected, int value) {
-  shim::wait(shim::kReady, 0);
+  shim::maybe_yield();
   return std::exchange(*p, *p == expected ? value : *p);
 }
 inline unsigned __float_as_uint(float value) {
