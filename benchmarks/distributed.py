@@ -31,7 +31,7 @@ def predicted(nodes, edges, entries, ranks, by_row):
     """The formulas of docs/distributed.md: bytes held and bytes sent, per rank."""
     exchange = 40 * edges / (3 * ranks) + 40 * nodes
     held = (16 * edges + 4 * entries) / ranks + max(exchange, 230 * nodes)
-    sent = ((8 if by_row else 16) * edges / ranks + 170 * nodes) * (1 - 1 / ranks)
+    sent = ((8 if by_row else 16) * edges / ranks + 135 * nodes) * (1 - 1 / ranks)
     return held, sent
 
 

@@ -185,6 +185,7 @@ def ablation(setting):
 
 def tradeoff(setting):
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     cases = [("Graph Challenge, 200,000 nodes", "ARI", generated(200_000), ari)]
     cases += [("LFR, mixing 0.6, 50,000 nodes", "ARI", lfr(0.6), ari)]
@@ -216,6 +217,9 @@ def tradeoff(setting):
             ylabel=metric,
             xscale="log",
         )
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
         axes.margins(0.15)
         axes.grid(alpha=0.3)
     figure.legend(

@@ -17,7 +17,8 @@ MAX_DEPTH = 256
 START_BUDGET = 2**21  # rows times columns, over all starts of the paper's 2-means
 # Rows have about unit length. Centres this close (squared) differ only by noise.
 NOISE = 0.1
-STRAY = 0.9  # a row that reaches less far toward its leaf's centre, as a share of it
+# A stray's row reaches less than this share of the way to its leaf's centre.
+STRAY = 0.9
 CENTRE_SAMPLE = 32
 
 Bisect = Callable[[Tensor, Tensor, Tensor, int], Splits]  # perm, start, size, key

@@ -1,93 +1,11 @@
 // 2-means on many subsets of the embedding at once.
-#include <numeric>
-
-#include "common.h"
+#include "rows.h"
 
 namespace {
 
 constexpr int kPowerSteps = 2;
 // Sums are taken per tile and then in tile order, whatever the thread count.
 constexpr int64_t kTile = 1024;
-
-constexpr int64_t kBatch = 64;  // rows whose dot products are taken together
-
-inline void add_fours(const float* __restrict in, int64_t count,
-                      float* __restrict out) {
-  for (int64_t k = 0; k < count; ++k)
-    out[k] = (in[4 * k] + in[4 * k + 1]) + (in[4 * k + 2] + in[4 * k + 3]);
-}
-
-// Row arithmetic. `Fixed` is the width when it is known at compile time, else 0.
-template <int Fixed>
-struct Rows {
-  int64_t given;
-
-  int64_t width() const { return Fixed ? Fixed : given; }
-
-  float dot(const float* a, const float* b) const {
-    Line lanes = {};
-    int64_t c = 0;
-    for (; c + kLanes <= width(); c += kLanes) lanes += line_at(a + c) * line_at(b + c);
-    float sum = sum_lanes(lanes);
-    for (; c < width(); ++c) sum += a[c] * b[c];
-    return sum;
-  }
-  void add(float* sum, const float* row, float factor = 1.f) const {
-    int64_t c = 0;
-    for (; c + kLanes <= width(); c += kLanes)
-      line_at(sum + c) += line_at(row + c) * factor;
-    for (; c < width(); ++c) sum[c] += row[c] * factor;
-  }
-  // Each of consecutive rows times v. Adding up lanes costs less for many at once.
-  void dots(const float* rows, int64_t count, const float* v, float* out) const {
-    if (Fixed != kLanes) {
-      for (int64_t j = 0; j < count; ++j) out[j] = dot(rows + j * width(), v);
-      return;
-    }
-    const Line factor = line_at(v);
-    alignas(64) float terms[kBatch * kLanes], fours[kBatch * 4];
-    for (int64_t at = 0; at < count; at += kBatch) {
-      const int size = std::min(kBatch, count - at);
-      for (int j = 0; j < size; ++j)
-        line_at(terms + j * kLanes) = line_at(rows + (at + j) * kLanes) * factor;
-      add_fours(terms, 4 * size, fours);
-      add_fours(fours, size, out + at);
-    }
-  }
-  // The sum of consecutive rows, each times its factor.
-  void combine(const float* rows, const float* factor, int64_t count,
-               float* sum) const {
-    if (Fixed != kLanes) {
-      clear(sum);
-      for (int64_t j = 0; j < count; ++j) {
-        if (factor[j] != 0) add(sum, rows + j * width(), factor[j]);
-      }
-      return;
-    }
-    Line even = {}, odd = {};
-    for (int64_t j = 0; j + 1 < count; j += 2) {
-      even += line_at(rows + j * kLanes) * factor[j];
-      odd += line_at(rows + (j + 1) * kLanes) * factor[j + 1];
-    }
-    if (count % 2) even += line_at(rows + (count - 1) * kLanes) * factor[count - 1];
-    line_at(sum) = even + odd;
-  }
-  void clear(float* row) const { std::fill(row, row + width(), 0.f); }
-
-  // Puts the plane halfway between the two sides' means; returns their squared
-  // distance. A plane is its normal followed by its offset.
-  float place(float* sums, int64_t left, int64_t right, float* plane) const {
-    float* middle = sums;  // the sums are spent
-    const float per_left = 1.f / left, per_right = 1.f / right;
-    for (int64_t c = 0; c < width(); ++c) {
-      const float a = sums[c] * per_left, b = sums[width() + c] * per_right;
-      plane[c] = b - a;
-      middle[c] = (a + b) * 0.5f;
-    }
-    plane[width()] = dot(plane, middle);
-    return dot(plane, plane);
-  }
-};
 
 struct Problem {
   const void* x;
@@ -108,35 +26,13 @@ struct Tile {
   int64_t right = 0, changed = 0, to_left = 0, to_right = 0;
 };
 
-// The rows of `nodes` as consecutive floats. There may be kBatch of them.
-template <class R>
-void fetch(const void* rows, bool as_int8, R r, const int32_t* nodes, int64_t count,
-           float* __restrict out) {
-  const int64_t d = r.width();
-  const int8_t* x = static_cast<const int8_t*>(rows);
-  if (!as_int8) {
-    for (int64_t j = 0; j < count; ++j)
-      std::memcpy(out + j * d, x + 4 * d * nodes[j], 4 * d);
-  } else if (d == kLanes) {  // gathered first, so that they are widened in one loop
-    int8_t bytes[kBatch * kLanes];
-    for (int64_t j = 0; j < count; ++j) std::memcpy(bytes + j * d, x + d * nodes[j], d);
-    for (int64_t k = 0; k < count * d; ++k) out[k] = bytes[k] * (1 / kLevels);
-  } else {
-    for (int64_t j = 0; j < count; ++j) {
-      for (int64_t c = 0; c < d; ++c)
-        out[j * d + c] = x[d * nodes[j] + c] * (1 / kLevels);
-    }
-  }
-}
-
 // One subset's sample, with room for two rows of sums and for a number per row.
 struct Sample {
   int64_t size;
   float *rows, *mean, *sums, *height;
 };
 
-// Copies one row from each of the sample's equal strata of the subset, and centres
-// them.
+// Fills the sample with one row from each stratum of the subset, and centres it.
 template <class R>
 void draw(const Problem& p, R r, int64_t s, const Sample& sample) {
   const int64_t d = r.width(), m = sample.size, stride = p.size[s] / m,
@@ -208,10 +104,9 @@ void fit(const Problem& p, R r, int64_t s, float* room) {
 
 template <class R>
 void assign(const Problem& p, R r, Tile& tile, uint8_t* __restrict side, float* sums) {
-  const bool in_place =
-      r.width() > kLanes && !p.as_int8;  // too long to be worth a copy
-  const int64_t d = r.width(),
-                batch = in_place ? 1 : std::min(kBatch, tile.end - tile.begin);
+  const int64_t d = r.width();
+  const bool in_place = d > kLanes && !p.as_int8;  // too long to be worth a copy
+  const int64_t batch = in_place ? 1 : std::min(kBatch, tile.end - tile.begin);
   std::vector<float> copy(batch * d);
   const float *plane = p.plane(tile.subset), offset = plane[d];
   int right = 0, changed = 0;
@@ -335,30 +230,5 @@ API bisect(const void* x, int64_t as_int8, int64_t width, int32_t* perm,
   return guarded([&] {
     width == kLanes ? solve(p, Rows<kLanes>{width}) : solve(p, Rows<0>{width});
     return 0;
-  });
-}
-
-// Whether each of `n` rows lies above the plane that `which` names for it.
-API above(const void* x, int64_t as_int8, int64_t width, int64_t n, const float* planes,
-          const int32_t* which, uint8_t* out, int64_t threads) {
-  const auto run_with = [&](auto r) {
-    parallel_for(n, grain_for(n, n * ceil_div(width, kLanes), threads), threads,
-                 [=](int64_t lo, int64_t hi, int) {
-                   const int64_t d = r.width();
-                   std::vector<float> rows(kBatch * d);
-                   for (int32_t nodes[kBatch]; lo < hi; lo += kBatch) {
-                     const int64_t count = std::min(kBatch, hi - lo);
-                     std::iota(nodes, nodes + count, lo);
-                     fetch(x, as_int8, r, nodes, count, rows.data());
-                     for (int64_t j = 0; j < count; ++j) {
-                       const float* plane = planes + which[lo + j] * (d + 1);
-                       out[lo + j] = r.dot(&rows[j * d], plane) > plane[d];
-                     }
-                   }
-                 });
-    return 0;
-  };
-  return guarded([&] {
-    return width == kLanes ? run_with(Rows<kLanes>{width}) : run_with(Rows<0>{width});
   });
 }

@@ -49,26 +49,24 @@ std::vector<int32_t> main_roots(const int32_t* labels, const int32_t* parent,
 API components(const Csr* graph, const int32_t* labels, int64_t rough, int32_t* parent,
                int64_t threads) {
   const Csr g = *graph;
-  const int64_t n = g.num_nodes, grain = grain_for(g.num_rows, g.num_rows, threads);
+  const int64_t n = g.num_nodes, rows = g.num_rows,
+                grain = grain_for(rows, rows, threads);
   const auto link = [&](int64_t most, const auto& wanted) {
-    parallel_for<kAvx2>(g.num_rows, grain, threads,
-                        [&, g](int64_t lo, int64_t hi, int) {
-                          for (int64_t r = lo; r < hi; ++r) {
-                            const int32_t i = g.first + r;
-                            if (!wanted(i)) continue;
-                            if (r + 8 < hi) prefetch(g.col + g.rowptr[r + 8]);
-                            for (int64_t e = g.rowptr[r], left = most;
-                                 e < g.rowptr[r + 1] && left; ++e) {
-                              if (labels[g.col[e]] == labels[i])
-                                unite(parent, i, g.col[e]), --left;
-                            }
-                          }
-                        });
+    parallel_for<kAvx2>(rows, grain, threads, [&, g](int64_t lo, int64_t hi, int) {
+      for (int64_t r = lo; r < hi; ++r) {
+        const int32_t i = g.first + r;
+        if (!wanted(i)) continue;
+        if (r + 8 < hi) prefetch(g.col + g.rowptr[r + 8]);
+        for (int64_t e = g.rowptr[r], left = most; e < g.rowptr[r + 1] && left; ++e) {
+          if (labels[g.col[e]] == labels[i]) unite(parent, i, g.col[e]), --left;
+        }
+      }
+    });
     flatten(parent, n);
   };
   return guarded([&] {
     std::iota(parent, parent + n, 0);
-    if ((g.num_rows < n && !rough) || g.num_rows == 0) {
+    if ((rows < n && !rough) || rows == 0) {
       link(n, [](int32_t) { return true; });
       return 0;
     }
@@ -76,9 +74,8 @@ API components(const Csr* graph, const int32_t* labels, int64_t rough, int32_t* 
     // work: every edge that leaves it is also seen from the other end, unless
     // that is in another shard.
     link(2, [](int32_t) { return true; });
-    const std::vector<int32_t> main = main_roots(labels + g.first, parent + g.first,
-                                                 g.num_rows),
-                               was(parent, parent + n);
+    const auto main = main_roots(labels + g.first, parent + g.first, rows);
+    const std::vector<int32_t> was(parent, parent + n);
     link(n, [&](int32_t i) { return was[i] != main[labels[i]]; });
     return 0;
   });

@@ -1,31 +1,14 @@
 // Finding, inserting and deleting entries of a sorted CSR.
 #include "common.h"
 
-// For each entry of `batch`: where it is or would go in `graph`, and whether it is
-// there.
-API locate(const Csr* graph, const Csr* batch, int64_t* at, uint8_t* found,
-           int64_t threads) {
-  const Csr g = *graph, b = *batch;
-  const int64_t grain = grain_for(b.num_rows, 8 * b.num_entries(), threads);
-  return guarded([&] {
-    parallel_for<kAvx2>(b.num_rows, grain, threads, [=](int64_t lo, int64_t hi, int) {
-      for (int64_t r = lo; r < hi; ++r) {
-        for (int64_t k = b.rowptr[r]; k < b.rowptr[r + 1]; ++k) {
-          const int32_t *end = g.col + g.rowptr[r + 1], *place = g.col + g.rowptr[r],
-                        wanted = b.col[k];
-          for (int64_t size = end - place; size > 1;
-               size -= size / 2)  // no branch to mispredict
-            place += size / 2 & -int64_t(place[size / 2 - 1] < wanted);
-          place += place < end && *place < wanted;
-          at[k] = place - g.col, found[k] = place < end && *place == wanted;
-        }
-      }
-    });
-    return 0;
-  });
-}
-
 namespace {
+
+// `std::lower_bound` without a branch to mispredict.
+inline const int32_t* place_of(int32_t wanted, const int32_t* at, const int32_t* end) {
+  for (int64_t size = end - at; size > 1; size -= size / 2)
+    at += size / 2 & -int64_t(at[size / 2 - 1] < wanted);
+  return at + (at < end && *at < wanted);
+}
 
 // Copies the runs that end at the changes from `lo` to `hi`, and what is added there.
 template <class T>
@@ -49,18 +32,36 @@ void splice_runs(const T* old, int64_t size, const int64_t* at, int64_t count,
 
 }  // namespace
 
+// Where each entry of `batch` is or would go in `graph`, and whether it is there.
+API locate(const Csr* graph, const Csr* batch, int64_t* at, uint8_t* found,
+           int64_t threads) {
+  const Csr g = *graph, b = *batch;
+  const int64_t grain = grain_for(b.num_rows, 8 * b.num_entries(), threads);
+  return guarded([&] {
+    parallel_for<kAvx2>(b.num_rows, grain, threads, [=](int64_t lo, int64_t hi, int) {
+      for (int64_t r = lo; r < hi; ++r) {
+        for (int64_t k = b.rowptr[r]; k < b.rowptr[r + 1]; ++k) {
+          const int32_t* end = g.col + g.rowptr[r + 1];
+          const int32_t* place = place_of(b.col[k], g.col + g.rowptr[r], end);
+          at[k] = place - g.col, found[k] = place < end && *place == b.col[k];
+        }
+      }
+    });
+    return 0;
+  });
+}
+
 // Copies `old`, putting added[k] before old[at[k]], or leaving that one out if
 // `added` is null. Elements are 4 or 8 `bytes` long.
 API splice(const void* old, int64_t size, int64_t bytes, const int64_t* at,
            int64_t count, const void* added, void* out, int64_t threads) {
+  const int64_t grain = grain_for(count + 1, size / 16 + count, threads);
   const auto as = [&](auto element) {
     using T = decltype(element);
-    parallel_for<kAvx2>(count + 1, grain_for(count + 1, size / 16 + count, threads),
-                        threads, [=](int64_t lo, int64_t hi, int) {
-                          splice_runs(static_cast<const T*>(old), size, at, count,
-                                      static_cast<const T*>(added),
-                                      static_cast<T*>(out), lo, hi);
-                        });
+    parallel_for<kAvx2>(count + 1, grain, threads, [=](int64_t lo, int64_t hi, int) {
+      splice_runs(static_cast<const T*>(old), size, at, count,
+                  static_cast<const T*>(added), static_cast<T*>(out), lo, hi);
+    });
     return 0;
   };
   return guarded([&] { return bytes == 4 ? as(int32_t()) : as(int64_t()); });

@@ -74,13 +74,9 @@ def ancestors(old: Tensor, old_blocks: int, new: Tensor, blocks: int) -> Tensor:
     if old_blocks == 0:
         return new.new_full((blocks,), -1, dtype=torch.long)
     before, now, shared = overlaps(old, new[: len(old)], old_blocks)
-    source, heir = (
-        closest(now, before, shared, blocks),
-        closest(before, now, shared, old_blocks),
-    )
-    return source.masked_fill_(
-        heir.take(source) != torch.arange(blocks, device=new.device), -1
-    )
+    source = closest(now, before, shared, blocks)
+    heir = closest(before, now, shared, old_blocks).take(source)
+    return source.masked_fill_(heir != torch.arange(blocks, device=new.device), -1)
 
 
 def blocks_of_leaves(leaf: Tensor, labels: Tensor, leaves: int) -> Tensor:

@@ -59,10 +59,9 @@ def _directed_sums(batch: Graph, row: Tensor, col: Tensor, weight: Tensor) -> Te
 def _check_present(batch: Graph, found: Tensor) -> None:
     if not found.all():
         k = int((~found).nonzero()[0])
+        edge = int(batch.row()[k]), int(batch.col[k])
         raise ValueError(
-            "Expected 'edge_index' to hold edges of the graph (got "
-            f"({int(batch.row()[k])}, "
-            f"{int(batch.col[k])}))"
+            f"Expected 'edge_index' to hold edges of the graph (got {edge})"
         )
 
 
@@ -85,10 +84,8 @@ def _added(
     ops, sums = graph.ops, []
     at, found = ops.locate(graph, batch)
     known = found.nonzero().view(-1)
-    new, spot = (
-        _without(batch, known),
-        ops.splice(at, known, None) if len(known) else at,
-    )
+    new = _without(batch, known)
+    spot = ops.splice(at, known, None) if len(known) else at
     if old.forward is not None and old.backward is not None:
         weight = old.forward[:0] if edges.weight is None else edges.weight  # no edges
         for array, ends in (

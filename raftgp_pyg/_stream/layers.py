@@ -41,9 +41,7 @@ class _Paper:
 
     def __call__(self, stage: int, before: Tensor, nodes: Tensor | None) -> Tensor:
         graph, own = self.graph, slice(None) if nodes is None else nodes
-        if (
-            stage == 0
-        ):  # the Gaussian rows are fixed, but not the degree that scales them
+        if stage == 0:  # the Gaussian rows are fixed, but a degree scales them
             return graph.strength[own, None].clone()
         if stage == 1:
             x = _embed.project(
@@ -67,9 +65,8 @@ class _Narrow(NamedTuple):
             scale = _embed.structure_scale(graph, variant) * self.layers.spread
             columns, key = range(self.layers.rows[0].shape[1]), derive_key(seed, 0)
             if 16 * len(nodes) > graph.num_nodes:  # a kernel makes all rows sooner
-                return graph.ops.random_rows(scale, columns, key, True).index_select(
-                    0, nodes
-                )
+                rows = graph.ops.random_rows(scale, columns, key, True)
+                return rows.index_select(0, nodes)
             return to_int8(gaussian_rows(nodes, columns, key).mul_(scale[nodes, None]))
         if stage == 1:
             return _embed.narrow_features(graph, before, variant, nodes)
@@ -122,10 +119,8 @@ def update_layers(
         if options.method == "paper"
         else _Narrow(graph, options, old)
     )
-    rows, drift = (
-        [grown(v, graph.num_nodes) for v in old.rows],
-        grown(old.drift, graph.num_nodes, dim=1),
-    )
+    rows = [grown(v, graph.num_nodes) for v in old.rows]
+    drift = grown(old.drift, graph.num_nodes, dim=1)
     # A row is one of the many that a neighbour adds up, and so counts for less.
     limits = graph.strength.sqrt().mul_(tolerance)
     for stage, (own, behind) in enumerate(zip(rows, drift)):

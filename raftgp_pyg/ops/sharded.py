@@ -188,6 +188,5 @@ class ShardedOps(Ops):
         if len(links) == 0:
             return root
         csr = self.local.coalesce(links >> 32, links & 0xFFFFFFFF, None, len(root))
-        return self.local.components(make_graph(self.local, *csr), labels).index_select(
-            0, root
-        )
+        joined = self.local.components(make_graph(self.local, *csr), labels)
+        return joined.index_select(0, root)
