@@ -77,8 +77,16 @@ def gcn_scale(graph: Graph) -> Tensor:
     return (graph.strength + 1).rsqrt_()
 
 
+def messages(
+    graph: Graph, x: Tensor, weight: Tensor, nodes: Tensor | None = None
+) -> Tensor:
+    """The start of a paper layer, from the rows `x` of all nodes or of `nodes`."""
+    scale = gcn_scale(graph)
+    return (x @ weight).mul_((scale if nodes is None else scale[nodes])[:, None])
+
+
 def aggregate(graph: Graph, h: Tensor, nodes: Tensor | None = None) -> Tensor:
-    """The rest of a paper layer, from rows `h = gcn_scale * (x @ weight)`."""
+    """The rest of a paper layer, from all nodes' `messages`."""
     out = graph.ops.propagate(graph, h, graph.value, gcn_scale(graph), True, nodes)
     return F.normalize(out.tanh_(), out=out)
 
@@ -94,7 +102,7 @@ def paper_layers(graph: Graph, features: list[Tensor], weights: list[Tensor]) ->
     """Takes its input out of `features`, so that it is freed once it is used."""
     x = features.pop()
     for weight in weights:
-        x = (x @ weight).mul_(gcn_scale(graph)[:, None])
+        x = messages(graph, x, weight)
         x = aggregate(graph, x)
     return x
 

@@ -119,7 +119,9 @@ def select_blocks(graph: Graph, x: Tensor, options: Options, clock: Clock) -> Bl
     return Blocks(*connected_parts(graph, labels), tree, trusted, inner)
 
 
-def within_limits(graph: Graph, x: Tensor, found: Blocks, options: Options) -> Blocks:
+def final_blocks(graph: Graph, x: Tensor, options: Options, clock: Clock) -> Blocks:
+    """The selected blocks, brought within `num_blocks` and `max_block_size`."""
+    found = select_blocks(graph, x, options, clock)
     labels, blocks = constrain(graph, x, found.labels, found.blocks, options)
     if labels is found.labels:
         return found
@@ -129,8 +131,7 @@ def within_limits(graph: Graph, x: Tensor, found: Blocks, options: Options) -> B
 def find_blocks(
     graph: Graph, x: Tensor, options: Options, clock: Clock
 ) -> RaftGPResult:
-    found = select_blocks(graph, x, options, clock)
-    labels, blocks, tree, _, inner = within_limits(graph, x, found, options)
+    labels, blocks, tree, _, inner = final_blocks(graph, x, options, clock)
     result = RaftGPResult(
         labels=by_size(labels, blocks),
         num_blocks=blocks,
@@ -223,10 +224,7 @@ def labels_of(data: Any, options: Options) -> Tensor:
     """The labels of `partition`. On small graphs, its other results cost a tenth."""
 
     def work(graph: Graph, clock: Clock) -> tuple[Tensor, int]:
-        x = embed(graph, options, clock)
-        found = within_limits(
-            graph, x, select_blocks(graph, x, options, clock), options
-        )
+        found = final_blocks(graph, embed(graph, options, clock), options, clock)
         clock.finish("refinement", graph.device)
         return by_size(found.labels, found.blocks), found.blocks
 

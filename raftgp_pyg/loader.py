@@ -21,8 +21,9 @@ from ._checks import check_choice, check_int
 from ._clock import Clock
 from ._constrain import equal_parts
 from ._input import Edges, build_graph, read_edges
+from ._labels import by_size
 from ._options import Options
-from ._pipeline import embed, find_blocks, guarded
+from ._pipeline import embed, final_blocks, guarded
 
 __all__ = ["RaftGPClusterData"]
 
@@ -106,11 +107,12 @@ def _find_parts(edges: Edges, num_parts: int | None, options: Options) -> Tensor
         )
     with guarded(edges, options, device):
         graph = build_graph(edges, device, options.backend)
-        result = find_blocks(graph, embed(graph, options, clock), options, clock)
+        found = final_blocks(graph, embed(graph, options, clock), options, clock)
+        labels = by_size(found.labels, found.blocks)
         if num_parts is None:
-            return result.labels
+            return labels
         return equal_parts(
-            graph, result.labels.int(), result.num_blocks, num_parts, options.seed
+            graph, labels.int(), found.blocks, num_parts, options.seed
         ).long()
 
 

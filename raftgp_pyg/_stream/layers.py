@@ -32,7 +32,7 @@ def grown(tensor: Tensor, n: int, fill: float = 0, dim: int = 0) -> Tensor:
 
 
 class _Paper:
-    """Keeps what each layer gathers: `gcn_scale * (input @ weight)`."""
+    """Keeps what each layer gathers: its `messages`."""
 
     def __init__(self, graph: Graph, options: Options) -> None:
         self.graph, self.options = graph, options
@@ -51,7 +51,7 @@ class _Paper:
             x = _embed.aggregate(graph, before, nodes)
         if stage == len(self.dims):
             return x
-        return (x @ self.weights[stage - 1]).mul_(_embed.gcn_scale(graph)[own, None])
+        return _embed.messages(graph, x, self.weights[stage - 1], nodes)
 
 
 class _Narrow(NamedTuple):

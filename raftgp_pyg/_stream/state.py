@@ -12,7 +12,7 @@ from .._constrain import constrain
 from .._graph import Graph
 from .._labels import size_ranks
 from .._options import Options
-from .._pipeline import select_blocks, widths, within_limits
+from .._pipeline import final_blocks, widths
 from .._select import leaves
 from .blocks import ancestors, blocks_of_leaves, decide_again, move_nodes, tidy
 from .edges import Change, StreamGraph
@@ -108,8 +108,7 @@ def rebuild(
     layers = build_layers(graph, options)
     x = layers.rows[-1]
     clock.finish("embedding", graph.device)
-    found = select_blocks(graph, x, options, clock)
-    labels, blocks, tree, trusted, inner = within_limits(graph, x, found, options)
+    labels, blocks, tree, trusted, inner = final_blocks(graph, x, options, clock)
     ids, _, next_id = _inherit(old, labels, blocks)
     return State(
         edges=edges,
