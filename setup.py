@@ -45,7 +45,9 @@ class BuildKernels(build_ext):
 class ShipCudaSources(build_py):
     def run(self):
         super().run()
-        self.copy_tree("csrc/cuda", str(Path(self.build_lib, "raftgp_pyg/ops/kernels")))
+        kernels = Path(self.build_lib, "raftgp_pyg/ops/kernels")
+        for folder in "common", "cuda":
+            self.copy_tree(f"csrc/{folder}", str(kernels / folder))
 
 
 class AnyPythonWheel(bdist_wheel):
@@ -58,7 +60,7 @@ setup(
         Extension(
             "raftgp_pyg.ops.libraftgp",
             sources=sorted(glob("csrc/cpu/*.cpp")),
-            depends=sorted(glob("csrc/cpu/*.h")),
+            depends=sorted(glob("csrc/*/*.h")),
             language="c++",
             optional=True,  # without a compiler, the torch versions run
         )

@@ -10,27 +10,19 @@ import torch
 
 from .harness import DOCS, Setting
 
-SUITES = {
-    "challenge": "quality",
-    "hard": "quality",
-    "real": "quality",
-    "ablation": "quality",
-    "tradeoff": "quality",
-    "speed": "speed",
-    "gather": "speed",
-    "molecules": "speed",
-    "memory": "memory",
-    "gpu_estimate": "gpu_estimate",
-    "paper_graphs": "paper",
-    "paper_results": "paper",
-    "paper_ablation": "paper",
-    "selection": "paper",
-    "cluster": "pyg",
-    "files": "pyg",
-    "stream_quality": "streaming",
-    "stream_speed": "streaming",
-    "ranks": "distributed",
+MODULES = {
+    "run.quality": "challenge hard real ablation tradeoff",
+    "run.speed": "speed molecules",
+    "run.memory": "memory",
+    "run.paper": "paper_graphs paper_results paper_ablation selection",
+    "ops.gather": "gather",
+    "ops.gpu_estimate": "gpu_estimate",
+    "public.cluster": "cluster",
+    "public.files": "files",
+    "public.streaming": "stream_quality stream_speed",
+    "public.distributed": "ranks",
 }
+SUITES = {name: module for module, names in MODULES.items() for name in names.split()}
 
 
 def main():

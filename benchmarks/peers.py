@@ -7,7 +7,7 @@ import igraph
 import networkit as nk
 import numpy as np
 
-from .harness import one_direction
+from benchmarks.graphs import one_direction
 
 
 def networkit_runs(data):

@@ -1,10 +1,12 @@
 """Community detection for PyTorch Geometric, without a given block count."""
 
+from . import _moved
 from ._partition import raftgp_partition
-from ._result import RaftGPResult
+from ._run.result import RaftGPResult
 from ._stream import StreamingRaftGP
+from ._version import __version__ as __version__
 from .transforms import RaftGPTransform
 
-__version__ = "0.1.0"
-
 __all__ = ["RaftGPResult", "RaftGPTransform", "StreamingRaftGP", "raftgp_partition"]
+
+_moved.register()

@@ -5,9 +5,9 @@ from typing import Any
 
 import torch
 
-from ._options import Options
-from ._pipeline import partition
-from ._result import RaftGPResult
+from ._base.options import Options
+from ._run.batches import partition
+from ._run.result import RaftGPResult
 
 
 def raftgp_partition(

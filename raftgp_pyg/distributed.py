@@ -1,7 +1,6 @@
 """Partitioning a graph whose edges are spread over `torch.distributed` ranks."""
 
 import copy
-from itertools import pairwise
 from typing import Any
 
 import torch
@@ -9,31 +8,23 @@ import torch.distributed as dist
 from torch import Tensor
 from torch_geometric.data import Data
 
-from ._checks import check_int, check_memory
-from ._clock import Clock, wants_bar
-from ._collective import Ranks
-from ._constrain import check_feasible
-from ._graph import MAX_NODES, Graph, row_sums, to_fixed_point, to_ptr
-from ._input import Edges, check_summable, read_adjacency, read_edges
-from ._options import Options
-from ._pipeline import (
-    LONG_RUN,
-    embed,
-    find_blocks,
-    guarded,
-    memory_needed,
-    move_result,
-    widths,
-)
-from ._result import RaftGPResult
+from ._base.adjacency import MAX_NODES
+from ._base.checks import check_int, check_memory
+from ._base.clock import Clock, wants_bar
+from ._base.options import Options
+from ._input.edges import Edges, check_summable
+from ._input.forms import read_adjacency, read_edges
+from ._input.shards import build_shard
+from ._run.batches import LONG_RUN
+from ._run.memory import guarded, memory_needed
+from ._run.order import embed, find_blocks
+from ._run.result import RaftGPResult, move_result
+from ._steps.constrain import check_feasible
+from ._steps.embed import widths
 from .ops import Ops, get_ops
-from .ops.reference import Csr
-from .ops.sharded import ShardedOps, row_bounds
+from .ops.collective import Ranks
 
 __all__ = ["raftgp_partition"]
-
-_CHUNK = 2**19  # edges sent at a time
-_PASSES = 3  # a rank receives its rows in this many parts, which bounds its memory
 
 
 def raftgp_partition(
@@ -72,7 +63,7 @@ def raftgp_partition(
         clock.show(1)
     try:
         with guarded(edges, settings, device):
-            graph = _shard(ranks, ops, edges, weighted, device)
+            graph = build_shard(ranks, ops, edges, weighted, device)
             clock.finish("graph", device)
             result = find_blocks(graph, embed(graph, settings, clock), settings, clock)
     finally:
@@ -129,91 +120,3 @@ def _agree(ranks: Ranks, options: Options, edges: Edges, ops: Ops) -> bool:
                 f"Expected '{name}' to be the same on all ranks (got {values})"
             )
     return "given" in values
-
-
-def _exchange(
-    ranks: Ranks, edges: Edges, target: Tensor, weighted: bool
-) -> list[Tensor]:
-    """Sends each edge to the `target` ranks of its ends, a chunk at a time."""
-    longest = max(ranks.counts(len(edges.row), target.device))
-    received: list[list[Tensor]] = []
-    for start in range(0, longest + 1, _CHUNK):
-        row, col, weight, _ = edges.select(slice(start, start + _CHUNK)).to(
-            target.device
-        )
-        columns = [row.int().contiguous(), col.int().contiguous()]
-        if weighted:
-            columns.append(row.double() if weight is None else weight)  # or no edges
-        first, second = (target.index_select(0, nodes) for nodes in columns[:2])
-        picks = [
-            ((first == k) | (second == k)).nonzero().view(-1) for k in range(ranks.size)
-        ]
-        received.append(ranks.exchange(picks, *columns))
-    return [torch.cat(parts) for parts in zip(*received)]
-
-
-def _load(ranks: Ranks, edges: Edges, device: torch.device) -> Tensor:
-    """How often each node appears in all ranks' edges."""
-    load = torch.zeros(edges.num_nodes, dtype=torch.long, device=device)
-    for chunk in (*edges.row.split(8 * _CHUNK), *edges.col.split(8 * _CHUNK)):
-        load += chunk.to(device).bincount(minlength=edges.num_nodes)
-    return ranks.reduce(load)
-
-
-def _receive(
-    ranks: Ranks,
-    ops: Ops,
-    edges: Edges,
-    weighted: bool,
-    spans: list[range],
-    device: torch.device,
-) -> Csr:
-    """Builds the rows `spans[r]` on rank r."""
-    target = torch.full((edges.num_nodes,), -1, dtype=torch.int16, device=device)
-    for rank, span in enumerate(spans):
-        target[span.start : span.stop] = rank
-    row, col, *weight = _exchange(ranks, edges, target, weighted)
-    return ops.coalesce(
-        row, col, weight[0] if weighted else None, edges.num_nodes, spans[ranks.rank]
-    )
-
-
-def _shard(
-    ranks: Ranks, ops: Ops, edges: Edges, weighted: bool, device: torch.device
-) -> Graph:
-    """This rank's rows of the graph that one process would build."""
-    cuts = row_bounds(_load(ranks, edges, device), ranks.size * _PASSES)
-    spans, bounds = [range(*ends) for ends in pairwise(cuts)], cuts[::_PASSES]
-    parts = [
-        _receive(ranks, ops, edges, weighted, spans[k::_PASSES], device)
-        for k in range(_PASSES)
-    ]
-    rowptr = to_ptr(torch.cat([part[0].diff() for part in parts]))
-    col, first = torch.cat([part[1] for part in parts]), bounds[ranks.rank]
-    exact = torch.cat([v for *_, v in parts if v is not None]) if weighted else None
-    del parts
-    entries = sum(ranks.counts(len(col), device))
-
-    weight = None
-    if exact is not None and entries:
-        ends = (
-            torch.stack([exact.max(), -exact.min()])
-            if len(exact)
-            else exact.new_full((2,), -torch.inf)
-        )
-        largest, minus_smallest = ranks.reduce(ends, dist.ReduceOp.MAX).tolist()
-        if -minus_smallest < largest:
-            weight = to_fixed_point(exact, largest, entries)
-    sharded = ShardedOps(ops, ranks, bounds, entries // ranks.size)
-    degree = ranks.concatenate(row_sums(rowptr, weight), sharded.sizes)
-    total = int(degree.sum())
-    return Graph(
-        sharded,
-        rowptr,
-        col,
-        weight,
-        degree,
-        total,
-        total / entries if entries else 1.0,
-        first,
-    )

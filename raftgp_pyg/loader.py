@@ -16,14 +16,16 @@ from torch import Tensor
 from torch_geometric.data import Data
 from torch_geometric.loader import ClusterData
 
-from ._atomic import atomic_write
-from ._checks import check_choice, check_int
-from ._clock import Clock
-from ._constrain import equal_parts
-from ._input import Edges, build_graph, read_edges
-from ._labels import by_size
-from ._options import Options
-from ._pipeline import embed, final_blocks, guarded
+from ._base.atomic import atomic_write
+from ._base.checks import check_choice, check_int
+from ._base.clock import Clock
+from ._base.labels import by_size
+from ._base.options import Options
+from ._input.edges import Edges, build_graph
+from ._input.forms import read_edges
+from ._run.memory import guarded
+from ._run.order import embed, final_blocks
+from ._steps.pack import equal_parts
 
 __all__ = ["RaftGPClusterData"]
 

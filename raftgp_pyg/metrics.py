@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-import torch
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import (
     connected_components,
@@ -13,10 +12,12 @@ from scipy.sparse.csgraph import (
 )
 from torch import Tensor
 
-from . import _labels
-from ._checks import check_integers, check_real
-from ._graph import Graph
-from ._input import build_graph, read_edges
+from ._base.checks import check_real
+from ._base.labels import as_labels
+from ._input.edges import build_graph
+from ._input.forms import read_edges
+from ._steps import scores
+from .ops.graph import Graph
 
 __all__ = ["evaluate", "local_modularity", "modularity", "ncut"]
 
@@ -34,8 +35,8 @@ def evaluate(y_true: Any, y_pred: Any) -> dict[str, float]:
         :obj:`nmi` (over the mean of the two entropies), and :obj:`precision`,
         :obj:`recall` and :obj:`f1` over pairs of nodes.
     """
-    true = _as_labels("y_true", y_true).cpu().numpy()
-    pred = _as_labels("y_pred", y_pred, len(true)).cpu().numpy()
+    true = as_labels("y_true", y_true).cpu().numpy()
+    pred = as_labels("y_pred", y_pred, len(true)).cpu().numpy()
     known = true != -1
     if not known.any():
         raise ValueError("Expected 'y_true' to hold a label other than -1 (got none)")
@@ -70,7 +71,7 @@ def modularity(
     """
     resolution = check_real("resolution", resolution, zero=True)
     graph, blocks, ids = _read(data, labels, weight_attr)
-    return _labels.modularity(graph, blocks, len(ids), resolution)
+    return scores.modularity(graph, blocks, len(ids), resolution)
 
 
 def local_modularity(
@@ -83,9 +84,9 @@ def local_modularity(
     """
     graph, blocks, ids = _read(data, labels, weight_attr)
     inner, volume = (
-        v[ids != -1] for v in _labels.block_weights(graph, blocks, len(ids))
+        v[ids != -1] for v in scores.block_weights(graph, blocks, len(ids))
     )
-    return _labels.modularity_of(float(inner.sum()), volume, float(volume.sum()), 1.0)
+    return scores.modularity_of(float(inner.sum()), volume, float(volume.sum()), 1.0)
 
 
 def ncut(data: Any, labels: Any, *, weight_attr: str | None = "edge_weight") -> float:
@@ -94,24 +95,8 @@ def ncut(data: Any, labels: Any, *, weight_attr: str | None = "edge_weight") -> 
     A block without edges adds nothing.
     """
     graph, blocks, ids = _read(data, labels, weight_attr)
-    inner, volume = (v.double() for v in _labels.block_weights(graph, blocks, len(ids)))
+    inner, volume = (v.double() for v in scores.block_weights(graph, blocks, len(ids)))
     return float(((volume - inner) / volume).nansum()) / 2
-
-
-def _as_labels(name: str, values: Any, size: int | None = None) -> Tensor:
-    labels = values if isinstance(values, Tensor) else np.array(values)
-    if isinstance(labels, np.ndarray):
-        if labels.dtype.kind not in "iu" and labels.size:
-            raise TypeError(f"Expected '{name}' to hold integers (got {labels.dtype})")
-        labels = torch.from_numpy(labels.astype(np.int64))
-    check_integers(name, labels)
-    labels = labels[:, 0] if labels.shape[1:] == (1,) else labels
-    if labels.dim() != 1 or size not in (None, len(labels)):
-        raise ValueError(
-            f"Expected '{name}' to have shape [{'N' if size is None else size}] (got "
-            f"{list(labels.shape)})"
-        )
-    return labels.long()
 
 
 def _read(
@@ -119,7 +104,7 @@ def _read(
 ) -> tuple[Graph, Tensor, Tensor]:
     """The graph, its labels from 0, and the label that each number stands for."""
     edges = read_edges(data, weight_attr)
-    labels = _as_labels("labels", labels, edges.num_nodes).to(edges.row.device)
+    labels = as_labels("labels", labels, edges.num_nodes).to(edges.row.device)
     ids, blocks = labels.unique(return_inverse=True)
     return build_graph(edges, labels.device), blocks.int(), ids
 

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from scipy.cluster.hierarchy import dendrogram
 
-from ._checks import check_int
-from ._input import read_edges
-from ._result import RaftGPResult
-from .metrics import _as_labels
+from ._base.checks import check_int
+from ._base.labels import as_labels
+from ._input.forms import read_edges
+from ._run.result import RaftGPResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ def block_matrix(
     """
     row, col, _, n = read_edges(data, None)
     labels = result.labels if isinstance(result, RaftGPResult) else result
-    labels = _as_labels("result", labels, n).to(row.device)
+    labels = as_labels("result", labels, n).to(row.device)
     side = max(1, min(check_int("pixels", pixels, 1), n))
     pixel = labels.argsort(stable=True).argsort() * side // max(n, 1)
     counts = pixel.new_zeros(side * side)

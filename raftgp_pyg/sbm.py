@@ -7,9 +7,16 @@ import torch
 from numpy.typing import NDArray
 from torch_geometric.data import Data
 
-from ._checks import check_int, check_integers, check_memory, check_real, check_seed
-from ._graph import MAX_NODES, make_graph
+from ._base.adjacency import MAX_NODES
+from ._base.checks import (
+    check_int,
+    check_integers,
+    check_memory,
+    check_real,
+    check_seed,
+)
 from .ops import get_ops
+from .ops.graph import make_graph
 
 __all__ = ["graph_challenge", "sample_sbm"]
 

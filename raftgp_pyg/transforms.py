@@ -7,8 +7,8 @@ from torch import Tensor
 from torch_geometric.data import Batch, Data
 from torch_geometric.transforms import BaseTransform
 
-from ._options import Options
-from ._pipeline import embedding_of, labels_of, partition
+from ._base.options import Options
+from ._run.batches import embedding_of, labels_of, partition
 
 __all__ = ["AddRaftGPEmbedding", "RaftGPTransform"]
 

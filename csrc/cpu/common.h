@@ -14,6 +14,9 @@
 #include <omp.h>
 #endif
 
+#include "../common/base.h"
+#include "../common/moves.h"
+
 #define API extern "C" __attribute__((visibility("default"))) int64_t
 
 // Rows [first, first + num_rows) of a symmetric matrix. Mirrors `_Csr` in cpu.py.
@@ -50,9 +53,7 @@ inline float sum_lanes(const Line& v) {
   return (s[0] + s[2]) + (s[1] + s[3]);
 }
 
-constexpr float kLevels = 100;  // `LEVELS` in ops/base.py
-
-// Rounds to the nearest even integer and saturates, as `to_int8` in ops/base.py.
+// Rounds to the nearest even integer and saturates, as `to_int8` in ops/interface.py.
 inline void to_bytes(const float* __restrict in, int size, int8_t* __restrict out) {
 #pragma omp simd
   for (int c = 0; c < size; ++c) {
@@ -60,13 +61,6 @@ inline void to_bytes(const float* __restrict in, int size, int8_t* __restrict ou
     v = v < -127.f ? -127.f : v;
     out[c] = int((v + 12582912.f) - 12582912.f);
   }
-}
-
-// A bijection on 32 bits; the same as `mix` in ops/base.py.
-inline uint32_t mix(uint32_t h) {
-  h = (h ^ (h >> 16)) * 0x85ebca6bu;
-  h = (h ^ (h >> 13)) * 0xc2b2ae35u;
-  return h ^ (h >> 16);
 }
 
 inline void prefetch(const void* p) { __builtin_prefetch(p); }

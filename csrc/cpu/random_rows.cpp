@@ -13,8 +13,8 @@ API random_rows(const float* quantiles, const float* scale, int64_t n, int64_t c
       for (int64_t i = lo / width, c = lo % width; lo < hi; lo += kBatch) {
         const int count = std::min<int64_t>(kBatch, hi - lo);
         for (int k = 0; k < count;) {  // a lane too many is overwritten next
-          const uint32_t base = mix(i ^ key) + uint32_t(column + c) * 0x9e3779b9u;
-          for (int l = 0; l < kLanes; ++l) bits[k + l] = base + l * 0x9e3779b9u;
+          const uint32_t base = mix(i ^ key) + uint32_t(column + c) * kGolden;
+          for (int l = 0; l < kLanes; ++l) bits[k + l] = base + l * kGolden;
           line_at(values + k) = Line{} + scale[i];
           const int step = std::min<int64_t>({kLanes, width - c, count - k});
           k += step, c += step;

@@ -3,8 +3,6 @@
 
 namespace {
 
-constexpr int kRounds = 16;  // each run of 16 nodes gives one to every sub-round
-
 struct Move {
   int32_t node, label;
 };
@@ -25,13 +23,8 @@ struct Sweep {
   const int32_t* within;
   int32_t* labels;
   int64_t* volume;
-  double penalty, margin;
+  Score score;
   uint32_t key;
-
-  double score(int64_t weight, double own, double other) const {
-    const double local = margin == 0 ? 0 : margin / (own + other);
-    return weight - own * other * (penalty + local);
-  }
 
   // The label node i is best off in. `T` holds a sum of weights, and `label_of`
   // is `labels` or a narrower copy.
@@ -136,10 +129,9 @@ API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* l
           int64_t* volume, void* scratch, const uint8_t* active, uint8_t* nudged,
           uint8_t* unsure, double penalty, double margin, int64_t key,
           int64_t first_round, int64_t last_round, int64_t threads) {
-  const Sweep s{*g, degree, within, labels, volume, penalty, margin, uint32_t(key)};
+  const Sweep s{*g, degree, within, labels, volume, {penalty, margin}, uint32_t(key)};
   const int64_t end = g->first + g->num_rows, base = g->first / kRounds;
   const int64_t runs = ceil_div(end, kRounds) - base;
-  const auto turn = [&](int64_t run) { return mix((base + run) ^ key); };
   return guarded([&] {
     // Bit r of a run's mask says that its node of sub-round r is active.
     std::vector<uint16_t> masks(runs);
@@ -158,7 +150,7 @@ API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* l
           }
         }
         if (mask == 0) continue;
-        masks[run] = (mask | mask << kRounds) >> turn(run) % kRounds;
+        masks[run] = (mask | mask << kRounds) >> turn_of(base + run, key);
         count += __builtin_popcount(mask);
       }
       num_active += count;
@@ -182,8 +174,7 @@ API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* l
               w.nodes[count] = run, count += masks[run] >> round & 1;
             }
             for (int64_t k = 0; k < count; ++k) {
-              const int64_t run = w.nodes[k];
-              w.nodes[k] = (base + run) * kRounds + (round + turn(run)) % kRounds;
+              w.nodes[k] = node_of(base + w.nodes[k], round, key);
             }
             const int64_t row = thread * g->num_nodes;
             const auto choose = [&](auto* sums) {

@@ -1,26 +1,16 @@
-// What every kernel shares. The launcher puts this file before the others, and
-// nothing here needs a header, so NVRTC compiles it without a CUDA toolkit.
+// What every kernel shares. The launcher puts it after csrc/common and before the
+// other kernels.
 //
 // Every block has kThreads threads, and every argument is a pointer, an i64 or a
 // double. Floats are only ever added in a fixed order; atomics are on integers.
 
-typedef long long i64;
-typedef unsigned long long u64;
-
 // Asking for only two blocks per multiprocessor leaves registers enough not to spill.
 #define KERNEL extern "C" __global__ void __launch_bounds__(256, 2)
 
-constexpr float kLevels = 100;  // `LEVELS` in ops/base.py
-constexpr int kThreads = 256;   // `THREADS` in ops/launch.py
+constexpr int kThreads = 256;  // `THREADS` in ops/launch.py
 constexpr int kWarps = kThreads / 32;
 constexpr int kHub = 128;  // `HUB` in ops/cuda.py: longer rows get a whole block
 constexpr unsigned kAll = 0xffffffffu;
-
-__device__ inline unsigned mix(unsigned h) {
-  h = (h ^ (h >> 16)) * 0x85ebca6bu;
-  h = (h ^ (h >> 13)) * 0xc2b2ae35u;
-  return h ^ (h >> 16);
-}
 
 __device__ inline i64 thread_id() { return i64(blockIdx.x) * kThreads + threadIdx.x; }
 

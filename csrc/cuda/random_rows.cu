@@ -5,8 +5,7 @@ KERNEL random_rows(const float* quantiles, const float* scale, i64 n, i64 column
   const i64 k = thread_id();
   if (k >= n * width) return;
   const i64 node = k / width;
-  const unsigned bits =
-      mix(mix(node ^ key) + unsigned(column + k % width) * 0x9e3779b9u);
+  const unsigned bits = mix(mix(node ^ key) + unsigned(column + k % width) * kGolden);
   const float value = quantiles[bits >> 20] * scale[node];
   if (floats) {
     floats[k] = value;

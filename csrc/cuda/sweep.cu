@@ -1,24 +1,13 @@
 // One sub-round of node moves: all nodes choose, then all move.
 
-constexpr int kRounds = 16;
-
-// The node that the run of 16 with this number gives to a sub-round.
-__device__ inline i64 node_of(i64 run, i64 round, unsigned key) {
-  return run * kRounds + (round + mix(run ^ key)) % kRounds;
-}
-
 struct Sweep {
   Csr g;
   const i64 *weight, *degree;
   const int *within, *labels;
   const i64* volume;
   bool *nudged, *unsure;
-  double penalty, margin;
+  Score score;
   unsigned key;
-
-  __device__ double score(i64 sum, double own, double other) const {
-    return sum - own * other * (penalty + margin / (own + other));
-  }
 
   struct Weights {
     i64 inside, outside;  // the node's own label
@@ -104,8 +93,7 @@ KERNEL choose_moves(const i64* rowptr, const int* col, i64 first, i64 num_rows,
                 volume,
                 nudged,
                 unsure,
-                penalty,
-                margin,
+                {penalty, margin},
                 unsigned(key)};
   if (blockIdx.x < num_hubs) {
     const i64 node = first + hubs[blockIdx.x], at = table_ptr[blockIdx.x];

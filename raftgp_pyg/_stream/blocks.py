@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor
 
-from .._clock import Clock
-from .._graph import Graph
-from .._labels import connected_parts
-from .._options import Options
-from .._pipeline import paper_blocks, select_blocks
-from .._refine import MARGIN, Refiner
+from .._base.clock import Clock
+from .._base.options import Options
+from .._run.order import paper_blocks, select_blocks
+from .._steps.refine import MARGIN, Refiner
+from .._steps.scores import connected_parts
+from ..ops.graph import Graph
 from .edges import induced
 
 

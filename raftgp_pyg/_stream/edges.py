@@ -5,8 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._graph import Graph, make_graph, to_ptr
-from .._input import Edges
+from .._base.adjacency import Adjacency
+from .._base.ranges import to_ptr
+from .._input.edges import Edges
+from ..ops.graph import Graph, bind, make_graph
 
 
 class StreamGraph(NamedTuple):
@@ -126,12 +128,6 @@ def induced(graph: Graph, nodes: Tensor) -> Graph:
     inside = col >= 0
     weight = None if graph.weight is None else graph.weight[entries[inside]]
     rowptr = to_ptr(inside.long())[ptr]
-    return Graph(
-        graph.ops,
-        rowptr,
-        col[inside],
-        weight,
-        graph.degree[nodes],
-        graph.total,
-        graph.unit,
-    )
+    degree = graph.degree[nodes]
+    part = Adjacency(rowptr, col[inside], weight, degree, graph.total, graph.unit)
+    return bind(graph.ops, part)

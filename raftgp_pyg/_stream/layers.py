@@ -6,11 +6,22 @@ import torch
 from torch import Tensor
 from torch.linalg import vector_norm
 
-from .. import _embed
-from .._graph import Graph
-from .._options import Options
-from .._pipeline import widths
-from ..ops.base import derive_key, gaussian_rows, to_int8
+from .._base.hashing import derive_key, gaussian_rows
+from .._base.options import Options
+from .._steps.embed import (
+    aggregate,
+    messages,
+    narrow_features,
+    narrow_layer,
+    narrow_layers,
+    narrow_spread,
+    narrow_theta,
+    paper_weights,
+    widths,
+)
+from .._steps.project import project, structure_scale
+from ..ops.graph import Graph
+from ..ops.interface import to_int8
 
 
 class Layers(NamedTuple):
@@ -37,21 +48,21 @@ class _Paper:
     def __init__(self, graph: Graph, options: Options) -> None:
         self.graph, self.options = graph, options
         self.dims = widths(options, graph.num_nodes)
-        self.weights = _embed.paper_weights(self.dims, options.seed, graph.device)
+        self.weights = paper_weights(self.dims, options.seed, graph.device)
 
     def __call__(self, stage: int, before: Tensor, nodes: Tensor | None) -> Tensor:
         graph, own = self.graph, slice(None) if nodes is None else nodes
         if stage == 0:  # the Gaussian rows are fixed, but a degree scales them
             return graph.strength[own, None].clone()
         if stage == 1:
-            x = _embed.project(
+            x = project(
                 graph, self.dims[0], self.options.variant, self.options.seed, nodes
             )
         else:
-            x = _embed.aggregate(graph, before, nodes)
+            x = aggregate(graph, before, nodes)
         if stage == len(self.dims):
             return x
-        return _embed.messages(graph, x, self.weights[stage - 1], nodes)
+        return messages(graph, x, self.weights[stage - 1], nodes)
 
 
 class _Narrow(NamedTuple):
@@ -62,16 +73,16 @@ class _Narrow(NamedTuple):
     def __call__(self, stage: int, before: Tensor, nodes: Tensor) -> Tensor:
         graph, (variant, seed) = self.graph, (self.options.variant, self.options.seed)
         if stage == 0:
-            scale = _embed.structure_scale(graph, variant) * self.layers.spread
+            scale = structure_scale(graph, variant) * self.layers.spread
             columns, key = range(self.layers.rows[0].shape[1]), derive_key(seed, 0)
             if 16 * len(nodes) > graph.num_nodes:  # a kernel makes all rows sooner
                 rows = graph.ops.random_rows(scale, columns, key, True)
                 return rows.index_select(0, nodes)
             return to_int8(gaussian_rows(nodes, columns, key).mul_(scale[nodes, None]))
         if stage == 1:
-            return _embed.narrow_features(graph, before, variant, nodes)
+            return narrow_features(graph, before, variant, nodes)
         shift = self.layers.shifts[stage - 2]
-        layer = _embed.narrow_layer(graph, before.shape[1], len(shift), seed, stage - 2)
+        layer = narrow_layer(graph, before.shape[1], len(shift), seed, stage - 2)
         return graph.ops.layer(graph, before, layer, shift, nodes)[0]
 
 
@@ -83,15 +94,13 @@ def build_layers(graph: Graph, options: Options) -> Layers:
             rows.append(compute(stage, rows[-1], None))
     else:
         width = widths(options, graph.num_nodes)[0]
-        rows = [_embed.narrow_theta(graph, width, options.variant, options.seed)]
-        rows.append(_embed.narrow_features(graph, rows[0], options.variant))
-        for x, shift in _embed.narrow_layers(
-            graph, rows[1], options.dims, options.seed
-        ):
+        rows = [narrow_theta(graph, width, options.variant, options.seed)]
+        rows.append(narrow_features(graph, rows[0], options.variant))
+        for x, shift in narrow_layers(graph, rows[1], options.dims, options.seed):
             rows.append(x)
             shifts.append(shift)
     drift = graph.strength.new_zeros(len(rows), graph.num_nodes)
-    return Layers(rows, drift, shifts, _embed.narrow_spread(graph, options.variant))
+    return Layers(rows, drift, shifts, narrow_spread(graph, options.variant))
 
 
 def _moved(old: Tensor, new: Tensor) -> Tensor:

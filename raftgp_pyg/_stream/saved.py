@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._graph import make_graph
-from .._input import read_adjacency
+from .._input.forms import read_adjacency
 from ..ops import Ops
+from ..ops.graph import make_graph
 from .edges import StreamGraph
 from .layers import Layers
 from .routes import Routes

@@ -7,13 +7,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._clock import Clock
-from .._constrain import constrain
-from .._graph import Graph
-from .._labels import size_ranks
-from .._options import Options
-from .._pipeline import final_blocks, widths
-from .._select import leaves
+from .._base.clock import Clock
+from .._base.labels import size_ranks
+from .._base.options import Options
+from .._run.order import final_blocks
+from .._steps.constrain import constrain
+from .._steps.embed import widths
+from .._steps.select import leaves
+from ..ops.graph import Graph
 from .blocks import ancestors, blocks_of_leaves, decide_again, move_nodes, tidy
 from .edges import Change, StreamGraph
 from .layers import Layers, build_layers, grown, update_layers

@@ -6,16 +6,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._checks import check_int, check_real
-from .._clock import Clock, wants_bar
-from .._constrain import check_feasible
-from .._graph import make_graph
-from .._input import Edges, check_summable, read_adjacency
-from .._labels import by_size, modularity
-from .._options import Options
-from .._pipeline import LONG_RUN, guarded, widths
-from .._result import RaftGPResult, with_ordinary_tensors
+from .._base.checks import check_int, check_real
+from .._base.clock import Clock, wants_bar
+from .._base.labels import by_size
+from .._base.options import Options
+from .._input.edges import Edges, check_summable
+from .._input.forms import read_adjacency
+from .._run.batches import LONG_RUN
+from .._run.memory import guarded
+from .._run.result import RaftGPResult, with_ordinary_tensors
+from .._steps.constrain import check_feasible
+from .._steps.embed import widths
+from .._steps.scores import modularity
 from ..ops import get_ops
+from ..ops.graph import make_graph
 from . import saved
 from .edges import Change, StreamGraph, apply_batch
 from .routes import RoutedTree

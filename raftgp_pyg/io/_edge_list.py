@@ -8,7 +8,8 @@ import torch
 from torch_geometric.data import Data
 
 from ._ids import Ids, number_nodes
-from ._layout import Dialect, check_comments, find_column, sniff
+from ._layout import Dialect, find_column
+from ._sniff import check_comments, sniff
 from ._source import Source
 from ._table import Table
 

@@ -5,7 +5,7 @@ import re
 
 from torch_geometric.data import Data
 
-from .._checks import check_choice
+from .._base.checks import check_choice
 from ._edge_list import read_edge_list
 from ._layout import Dialect
 from ._markup import read_gml, read_graphml

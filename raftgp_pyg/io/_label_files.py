@@ -12,12 +12,13 @@ import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
-from .._atomic import atomic_write
-from .._checks import check_choice
-from ..metrics import _as_labels
+from .._base.atomic import atomic_write
+from .._base.checks import check_choice
+from .._base.labels import as_labels
 from ._edge_list import check_guesses
 from ._ids import Ids, names_of, to_ids
-from ._layout import BLOCK, Dialect, find_column, sniff
+from ._layout import Dialect, find_column
+from ._sniff import BLOCK, sniff
 from ._source import Source
 from ._table import Table
 
@@ -120,7 +121,7 @@ def _cell(name: str) -> str:
 
 def label_rows(labels: Any, node_id: Any, format: str) -> Iterator[bytes]:
     check_choice("format", format, ("csv", "tsv"))
-    blocks, base = _as_labels("labels", labels).cpu(), int(format == "tsv")
+    blocks, base = as_labels("labels", labels).cpu(), int(format == "tsv")
     if node_id is None:
         node_id = torch.arange(len(blocks)) + base
     if len(node_id) != len(blocks):

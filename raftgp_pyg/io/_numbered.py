@@ -10,15 +10,15 @@ import torch
 from numpy.typing import NDArray
 from torch_geometric.data import Data
 
-from .._checks import host_memory
-from .._graph import MAX_NODES
+from .._base.adjacency import MAX_NODES
+from .._base.checks import host_memory
 from ._source import Source
 from ._table import Table, numbered_table
 
-Edges = tuple[NDArray, NDArray | None]  # ends [2, E] from 0, and weights
+Pairs = tuple[NDArray, NDArray | None]  # ends [2, E] from 0, and weights
 
 
-def both_ways(index: NDArray, weight: NDArray | None) -> Edges:
+def both_ways(index: NDArray, weight: NDArray | None) -> Pairs:
     proper = index[0] != index[1]
     mirrored = None if weight is None else np.concatenate([weight, weight[proper]])
     return np.concatenate([index, index[::-1, proper]], 1), mirrored
@@ -39,7 +39,7 @@ def _check_size(source: Source, line: int, n: int) -> int:
     return n
 
 
-def _edges(table: Table, n: int, decimal: str | None) -> Edges:
+def _edges(table: Table, n: int, decimal: str | None) -> Pairs:
     cause = f"expected a node from 1 to {n} (got {{}})"
     ends = []
     for column in table.columns[:2]:
@@ -160,7 +160,7 @@ def _pajek_names(source: Source, line: int, body: bytes, n: int) -> list[str] | 
     return [names.get(k, str(k)) for k in range(1, n + 1)] if names else None
 
 
-def _pajek_lists(source: Source, line: int, body: bytes, n: int) -> Edges:
+def _pajek_lists(source: Source, line: int, body: bytes, n: int) -> Pairs:
     pairs = []
     for k, text in enumerate(body.split(b"\n"), line):
         nodes = _whole_numbers(source, k, text.split(b"%")[0])
@@ -181,7 +181,7 @@ def read_pajek(source: Source, decimal: str | None) -> Data:
     )
     heads = list(re.finditer(rb"^[ \t]*\*(\w+)[ \t]*(\d*).*", source.text, re.M))
     n, names = None, None
-    parts: list[Edges] = [(np.empty((2, 0), np.int64), None)]
+    parts: list[Pairs] = [(np.empty((2, 0), np.int64), None)]
     for head, stop in zip(heads, [*(h.start() for h in heads[1:]), len(source.text)]):
         kind, line, body = (
             head[1].decode().lower(),

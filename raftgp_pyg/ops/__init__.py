@@ -5,13 +5,14 @@ from functools import cache
 
 import torch
 
+from .._base.options import BACKENDS
 from . import cpu  # now, so that it sees every later fork
-from .reference import Ops
+from .interface import Ops
+from .reference import TorchOps
 
-__all__ = ["BACKENDS", "Ops", "get_ops"]
+__all__ = ["Graph", "Ops", "get_ops"]
 
-BACKENDS = ("auto", "cuda", "cpu", "torch")
-_TORCH = Ops()
+_TORCH = TorchOps()
 
 
 @cache

@@ -9,9 +9,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._graph import Graph
-from .base import NARROW, ROUNDS, Fit, Layer, Moves, Splits, normal_quantiles
-from .reference import Csr, Ops
+from .._base.adjacency import Adjacency
+from .._base.hashing import normal_quantiles
+from .interface import NARROW, ROUNDS, Csr, Fit, Layer, Moves, Splits
+from .reference import TorchOps
 
 LIBRARY = Path(__file__).with_name("libraftgp.so")
 ISAS = ("baseline", "avx2", "avx512")
@@ -60,7 +61,7 @@ def _ptr(tensor: Tensor | None) -> int | None:
     return None if tensor is None else tensor.data_ptr()
 
 
-def _csr(graph: Graph) -> int:
+def _csr(graph: Adjacency) -> int:
     if "csr" not in graph.cache:
         arrays = _ptr(graph.rowptr), _ptr(graph.col), _ptr(graph.weight)
         graph.cache["csr"] = _Csr(*arrays, graph.num_nodes, graph.first, graph.num_rows)
@@ -78,7 +79,7 @@ def _shrink(tensor: Tensor, size: int) -> Tensor:
     return tensor[:size].clone() if 2 * size < tensor.shape[0] else tensor[:size]
 
 
-class CpuOps(Ops):
+class CpuOps(TorchOps):
     """Tensors must be contiguous, on the CPU and of the types that `Ops` names."""
 
     name = "cpu"
@@ -139,7 +140,7 @@ class CpuOps(Ops):
 
     def propagate(
         self,
-        graph: Graph,
+        graph: Adjacency,
         x: Tensor,
         value: Tensor | None,
         scale: Tensor,
@@ -154,7 +155,7 @@ class CpuOps(Ops):
 
     def layer(
         self,
-        graph: Graph,
+        graph: Adjacency,
         x: Tensor,
         layer: Layer,
         shift: Tensor,
@@ -192,7 +193,7 @@ class CpuOps(Ops):
         self.lib.block_sum(_ptr(values), _ptr(labels), labels.shape[0], _ptr(out))
         return out
 
-    def inner_weight(self, graph: Graph, labels: Tensor, blocks: int) -> Tensor:
+    def inner_weight(self, graph: Adjacency, labels: Tensor, blocks: int) -> Tensor:
         out = graph.degree.new_zeros(blocks)
         args = _csr(graph), _ptr(labels), blocks, _ptr(out), _threads()
         _checked(self.lib.inner_weight(*args))
@@ -209,7 +210,7 @@ class CpuOps(Ops):
         return out
 
     def sweep(
-        self, graph: Graph, moves: Moves, key: int, rounds: range = range(ROUNDS)
+        self, graph: Adjacency, moves: Moves, key: int, rounds: range = range(ROUNDS)
     ) -> int:
         # Every thread needs a sum per label, so their number is bounded by memory.
         threads = _threads()
@@ -231,20 +232,22 @@ class CpuOps(Ops):
             self.lib.sweep(_csr(graph), _ptr(moves.within), *arrays, *rule, threads)
         )
 
-    def contract(self, graph: Graph, labels: Tensor, blocks: int) -> Graph:
+    def contract(self, graph: Adjacency, labels: Tensor, blocks: int) -> Adjacency:
         room = min(graph.num_entries, blocks * blocks)
         rowptr = self._empty(torch.int64, blocks + 1)
         col, weight = self._empty(torch.int32, room), self._empty(torch.int64, room)
         args = _csr(graph), _ptr(labels), blocks, _ptr(rowptr), _ptr(col), _ptr(weight)
         size = _checked(self.lib.contract(*args, _threads()))
         degree = self.block_sum(graph.degree, labels, blocks)
-        top = Graph(
-            self, rowptr, col.resize_(size), weight.resize_(size), degree, graph.total
+        top = Adjacency(
+            rowptr, col.resize_(size), weight.resize_(size), degree, graph.total
         )
         top.cache["sums"] = graph.cache.get("sums")  # zero between sweeps, so shared
         return top
 
-    def components(self, graph: Graph, labels: Tensor, rough: bool = False) -> Tensor:
+    def components(
+        self, graph: Adjacency, labels: Tensor, rough: bool = False
+    ) -> Tensor:
         root = torch.empty_like(labels)
         _checked(
             self.lib.components(
@@ -253,7 +256,7 @@ class CpuOps(Ops):
         )
         return root
 
-    def locate(self, graph: Graph, batch: Graph) -> tuple[Tensor, Tensor]:
+    def locate(self, graph: Adjacency, batch: Adjacency) -> tuple[Tensor, Tensor]:
         at, found = (
             self._empty(v, batch.num_entries) for v in (torch.int64, torch.bool)
         )

@@ -5,12 +5,14 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from .._graph import Graph, to_ptr
+from .._base.adjacency import Adjacency
+from .._base.hashing import normal_quantiles
+from .._base.ranges import to_ptr
 from . import selfcheck
-from .base import NARROW, ROUNDS, Fit, Layer, Moves, Splits, normal_quantiles
+from .interface import NARROW, ROUNDS, Fit, Layer, Moves, Ops, Splits
 from .launch import THREADS, Argument, Launcher
-from .reference import Ops
-from .reference_bisect import reorder
+from .reference import TorchOps
+from .reference.bisect import reorder
 
 HUB = 128  # a longer row gets a block instead of a warp
 TILE = 512
@@ -36,7 +38,7 @@ def _ceil_div(a: int, b: int) -> int:
     return -(-a // b)
 
 
-def _hubs(graph: Graph, nodes: Tensor | None = None) -> Tensor:
+def _hubs(graph: Adjacency, nodes: Tensor | None = None) -> Tensor:
     """Where the long rows are, among all rows or in `nodes`."""
     if nodes is not None:
         rows = nodes - graph.first
@@ -46,7 +48,7 @@ def _hubs(graph: Graph, nodes: Tensor | None = None) -> Tensor:
     return graph.cache["hubs"]
 
 
-def _hub_tables(graph: Graph) -> tuple[Tensor, Tensor, Tensor]:
+def _hub_tables(graph: Adjacency) -> tuple[Tensor, Tensor, Tensor]:
     """Room for each hub's hash table: where it starts, its keys and its sums."""
     if "tables" not in graph.cache:
         ptr = to_ptr(2 * graph.rowptr.diff()[_hubs(graph)])
@@ -55,14 +57,14 @@ def _hub_tables(graph: Graph) -> tuple[Tensor, Tensor, Tensor]:
     return graph.cache["tables"]
 
 
-class CudaOps(Ops):
+class CudaOps(TorchOps):
     name = "cuda"
 
     def __init__(self, launcher: Launcher) -> None:
         self.run = launcher
 
     def _over_rows(
-        self, name: str, graph: Graph, nodes: Tensor | None, *rest: Argument
+        self, name: str, graph: Adjacency, nodes: Tensor | None, *rest: Argument
     ) -> None:
         hubs, count = (
             _hubs(graph, nodes),
@@ -83,7 +85,7 @@ class CudaOps(Ops):
 
     def propagate(
         self,
-        graph: Graph,
+        graph: Adjacency,
         x: Tensor,
         value: Tensor | None,
         scale: Tensor,
@@ -98,7 +100,7 @@ class CudaOps(Ops):
 
     def layer(
         self,
-        graph: Graph,
+        graph: Adjacency,
         x: Tensor,
         layer: Layer,
         shift: Tensor,
@@ -142,13 +144,13 @@ class CudaOps(Ops):
         self.run("assign_tiles", len(subset_of), *tiled, None, None)
         return Splits(reorder(perm, start, size, side), planes, distance)
 
-    def inner_weight(self, graph: Graph, labels: Tensor, blocks: int) -> Tensor:
+    def inner_weight(self, graph: Adjacency, labels: Tensor, blocks: int) -> Tensor:
         out = graph.degree.new_zeros(blocks)
         self._over_rows("inner_weight", graph, None, graph.weight, labels, out)
         return out
 
     def sweep(
-        self, graph: Graph, moves: Moves, key: int, rounds: range = range(ROUNDS)
+        self, graph: Adjacency, moves: Moves, key: int, rounds: range = range(ROUNDS)
     ) -> int:
         hubs, labels, volume = _hubs(graph), moves.labels, moves.volume
         choice, moved = torch.empty_like(labels), volume.new_zeros(1)
@@ -176,7 +178,9 @@ class CudaOps(Ops):
             )
         return int(moved)
 
-    def components(self, graph: Graph, labels: Tensor, rough: bool = False) -> Tensor:
+    def components(
+        self, graph: Adjacency, labels: Tensor, rough: bool = False
+    ) -> Tensor:
         parent, root = graph.nodes(), torch.empty_like(labels)
         self._over_rows("link_blocks", graph, None, labels, parent)
         self.run("find_roots", _ceil_div(len(root), THREADS), parent, len(root), root)

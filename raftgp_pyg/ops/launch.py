@@ -19,8 +19,9 @@ def source() -> str:
     """All kernels as one unit. CuPy's disk cache is keyed by this text."""
     folder = Path(__file__).with_name("kernels")
     if not folder.is_dir():  # a checkout
-        folder = Path(__file__).parents[2] / "csrc" / "cuda"
-    paths = [folder / "common.cuh", *sorted(folder.glob("*.cu"))]
+        folder = Path(__file__).parents[2] / "csrc"
+    patterns = "common/*.h", "cuda/*.cuh", "cuda/*.cu"
+    paths = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
     return "\n".join(path.read_text(encoding="utf-8") for path in paths)
 
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from .._graph import Graph, make_graph
-from .base import LEVELS, NARROW, Fit, Layer, Moves, mix
-from .reference import Ops
+from .._base.hashing import mix
+from .graph import Graph, make_graph
+from .interface import LEVELS, NARROW, Fit, Layer, Moves, Ops
+from .reference import TorchOps
 
 Case = Callable[[Graph], list[Tensor]]
 
@@ -20,12 +21,12 @@ def example(device: torch.device, n: int = 600, weighted: bool = True) -> Graph:
     col = (row + jump.where(k % 5 == 0, jump // 4 * 4)) % (n - 1)
     col[: n // 2] = 0
     weight = (k % 3 + 1).double() if weighted else None
-    return make_graph(Ops(), *Ops().coalesce(row, col, weight, n))
+    return make_graph(TorchOps(), *TorchOps().coalesce(row, col, weight, n))
 
 
 def _noise(graph: Graph, width: int, as_int8: bool = False) -> Tensor:
     scale = torch.full_like(graph.strength, 30 if as_int8 else 1)
-    return Ops().random_rows(scale, range(width), 7, as_int8)
+    return TorchOps().random_rows(scale, range(width), 7, as_int8)
 
 
 def _coalesce(graph: Graph) -> list[Tensor]:
@@ -113,7 +114,7 @@ def _components(graph: Graph) -> list[Tensor]:
 def _splice(graph: Graph) -> list[Tensor]:
     nodes = graph.nodes()
     batch = make_graph(
-        Ops(), *Ops().coalesce(nodes, nodes.flip(0) // 4, None, len(nodes))
+        TorchOps(), *TorchOps().coalesce(nodes, nodes.flip(0) // 4, None, len(nodes))
     )
     at, found = graph.ops.locate(graph, batch)
     return [

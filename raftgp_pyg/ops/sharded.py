@@ -5,7 +5,6 @@ found. Node-sized arrays are the same on all of them, so the steps above see no
 difference, and every rank takes the same branches.
 """
 
-from dataclasses import replace
 from itertools import pairwise
 
 import torch
@@ -13,10 +12,12 @@ import torch.distributed as dist
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._collective import Ranks
-from .._graph import Graph, make_graph, to_ptr
-from .base import ROUNDS, Layer, Moves, mix
-from .reference import Ops
+from .._base.adjacency import Adjacency, make_adjacency
+from .._base.hashing import mix
+from .._base.ranges import to_ptr
+from .collective import Ranks
+from .interface import ROUNDS, Layer, Moves, Ops
+from .reference import TorchOps
 
 EDGELESS = "new_rows", "random_rows", "bisect", "above", "block_sum", "relabel", "lift"
 
@@ -28,11 +29,15 @@ def row_bounds(load: Tensor, parts: int) -> list[int]:
     return [0, *torch.searchsorted(ptr, cuts).tolist(), len(load)]
 
 
-def _is_own(graph: Graph, nodes: Tensor) -> Tensor:
+def shares_of(bounds: list[int]) -> list[int]:
+    return [stop - start for start, stop in pairwise(bounds)]
+
+
+def _is_own(graph: Adjacency, nodes: Tensor) -> Tensor:
     return (nodes >= graph.first) & (nodes < graph.own.stop)
 
 
-def _own(graph: Graph, nodes: Tensor | None) -> Tensor | None:
+def _own(graph: Adjacency, nodes: Tensor | None) -> Tensor | None:
     return None if nodes is None else nodes[_is_own(graph, nodes)]
 
 
@@ -42,7 +47,7 @@ def _runs_with(active: Tensor) -> Tensor:
     return (words[::2] | words[1::2]).nonzero().view(-1)
 
 
-def _follow(graph: Graph, moves: Moves, nodes: Tensor, step: Tensor) -> None:
+def _follow(graph: Adjacency, moves: Moves, nodes: Tensor, step: Tensor) -> None:
     """Adds `step` to the labels of those `nodes` that another rank has moved."""
     (remote,) = (~_is_own(graph, nodes)).nonzero(as_tuple=True)
     nodes = nodes.take(remote)
@@ -52,26 +57,28 @@ def _follow(graph: Graph, moves: Moves, nodes: Tensor, step: Tensor) -> None:
     moves.labels.scatter_(0, nodes, new)
 
 
-class ShardedOps(Ops):
-    """`bounds` are the ranks' rows. Graphs of at most `small` entries are gathered."""
+class ShardedOps(TorchOps):
+    """Contracted graphs of at most `small` entries are gathered."""
 
-    def __init__(self, local: Ops, ranks: Ranks, bounds: list[int], small: int) -> None:
-        self.local, self.ranks, self.bounds, self.small = local, ranks, bounds, small
-        self.sizes = [stop - start for start, stop in pairwise(bounds)]
+    def __init__(self, local: Ops, ranks: Ranks, small: int) -> None:
+        self.local, self.ranks, self.small = local, ranks, small
         for name in EDGELESS:
             setattr(self, name, getattr(local, name))
 
-    def _share(self, graph: Graph, own: Tensor, nodes: Tensor | None) -> Tensor:
+    def serving(self, graph: Adjacency) -> Ops:
+        return self.local if graph.shares is None else self
+
+    def _share(self, graph: Adjacency, own: Tensor, nodes: Tensor | None) -> Tensor:
         """All rows, or those of `nodes`, from the ones that this rank computed."""
         if nodes is None:
             out = self.new_rows(own, graph.num_nodes, own.dtype)
-            return self.ranks.concatenate(own, self.sizes, out)
+            return self.ranks.concatenate(own, graph.shares, out)
         out = own.new_zeros(len(nodes), *own.shape[1:])
         return self.ranks.reduce(out.index_put_((_is_own(graph, nodes),), own))
 
     def propagate(
         self,
-        graph: Graph,
+        graph: Adjacency,
         x: Tensor,
         value: Tensor | None,
         scale: Tensor,
@@ -83,7 +90,7 @@ class ShardedOps(Ops):
 
     def layer(
         self,
-        graph: Graph,
+        graph: Adjacency,
         x: Tensor,
         layer: Layer,
         shift: Tensor,
@@ -94,14 +101,14 @@ class ShardedOps(Ops):
         lengths = lengths if nodes is None else self._share(graph, lengths, nodes)
         return self._share(graph, rows, nodes), lengths
 
-    def total_weight(self, graph: Graph) -> int:
+    def total_weight(self, graph: Adjacency) -> int:
         return sum(self.ranks.counts(self.local.total_weight(graph), graph.device))
 
-    def inner_weight(self, graph: Graph, labels: Tensor, blocks: int) -> Tensor:
+    def inner_weight(self, graph: Adjacency, labels: Tensor, blocks: int) -> Tensor:
         return self.ranks.reduce(self.local.inner_weight(graph, labels, blocks))
 
     def sweep(
-        self, graph: Graph, moves: Moves, key: int, rounds: range = range(ROUNDS)
+        self, graph: Adjacency, moves: Moves, key: int, rounds: range = range(ROUNDS)
     ) -> int:
         runs, total = _runs_with(moves.active), 0
         first, turn = runs * ROUNDS, mix(runs ^ key)
@@ -125,7 +132,7 @@ class ShardedOps(Ops):
                 self.ranks.reduce(flags.view(torch.uint8), dist.ReduceOp.MAX)
         return total
 
-    def contract(self, graph: Graph, labels: Tensor, blocks: int) -> Graph:
+    def contract(self, graph: Adjacency, labels: Tensor, blocks: int) -> Adjacency:
         part = self.local.contract(graph, labels, blocks)
         bounds = row_bounds(self.ranks.reduce(part.rowptr.diff()), self.ranks.size)
         assert part.weight is not None
@@ -141,33 +148,32 @@ class ShardedOps(Ops):
         rowptr = torch.searchsorted(
             key, torch.arange(first, stop + 1, device=key.device) * blocks
         )
-        ops = ShardedOps(self.local, self.ranks, bounds, self.small)
-        top = Graph(
-            ops,
+        top = Adjacency(
             rowptr,
             (key % blocks).int(),
             weight,
             part.degree,
             graph.total,
             first=first,
+            shares=shares_of(bounds),
         )
         small = sum(self.ranks.counts(top.num_entries, top.device)) <= self.small
         return self.whole(top) if small else top
 
-    def whole(self, graph: Graph) -> Graph:
-        if not isinstance(graph.ops, ShardedOps):
+    def whole(self, graph: Adjacency) -> Adjacency:
+        if graph.shares is None:
             return graph
         assert graph.weight is not None
         entries = self.ranks.counts(graph.num_entries, graph.device)
-        rowptr = to_ptr(self.ranks.concatenate(graph.rowptr.diff(), graph.ops.sizes))
+        rowptr = to_ptr(self.ranks.concatenate(graph.rowptr.diff(), graph.shares))
         col, weight = (
             self.ranks.concatenate(v, entries) for v in (graph.col, graph.weight)
         )
-        return replace(
-            graph, ops=self.local, rowptr=rowptr, col=col, weight=weight, first=0
-        )
+        return Adjacency(rowptr, col, weight, graph.degree, graph.total)
 
-    def components(self, graph: Graph, labels: Tensor, rough: bool = False) -> Tensor:
+    def components(
+        self, graph: Adjacency, labels: Tensor, rough: bool = False
+    ) -> Tensor:
         root = self._join(self.local.components(graph, labels, True), labels)
         parts = int((root == graph.nodes()).count_nonzero())
         if parts == self.local.relabel(labels, graph.num_nodes)[1]:
@@ -188,5 +194,5 @@ class ShardedOps(Ops):
         if len(links) == 0:
             return root
         csr = self.local.coalesce(links >> 32, links & 0xFFFFFFFF, None, len(root))
-        joined = self.local.components(make_graph(self.local, *csr), labels)
+        joined = self.local.components(make_adjacency(*csr), labels)
         return joined.index_select(0, root)

@@ -1,0 +1,1 @@
+"""The loader, files, streams and ranks."""

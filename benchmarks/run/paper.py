@@ -1,0 +1,184 @@
+"""The paper's tables again, with method="paper"."""
+
+import numpy as np
+import scipy.sparse
+import torch
+from sklearn.cluster import KMeans
+
+from benchmarks.harness import ari, race, table
+from benchmarks.peers import contenders, mean_score
+from raftgp_pyg import raftgp_partition
+from raftgp_pyg._input.edges import build_graph
+from raftgp_pyg._input.forms import read_edges
+from raftgp_pyg._steps.embed import (
+    aggregate,
+    gcn_scale,
+    paper_dims,
+    paper_layers,
+    paper_weights,
+)
+from raftgp_pyg._steps.project import project
+from raftgp_pyg._steps.select import EPSILON, leaves, select_paper
+from raftgp_pyg.metrics import evaluate
+from raftgp_pyg.nn import RandomProjection
+from raftgp_pyg.sbm import graph_challenge
+from raftgp_pyg.transforms import AddRaftGPEmbedding
+
+from .paper_figures import BASELINES, TABLE_1, TABLE_2, TABLE_4
+
+NAMES = {"ncut": "C", "modularity": "M"}
+
+
+def graphs(n):
+    """Five graphs as in the paper, but one where a run takes tens of seconds."""
+    return [graph_challenge(n, seed=seed) for seed in range(5 if n <= 10_000 else 1)]
+
+
+def paper_graphs(setting):
+    rows = []
+    for n, (edges, blocks, degrees) in TABLE_1.items():
+        datas = [graph_challenge(n, seed=seed) for seed in range(5)]
+        sizes = [data.num_edges // 2 for data in datas]
+        degree = torch.cat([data.edge_index[0].bincount() for data in datas])
+        rows.append(
+            [
+                f"{n:,}",
+                f"{min(sizes):,} to {max(sizes):,} ({edges})",
+                f"{int(datas[0].y.max()) + 1} ({blocks})",
+                f"{degree.min()} to {degree.max()} ({degrees})",
+            ]
+        )
+    return table(["nodes", "edges", "blocks", "degrees"], rows)
+
+
+def paper_results(setting):
+    rows, baselines = [], []
+    for n, variants in TABLE_2.items():
+        if n > setting.paper_nodes:
+            break
+        datas = graphs(n)
+        for variant, theirs in variants.items():
+            runs = []
+            for data in datas:
+                result = raftgp_partition(
+                    data,
+                    method="paper",
+                    variant=variant,
+                    device=setting.device,
+                    progress=False,
+                )
+                scores = evaluate(data.y, result.labels)
+                runs.append(
+                    [scores[k] for k in ("accuracy", "ari", "f1")]
+                    + [result.timings[k] for k in ("features", "embedding", "tree")]
+                )
+            cells = zip(np.mean(runs, 0), theirs, [4, 4, 4, 2, 2, 2])
+            rows.append(
+                [
+                    f"{n:,}",
+                    NAMES[variant],
+                    len(datas),
+                    *(f"{a:.{p}f} ({b:.{p}f})" for a, b, p in cells),
+                ]
+            )
+        if n in BASELINES:
+            times, results = race(contenders(setting, datas[0], ["GMod", "SMod"]), 1)
+            for name, theirs in zip(("GMod", "SMod"), BASELINES[n]):
+                score = mean_score(results[name], lambda v, d=datas[0]: ari(d, v))
+                baselines.append(
+                    [
+                        f"{n:,}",
+                        name,
+                        f"{score:.4f} ({theirs})",
+                        f"{times[name] / times['ours']:.0f}",
+                    ]
+                )
+    header = [
+        "nodes",
+        "variant",
+        "graphs",
+        "accuracy",
+        "ARI",
+        "F1",
+        "features, s",
+        "embedding, s",
+        "selection, s",
+    ]
+    return (
+        table(header, rows)
+        + "\n\n"
+        + table(["nodes", "baseline", "ARI", "time / the default's"], baselines)
+    )
+
+
+def ablated(data, variant, device):
+    """Embeddings without the projection, and without the layers."""
+    graph, dims = (
+        build_graph(read_edges(data), device),
+        paper_dims(data.num_nodes),
+    )
+    first, *rest = paper_weights([data.num_nodes, *dims[1:]], 0, device)
+    h = RandomProjection(dims[1], variant=variant)(data.edge_index.to(device), x=first)
+    h = aggregate(graph, h.mul_(gcn_scale(graph)[:, None]))
+    for x in (
+        paper_layers(graph, [h], rest),
+        project(graph, dims[0], variant, 0),
+    ):
+        yield ari(data, leaves(select_paper(graph, x, 1.0, 0)))
+
+
+def paper_ablation(setting):
+    rows = []
+    for n, variants in TABLE_4.items():
+        for variant, theirs in variants.items():
+            datas = graphs(n)[: 5 if n < 10_000 else 1]
+            ours = np.mean(
+                [list(ablated(data, variant, setting.device)) for data in datas], 0
+            )
+            rows.append(
+                [
+                    f"{n:,}",
+                    NAMES[variant],
+                    len(datas),
+                    *(f"{a:.4f} ({b})" for a, b in zip(ours, theirs)),
+                ]
+            )
+    return table(
+        ["nodes", "variant", "graphs", "ARI without projection", "ARI without layers"],
+        rows,
+    )
+
+
+def sklearn_selection(adj, x):
+    degree, labels = adj.sum(1), np.zeros(len(x), int)
+    subsets = [np.arange(len(x))]
+    while subsets:
+        nodes = subsets.pop()
+        side = KMeans(2, n_init=1, random_state=0).fit_predict(x[nodes]) == 1
+        a, b = nodes[side], nodes[~side]
+        limit = degree[a].sum() * degree[b].sum() / degree[nodes].sum()
+        if min(len(a), len(b)) > EPSILON and 2 * adj[a][:, b].sum() <= limit:
+            subsets += [a, b]
+        else:
+            labels[nodes] = nodes[0]
+    return labels
+
+
+def selection(setting):
+    data = graph_challenge(50_000)
+    x = AddRaftGPEmbedding("z", method="paper", progress=False)(data).z
+    graph, rows = build_graph(read_edges(data), setting.device), x.to(setting.device)
+    adj = scipy.sparse.csr_array((np.ones(data.num_edges), data.edge_index.numpy()))
+    times, results = race(
+        {
+            "ours": lambda: leaves(select_paper(graph, rows, 1.0, 0)).cpu(),
+            "scikit-learn, one start": lambda: sklearn_selection(adj, x.numpy()),
+        }
+    )
+    return table(
+        ["selection", "ARI", "time / ours"],
+        [
+            [k, f"{ari(data, results[k][0]):.4f}", f"{v / times['ours']:.1f}"]
+            for k, v in times.items()
+        ],
+    )

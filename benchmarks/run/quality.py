@@ -1,0 +1,225 @@
+"""The default's quality, beside the peers'."""
+
+from functools import partial
+
+import networkit as nk
+import numpy as np
+import torch
+
+from benchmarks.graphs import from_edges, generated, one_direction
+from benchmarks.harness import DOCS, ari, official_graphs, race, table
+from benchmarks.peers import contenders, mean_score
+from raftgp_pyg._input.edges import build_graph
+from raftgp_pyg._input.forms import read_edges
+from raftgp_pyg._steps.refine import Refiner
+from raftgp_pyg._steps.scores import connected_parts
+from raftgp_pyg.metrics import evaluate, modularity
+from raftgp_pyg.sbm import graph_challenge
+
+from .paper_figures import TABLE_2
+
+PEERS = ["PLM", "PLM refined", "ParallelLeiden", "Leiden"]
+
+
+def challenge(setting):
+    def row(name, graphs, paper):
+        scores, exact = [], 0
+        for data in graphs:
+            labels = setting.ours(data)()
+            scores.append(ari(data, labels))
+            exact += len(labels.unique()) == len(data.y.unique())
+        return (
+            name,
+            f"{np.mean(scores):.4f}",
+            f"{min(scores):.4f}",
+            f"{exact} of {len(scores)}",
+            paper,
+        )
+
+    rows = [
+        row(f"official, {d.num_nodes:,}", [d], "") for d in official_graphs(setting)
+    ]
+    for n, figures in TABLE_2.items():
+        graphs = (graph_challenge(n, seed=seed) for seed in range(5))
+        rows.append(row(f"generated, {n:,}", graphs, f"{figures['ncut'][1]:.4f}"))
+    rows.append(row("generated, 1,000,000", [generated(10**6)], ""))
+    for n in 1000, 10_000:  # five graphs say little about rare misses
+        graphs = (graph_challenge(n, seed=seed) for seed in range(1000, 1200))
+        rows.append(row(f"200 more, {n:,}", graphs, ""))
+    return table(
+        ["graphs, nodes", "mean ARI", "worst", "exact block count", "paper's ARI"], rows
+    )
+
+
+def thinned(share):
+    data = graph_challenge(50_000)
+    index = one_direction(data)[0]
+    keep = np.random.default_rng(0).random(index.shape[1]) < share
+    return from_edges(index[:, keep], data.y, data.num_nodes)
+
+
+def lfr(mixing, n=50_000):
+    nk.setSeed(0, False)
+    generator = nk.generators.LFRGenerator(n)
+    generator.generatePowerlawDegreeSequence(20, 200, -2)
+    generator.generatePowerlawCommunitySizeSequence(50, 1000, -1)
+    generator.setMu(mixing)
+    generator.run()
+    index = torch.tensor(list(generator.getGraph().iterEdges())).t()
+    return from_edges(index, torch.tensor(generator.getPartition().getVector()), n)
+
+
+def hard_graphs():
+    for ratio in 1.0, 0.5:
+        yield f"ratio {ratio}", graph_challenge(50_000, ratio=ratio)
+    for share in 0.25, 0.15:
+        yield f"{share:.0%} of the edges", thinned(share)
+    yield "1,000 blocks", graph_challenge(100_000, num_blocks=1000)
+    for mixing in 0.3, 0.5, 0.6:
+        yield f"LFR, mixing {mixing}", lfr(mixing)
+
+
+def hard(setting):
+    rows = []
+    for name, data in hard_graphs():
+        times, results = race(contenders(setting, data, PEERS))
+        best = [
+            max(mean_score([r], partial(ari, data)) for r in runs)
+            for runs in results.values()
+        ]
+        rows.append(
+            [name, *(f"{v:.4f}" for v in best), f"{times['PLM'] / times['ours']:.1f}"]
+        )
+    return table(["ARI", *times, "speed vs PLM"], rows)
+
+
+def mean_nmi(data, results):
+    if data.y is None:
+        return ""
+    return f"{mean_score(results, lambda labels: evaluate(data.y, labels)['nmi']):.3f}"
+
+
+def real(setting):
+    rows, shares, speeds = [], [], []
+    for name, data in setting.real_graphs():
+        times, results = race(
+            contenders(setting, data, ["PLM", "ParallelLeiden", "Leiden"])
+        )
+        q = {k: mean_score(v, partial(modularity, data)) for k, v in results.items()}
+        nmi = [mean_nmi(data, results[k]) for k in ("ours", "Leiden")]
+        labels = results["ours"][0].int()
+        graph = build_graph(read_edges(data), labels.device)
+        connected = connected_parts(graph, labels)[1] == labels.max() + 1
+        shares.append(q["ours"] / q["Leiden"])
+        speed = [times[k] / times["ours"] for k in ("PLM", "Leiden")]
+        speeds += speed[:1] * (data.num_edges > 2 * 75_000)
+        rows.append(
+            [
+                name,
+                f"{data.num_edges // 2:,}",
+                *(f"{v:.4f}" for v in q.values()),
+                f"{shares[-1]:.2%}",
+                *nmi,
+                "yes" if connected else "no",
+                *(f"{v:.2f}" for v in speed),
+            ]
+        )
+    if not rows:
+        return "Not run: pass --data."
+    header = [
+        "graph",
+        "edges",
+        *q,
+        "ours / Leiden",
+        "NMI ours",
+        "NMI Leiden",
+        "connected",
+        "speed vs PLM",
+        "speed vs Leiden",
+    ]
+    return (
+        f"{table(header, rows)}\n\nModularity is {np.mean(shares):.2%} of Leiden's on "
+        f"average, and {min(shares):.2%} at worst. Above 75,000 edges, speed against "
+        "PLM "
+        f"has a geometric mean of {np.exp(np.log(speeds).mean()):.2f} and a minimum of "
+        f"{min(speeds):.2f}."
+    )
+
+
+@torch.inference_mode()
+def refinement_alone(data, device):
+    graph = build_graph(read_edges(data), device)
+    labels = Refiner(1.0, 0).refine(graph, graph.nodes(), False).labels
+    return connected_parts(graph, labels)[0].cpu()
+
+
+def ablation(setting):
+    graphs = [("Graph Challenge, 200,000", generated(200_000)), *hard_graphs()]
+    cases = [(name, "ARI", data, ari) for name, data in graphs]
+    names = "amazon_photo", "coauthor_cs", "com_dblp", "road_ny"
+    cases += [
+        (name, "modularity", data, modularity)
+        for name, data in setting.real_graphs(*names)
+    ]
+    rows = []
+    for name, metric, data, score in cases:
+        times, results = race(
+            {
+                "ours": setting.ours(data),
+                "alone": partial(refinement_alone, data, setting.device),
+            }
+        )
+        scores = (f"{score(data, runs[0]):.4f}" for runs in results.values())
+        rows.append([name, metric, *scores, f"{times['alone'] / times['ours']:.2f}"])
+    return table(
+        ["graph", "score", "default", "refinement alone", "default's speed-up"], rows
+    )
+
+
+def tradeoff(setting):
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
+
+    cases = [("Graph Challenge, 200,000 nodes", "ARI", generated(200_000), ari)]
+    cases += [("LFR, mixing 0.6, 50,000 nodes", "ARI", lfr(0.6), ari)]
+    cases += [
+        (f"{name}, {d.num_nodes:,} nodes", "modularity", d, modularity)
+        for name, d in setting.real_graphs("com_dblp")
+    ]
+    figure, rows = Figure((3.6 * len(cases), 3.3), layout="constrained"), []
+    for axes, (title, metric, data, score) in zip(
+        figure.subplots(1, len(cases)), cases
+    ):
+        times, results = race(contenders(setting, data, PEERS))
+        for (name, seconds), marker in zip(times.items(), "*osD^v"):
+            value = mean_score(results[name], partial(score, data))
+            label = {"ours": "raftgp_pyg", "Leiden": "igraph Leiden"}.get(name, name)
+            axes.scatter(
+                seconds,
+                value,
+                170 if name == "ours" else 45,
+                marker=marker,
+                label=label,
+            )
+            rows.append(
+                [title, name, f"{metric} {value:.4f}", f"{seconds / times['ours']:.1f}"]
+            )
+        axes.set(
+            title=title,
+            xlabel=f"seconds ({setting.threads} threads)",
+            ylabel=metric,
+            xscale="log",
+        )
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
+        axes.margins(0.15)
+        axes.grid(alpha=0.3)
+    figure.legend(
+        *axes.get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=6,
+        frameon=False,
+    )
+    figure.savefig(DOCS / "tradeoff.png", dpi=110)
+    return table(["graph", "method", "quality", "time / ours"], rows)

@@ -1,0 +1,25 @@
+// What C++ and CUDA both compile lives in this folder. It includes no standard header,
+// so NVRTC takes it without a toolkit: the launcher puts these files first, by name.
+#ifndef RAFTGP_BASE_H
+#define RAFTGP_BASE_H
+
+#ifdef __CUDACC__
+#define SHARED __device__ inline
+typedef long long i64;
+#else
+#define SHARED inline
+typedef __INT64_TYPE__ i64;
+#endif
+typedef unsigned long long u64;
+
+constexpr float kLevels = 100;             // `LEVELS` in ops/interface.py
+constexpr unsigned kGolden = 0x9e3779b9u;  // the step between consecutive keys
+
+// A bijection on 32 bits; the same as `mix` in _base/hashing.py.
+SHARED unsigned mix(unsigned h) {
+  h = (h ^ (h >> 16)) * 0x85ebca6bu;
+  h = (h ^ (h >> 13)) * 0xc2b2ae35u;
+  return h ^ (h >> 16);
+}
+
+#endif

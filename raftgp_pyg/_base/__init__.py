@@ -1,0 +1,1 @@
+"""What every layer uses: checks, options, arrays, the clock and atomic writes."""

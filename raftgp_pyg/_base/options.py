@@ -1,0 +1,102 @@
+"""The options that every entry point shares, checked once."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import torch
+
+from .checks import check_choice, check_int, check_real, check_seed
+
+METHODS = ("refined", "paper")
+VARIANTS = ("ncut", "modularity")
+BACKENDS = ("auto", "cuda", "cpu", "torch")
+
+
+@dataclass
+class Options:
+    """See :func:`raftgp_partition`."""
+
+    method: str = "refined"
+    variant: str = "ncut"
+    dims: Sequence[int] | None = None
+    resolution: float = 1.0
+    num_blocks: int | None = None
+    max_block_size: int | None = None
+    weight_attr: str | None = "edge_weight"
+    seed: int = 0
+    device: torch.device | str | None = None
+    backend: str = "auto"
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        check_choice("variant", self.variant, VARIANTS)
+        check_choice("backend", self.backend, BACKENDS)
+        self.resolution = check_real("resolution", self.resolution)
+        self.seed = check_seed(self.seed)
+        if self.dims is not None:
+            self.dims = check_dims(self.dims)
+        for name in ("num_blocks", "max_block_size"):
+            if getattr(self, name) is not None:
+                setattr(self, name, check_int(name, getattr(self, name), 1))
+        if not isinstance(self.weight_attr, str | None):
+            raise TypeError(
+                "Expected 'weight_attr' to be a name or None (got "
+                f"{self.weight_attr!r})"
+            )
+
+    @classmethod
+    def parse(cls, options: dict[str, Any], refused: Iterable[str] = ()) -> "Options":
+        known = [f.name for f in fields(cls) if f.name not in refused]
+        for name in options:
+            if name not in known:
+                raise TypeError(
+                    f"Expected options among {', '.join(known)} (got {name!r})"
+                )
+        return cls(**options)
+
+    def deciding(self) -> dict[str, Any]:
+        """The options that can change a result, as plain values."""
+        values = {k: v for k, v in vars(self).items() if k != "progress"}
+        return values | {"device": None if self.device is None else str(self.device)}
+
+    def device_for(self, home: torch.device) -> torch.device:
+        """Where to compute, for data that lives on `home`."""
+        if self.device is not None:
+            try:
+                device = torch.device(self.device)
+            except (RuntimeError, TypeError):
+                raise ValueError(
+                    f"Expected 'device' to name a torch device (got {self.device!r})"
+                ) from None
+        elif self.backend in ("cpu", "cuda") and home.type != self.backend:
+            device = torch.device(self.backend)
+        else:
+            device = home
+        if device.type not in ("cpu", "cuda"):
+            raise ValueError(
+                f"Expected 'device' to be a CPU or CUDA one (got '{device}')"
+            )
+        return torch.device("cpu") if device.type == "cpu" else _existing_gpu(device)
+
+
+def _existing_gpu(device: torch.device) -> torch.device:
+    count = torch.cuda.device_count()
+    if (device.index or 0) >= count:
+        raise ValueError(
+            f"Expected 'device' to exist (got '{device}', and torch sees {count} "
+            "CUDA devices)"
+        )
+    if device.index is None:
+        return torch.device("cuda", torch.cuda.current_device())
+    return device
+
+
+def check_dims(dims: Any) -> tuple[int, ...]:
+    if isinstance(dims, str) or not isinstance(dims, Iterable):
+        raise TypeError(f"Expected 'dims' to be a list of widths (got {dims!r})")
+    widths = tuple(check_int("dims", width, 1, 2**16) for width in dims)
+    if not widths:
+        raise ValueError(f"Expected 'dims' to hold at least one width (got {dims!r})")
+    return widths

@@ -1,0 +1,36 @@
+"""`raftgp demo`."""
+
+import time
+from argparse import Namespace
+
+import networkx as nx
+import torch
+
+from .. import metrics
+from .._partition import raftgp_partition
+from ..sbm import graph_challenge
+from .shared import summary
+
+
+def run(args: Namespace) -> None:
+    device = "cuda" if torch.cuda.is_available() else "cpu"
+    start = time.perf_counter()
+    data = graph_challenge(50_000)
+    print(
+        f"Drew {data.num_edges // 2:,} edges in {int(data.y.max()) + 1} blocks "
+        f"({time.perf_counter() - start:.1f} s)."
+    )
+    result = raftgp_partition(data, device=device)
+    print(f"  {summary(result)} on {device}")
+    scores = metrics.evaluate(data.y, result.labels)
+    print("  " + ", ".join(f"{name} {value:.4f}" for name, value in scores.items()))
+
+    print("Zachary's karate club:")
+    result = raftgp_partition(
+        torch.tensor(list(nx.karate_club_graph().edges)).t(), device=device
+    )
+    print(f"  {summary(result)}")
+    for block in range(result.num_blocks):
+        print(
+            f"  block {block}:", *(result.labels == block).nonzero().view(-1).tolist()
+        )

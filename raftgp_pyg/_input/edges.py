@@ -1,0 +1,56 @@
+"""A checked edge list, and the graph that it describes."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._base.checks import check_memory
+from ..ops import get_ops
+from ..ops.graph import Graph, make_graph
+
+HEAVY = 1e280  # sums of larger weights could overflow
+
+
+class Edges(NamedTuple):
+    """Ids are in range, and weights are float64, positive and finite."""
+
+    row: Tensor
+    col: Tensor
+    weight: Tensor | None
+    num_nodes: int
+
+    def to(self, device: torch.device) -> "Edges":
+        weight = None if self.weight is None else self.weight.to(device)
+        return Edges(self.row.to(device), self.col.to(device), weight, self.num_nodes)
+
+    def select(self, index: Tensor | slice) -> "Edges":
+        weight = None if self.weight is None else self.weight[index]
+        return Edges(self.row[index], self.col[index], weight, self.num_nodes)
+
+    def heaviest(self) -> float:
+        return (
+            float(self.weight.max())
+            if self.weight is not None and len(self.weight)
+            else 0.0
+        )
+
+    def describe(self) -> str:
+        return f"A graph of {self.num_nodes:,} nodes and {self.row.shape[0]:,} edges"
+
+
+def build_graph(edges: Edges, device: torch.device, backend: str = "auto") -> Graph:
+    ops = get_ops(backend, device)
+    needed = 24 * edges.num_nodes + 4 * edges.row.shape[0]
+    check_memory(needed, device, edges.describe(), "Are the node ids without gaps?")
+    if edges.weight is not None and edges.heaviest() > HEAVY:
+        edges = edges._replace(weight=edges.weight * 2.0**-128)
+    return make_graph(ops, *ops.coalesce(*edges.to(device)))
+
+
+def check_summable(edges: Edges) -> None:
+    """For a part of a graph, which cannot be scaled down without the other parts."""
+    if edges.heaviest() > HEAVY:
+        raise ValueError(
+            f"Expected 'edge_weight' to be at most {HEAVY} (got {edges.heaviest()})"
+        )

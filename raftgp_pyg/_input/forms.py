@@ -1,0 +1,135 @@
+"""From what users pass to a checked edge list."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+from torch_geometric import EdgeIndex
+from torch_geometric.data import Data, HeteroData
+from torch_geometric.data.storage import N_KEYS
+from torch_geometric.typing import SparseTensor
+
+from .._base.adjacency import MAX_NODES
+from .._base.checks import check_int, check_integers
+from .edges import Edges
+
+
+def read_edges(data: Any, weight_attr: str | None = "edge_weight") -> Edges:
+    """Accepts every input that :func:`raftgp_partition` does."""
+    if isinstance(data, HeteroData):
+        raise TypeError(
+            "Expected a homogeneous graph (got 'HeteroData'); "
+            "convert it with 'data.to_homogeneous()'"
+        )
+    if not isinstance(data, Data):
+        return read_adjacency(data, use_values=weight_attr is not None)
+
+    values = data.to_dict()  # far quicker to ask than `data`
+    weight = values.get(weight_attr)
+    if weight is None and weight_attr not in (None, "edge_weight"):
+        raise ValueError(
+            f"Expected 'weight_attr' to be one of {list(values)} (got {weight_attr!r})"
+        )
+    # Without a stated size, PyG would guess one from edges that are not yet checked.
+    sized = any(key in N_KEYS or "node" in key for key in values)
+    n = data.num_nodes if sized else None
+    adj = next((values[k] for k in ("edge_index", "adj_t", "adj") if k in values), None)
+    if adj is None:
+        device = next(
+            (v.device for v in values.values() if isinstance(v, Tensor)), "cpu"
+        )
+        adj = torch.empty(2, 0, dtype=torch.long, device=device)
+    return read_adjacency(adj, weight, n, weight_attr is not None, weight_attr)
+
+
+def read_adjacency(
+    adj: Any,
+    weight: Any = None,
+    num_nodes: int | None = None,
+    use_values: bool = True,
+    weight_name: str | None = None,
+) -> Edges:
+    """Reads an `edge_index` or a sparse matrix, whose values serve as weights."""
+    if isinstance(adj, EdgeIndex):
+        sizes = [size for size in adj.sparse_size() if size is not None]
+        num_nodes = max(sizes, default=None) if num_nodes is None else num_nodes
+        adj = adj.as_tensor()
+    if not isinstance(adj, Tensor) or adj.layout != torch.strided:
+        adj, values, size = _read_matrix(adj)
+        num_nodes = size if num_nodes is None else num_nodes
+        weight = values if weight is None and use_values else weight
+    index, n = _check_index(adj, num_nodes)
+    edges = Edges(index[0], index[1], None, n)
+    if weight is None:
+        return edges
+    return _add_weights(edges, weight, weight_name or "edge_weight")
+
+
+def _read_matrix(adj: Any) -> tuple[Tensor, Tensor | None, int]:
+    if scipy.sparse.issparse(adj):
+        shape = adj.shape
+    elif isinstance(adj, SparseTensor | Tensor):
+        shape = adj.shape if isinstance(adj, Tensor) else adj.sizes()
+    else:
+        raise TypeError(
+            "Expected 'data' to be a Data, an edge_index tensor or a sparse matrix "
+            f"(got '{type(adj).__name__}')"
+        )
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(
+            f"Expected a square adjacency matrix (got shape {list(shape)})"
+        )
+    if isinstance(adj, Tensor):  # not coalesced: that would hide a negative entry
+        coo = adj.detach().to_sparse_coo()
+        return coo._indices(), coo._values(), shape[0]
+    if isinstance(adj, SparseTensor):
+        row, col, values = adj.coo()
+        return torch.stack([row, col]), values, shape[0]
+    coo = adj.tocoo()
+    index = torch.from_numpy(np.stack([coo.row, coo.col]))
+    return index, torch.from_numpy(coo.data.copy()), shape[0]
+
+
+def _check_index(index: Tensor, num_nodes: int | None) -> tuple[Tensor, int]:
+    if index.dim() != 2 or index.shape[0] != 2:
+        raise ValueError(
+            f"Expected 'edge_index' to have shape [2, E] (got {list(index.shape)})"
+        )
+    check_integers("edge_index", index)
+    if index.dtype not in (torch.int32, torch.int64):
+        index = index.long()
+    low, high = map(int, index.aminmax()) if index.numel() else (0, -1)
+    if low < 0:
+        raise ValueError(f"Expected 'edge_index' to hold no negative id (got {low})")
+    n = high + 1 if num_nodes is None else num_nodes
+    n = check_int("num_nodes", n.item() if isinstance(n, Tensor) else n, 0, MAX_NODES)
+    if high >= n:
+        raise ValueError(
+            f"Expected 'edge_index' to hold ids below num_nodes={n} (got {high})"
+        )
+    return index, n
+
+
+def _add_weights(edges: Edges, weight: Any, name: str) -> Edges:
+    if not isinstance(weight, Tensor) or weight.is_complex():
+        got = weight.dtype if isinstance(weight, Tensor) else type(weight).__name__
+        raise TypeError(f"Expected '{name}' to be a real tensor (got {got})")
+    size = edges.row.shape[0]
+    if weight.shape not in ((size,), (size, 1)):
+        raise ValueError(
+            f"Expected '{name}' to have shape [{size}] (got {list(weight.shape)})"
+        )
+    if size == 0:
+        return edges
+    weight = weight.detach().reshape(size).to(edges.row.device, torch.float64)
+    low, high = torch.stack(weight.aminmax()).tolist()
+    for value in low, high:
+        if not 0 <= value < math.inf:
+            raise ValueError(
+                f"Expected '{name}' to be finite and not negative (got {value})"
+            )
+    edges = edges._replace(weight=weight.contiguous())
+    return edges.select(weight > 0) if low == 0 else edges

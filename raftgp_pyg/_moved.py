@@ -1,0 +1,35 @@
+"""Keeps resolving the names that pickles from earlier releases hold."""
+
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+# An old module, and where each of its classes is now.
+MOVED = {
+    "_options": {"Options": "_base.options:Options"},
+    "_result": {"RaftGPResult": "_run.result:RaftGPResult"},
+    "_tree": {name: f"_steps.tree:{name}" for name in ("Level", "Links", "Tree")},
+    "nn": {"_FusedPassing": "nn._passing:FusedPassing"},
+}
+
+
+def resolver(module: str) -> Callable[[str], Any]:
+    """A `__getattr__` for `module`, which imports a class's new home on demand."""
+    homes = MOVED[module.removeprefix(f"{__package__}.")]
+
+    def resolve(name: str) -> Any:
+        if name not in homes:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        home, name = homes[name].split(":")
+        return getattr(import_module(f".{home}", __package__), name)
+
+    return resolve
+
+
+def register() -> None:
+    """Stands in for the private modules. A public one installs `resolver` itself."""
+    for name in (f"{__package__}.{old}" for old in MOVED if old.startswith("_")):
+        sys.modules[name] = ModuleType(name)
+        vars(sys.modules[name])["__getattr__"] = resolver(name)

@@ -1,0 +1,1 @@
+"""A whole run: the order of steps, batches, memory limits and the result."""

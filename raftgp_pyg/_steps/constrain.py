@@ -1,0 +1,57 @@
+"""Meeting `num_blocks` and `max_block_size`, at little cost in modularity."""
+
+from torch import Tensor
+
+from .._base.options import Options
+from ..ops.graph import Graph
+from .bounded import bounded_moves
+from .merge import merge
+from .pack import pack
+from .refine import Refiner
+from .scores import connected_parts
+from .split import split
+
+
+def check_feasible(n: int, options: Options) -> None:
+    wanted, cap = options.num_blocks, options.max_block_size
+    if wanted is not None and wanted > n:
+        raise ValueError(
+            f"Expected 'num_blocks' to be at most the {n} nodes (got {wanted})"
+        )
+    if wanted is not None and cap is not None and wanted * cap < n:
+        raise ValueError(
+            f"Expected 'num_blocks' * 'max_block_size' to cover the {n} nodes "
+            f"(got {wanted} * {cap})"
+        )
+
+
+def constrain(
+    graph: Graph, x: Tensor, labels: Tensor, blocks: int, options: Options
+) -> tuple[Tensor, int]:
+    n, wanted = graph.num_nodes, options.num_blocks
+    cap = min(options.max_block_size or n, n)
+    if wanted in (None, blocks) and (cap == n or int(labels.bincount().max()) <= cap):
+        return labels, blocks
+    refiner = Refiner(options.resolution, options.seed)
+    refined = options.method == "refined" and graph.total > 0
+    for _ in range(12 if refined and wanted else 0):  # finer blocks, found as such
+        if blocks >= (wanted or 0):
+            break
+        refiner.resolution *= 2
+        labels, blocks = connected_parts(
+            graph, refiner.refine(graph, labels, False).labels
+        )
+    labels, blocks = split(graph, x, labels, blocks, cap, wanted or 0, options.seed)
+
+    for polish in (False, True, True) if refined else ():
+        if polish:
+            labels = bounded_moves(graph, labels, blocks, 1, cap, refiner)
+        labels, blocks = connected_parts(graph, labels)
+        labels, blocks = merge(graph, labels, blocks, cap, wanted, refiner.resolution)
+    if wanted is not None and blocks > wanted:
+        labels, blocks = merge(graph, labels, blocks, cap, wanted, refiner.resolution)
+    if wanted is not None and blocks > wanted:  # no two blocks fit together any more
+        labels, blocks = pack(graph, labels, blocks, wanted), wanted
+        if refined:
+            labels = bounded_moves(graph, labels, blocks, 1, cap, refiner)
+    return labels, blocks

@@ -1,0 +1,60 @@
+"""Packing blocks into parts of equal size."""
+
+import heapq
+import math
+
+import torch
+from torch import Tensor
+
+from .._base.labels import label_segments
+from ..ops.graph import Graph
+from .bounded import bounded_moves
+from .refine import Refiner
+
+
+def pack(graph: Graph, labels: Tensor, blocks: int, parts: int) -> Tensor:
+    """Cuts the nodes into `parts` of equal size, keeping close blocks together."""
+    n, top = graph.num_nodes, graph.contract(labels, blocks).whole()
+    order = _greedy_order(top, labels.bincount(minlength=blocks).tolist(), n / parts)
+    place = torch.tensor(order, device=graph.device).argsort()
+    perm = place[labels].argsort(stable=True).int()
+    return label_segments(
+        perm, torch.arange(1, parts, device=graph.device) * n // parts
+    )
+
+
+def _greedy_order(top: Graph, size: list[int], part_size: float) -> list[int]:
+    """Fills part after part with the block that is most tied to it."""
+    ptr, col, degree = top.rowptr.tolist(), top.col.tolist(), top.degree.tolist()
+    weight = top.weight_at(torch.arange(len(col), device=top.device)).tolist()
+    heap = [(0.0, -nodes, block) for block, nodes in enumerate(size)]
+    fresh, heap = iter(sorted(heap)), []
+    order: dict[int, None] = {}
+    tie: dict[int, int] = {}
+    filled = 0
+    while len(order) < len(size):
+        block = (heapq.heappop(heap) if heap else next(fresh))[2]
+        if block in order:
+            continue
+        order[block] = None
+        if (filled + size[block]) // part_size > filled // part_size:
+            # A new part: old ties only choose where it starts.
+            tie, heap = {}, [(t * 1e-6, s, b) for t, s, b in heapq.nsmallest(64, heap)]
+        filled += size[block]
+        for e in range(ptr[block], ptr[block + 1]):
+            if (other := col[e]) not in order:
+                tie[other] = tie.get(other, 0) + weight[e]
+                heapq.heappush(heap, (-tie[other] / degree[other], -size[other], other))
+    return list(order)
+
+
+def equal_parts(
+    graph: Graph, labels: Tensor, blocks: int, parts: int, seed: int
+) -> Tensor:
+    """Packs blocks into `parts` within 3% of equal size, with few edges between."""
+    labels, size = pack(graph, labels, blocks, parts), graph.num_nodes / parts
+    if graph.total == 0:
+        return labels
+    low = min(math.floor(size), math.ceil(0.97 * size))
+    high = max(math.ceil(size), math.floor(1.03 * size))
+    return bounded_moves(graph, labels, parts, low, high, Refiner(1.0, seed))

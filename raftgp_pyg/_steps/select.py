@@ -1,0 +1,187 @@
+"""Hierarchical model selection: growing the tree, a whole level at a time."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from .._base.hashing import derive_key
+from .._base.labels import label_segments
+from .._base.ranges import expand_ranges, to_ptr
+from ..ops.graph import Graph
+from ..ops.interface import Fit, Splits
+from .tree import Level, Tree, forced_splits
+
+EPSILON = 5  # the paper refuses a split with a side of this many nodes or fewer
+MAX_DEPTH = 256
+START_BUDGET = 2**21  # rows times columns, over all starts of the paper's 2-means
+# Rows have about unit length. Centres this close (squared) differ only by noise.
+NOISE = 0.1
+# A stray's row reaches less than this share of the way to its leaf's centre.
+STRAY = 0.9
+CENTRE_SAMPLE = 32
+
+Bisect = Callable[[Tensor, Tensor, Tensor, int], Splits]  # perm, start, size, key
+Accept = Callable[[Tensor, Level], Tensor]
+
+
+def grow(
+    graph: Graph, smallest: int, bisect: Bisect, accept: Accept, seed: int
+) -> tuple[Tree, int]:
+    """Splits subsets of more than `smallest` nodes for as long as `accept` agrees.
+
+    Also returns how many nodes are in the subsets whose split it refused.
+    """
+    n, perm, levels, tried = graph.num_nodes, graph.nodes(), [], []
+    linked = graph.num_linked
+    if 0 < linked < n:
+        perm = (graph.degree == 0).byte().argsort(stable=True).int()
+        levels.append(forced_splits([(0, n, linked)], graph.device))
+    if linked <= smallest:
+        return Tree(perm, levels), 0
+    start, size = graph.degree.new_zeros(1), graph.degree.new_full((1,), linked)
+    for depth in range(MAX_DEPTH):
+        left, planes, distance = bisect(
+            perm, start, size, derive_key(seed, 2**16 + depth)
+        )
+        level = Level(start, size, left, distance, planes)
+        holds = accept(perm, level)
+        tried.append((holds, start, size, left, distance, planes))
+        sides = torch.stack([left, size - left]).mul_(holds)
+        (large,) = (sides.view(-1) > smallest).nonzero(as_tuple=True)
+        if large.shape[0] == 0:
+            break
+        start, size = torch.cat([start, start + left]).take(large), sides.take(large)
+    # Refused splits go all at once: on a small graph, each torch call counts.
+    holds, *fields = (torch.cat(field) for field in zip(*tried))
+    (kept,) = holds.nonzero(as_tuple=True)
+    levels.append(Level(*(field.index_select(0, kept) for field in fields)))
+    return Tree(perm, levels), int(fields[1].masked_fill_(holds, 0).sum())
+
+
+def leaves(tree: Tree) -> Tensor:
+    cuts = [level.start + level.left for level in tree._levels]
+    return (
+        label_segments(tree._perm, torch.cat(cuts))
+        if cuts
+        else torch.zeros_like(tree._perm)
+    )
+
+
+def split_holds(graph: Graph, perm: Tensor, level: Level, resolution: float) -> Tensor:
+    """Whether the paper's local modularity holds up under each split.
+
+    Inner edges count in both directions. As printed, the test is twice as lenient,
+    and passes even a random split of a true block.
+    """
+    n = graph.num_nodes
+    start, middle, end = level.start, level.start + level.left, level.start + level.size
+
+    def inner(*cuts: Tensor) -> Tensor:
+        """The weight inside the runs that begin at each of `cuts` but the last."""
+        labels = label_segments(perm, torch.cat(cuts) % n)
+        weight = graph.ops.inner_weight(graph, labels, len(cuts) * len(start) + 1)
+        return torch.stack([weight[labels[perm[c % n]]] for c in cuts[:-1]]).sum(0)
+
+    volume = to_ptr(graph.degree[perm])
+    left, right = (
+        (volume[middle] - volume[start]).double(),
+        volume[end] - volume[middle],
+    )
+    lost = inner(start, end) - inner(start, middle, end)
+    return lost * (left + right) <= resolution * left * right
+
+
+def best_of(
+    graph: Graph, x: Tensor, perm: Tensor, start: Tensor, size: Tensor, key: int
+) -> Splits:
+    """2-means on whole subsets, from several starts while that is cheap.
+
+    Nothing repairs the paper's splits, and one start now and then cuts a block.
+    """
+    starts = min(10, START_BUDGET // x.numel() or 1)
+    fit = Fit(sample=256 // starts, steps=10, passes=16)
+    if starts == 1:
+        return graph.ops.bisect(x, perm, start, size, fit, key)
+    perms = [perm.clone() for _ in range(starts)]
+    tries = [
+        graph.ops.bisect(x, p, start, size, fit, key ^ k) for k, p in enumerate(perms)
+    ]
+    left, planes, distance = (torch.stack(v) for v in zip(*tries))
+    best = (distance * left * (size - left)).argmax(0)  # the least inertia
+    position, owner, _ = expand_ranges(start, size)
+    perm[position] = torch.stack(perms)[best[owner], position]
+    pick = best, torch.arange(len(best), device=best.device)
+    return Splits(left[pick], planes[pick], distance[pick])
+
+
+def select_paper(graph: Graph, x: Tensor, resolution: float, seed: int) -> Tree:
+    """The paper's Algorithm 1."""
+
+    def accept(perm: Tensor, level: Level) -> Tensor:
+        balanced = level.left.minimum(level.size - level.left) > EPSILON
+        return balanced & split_holds(graph, perm, level, resolution)
+
+    return grow(graph, 2 * EPSILON + 1, partial(best_of, graph, x), accept, seed)[0]
+
+
+def _smallest(graph: Graph) -> int:
+    """Modularity cannot see blocks with fewer than about sqrt(entries) entries."""
+    return max(
+        2 * EPSILON + 1, int(3 * graph.num_linked / math.sqrt(graph.all_entries + 1))
+    )
+
+
+def select_fine(graph: Graph, x: Tensor, seed: int) -> tuple[Tree, bool]:
+    """A tree grown past the blocks, until its leaves are tight or small.
+
+    Also says whether most nodes are in tight leaves, which is when the embedding
+    has set the blocks apart by itself.
+    """
+    n = graph.num_linked
+
+    def bisect(perm: Tensor, start: Tensor, size: Tensor, key: int) -> Splits:
+        fit = Fit(sample=max(128, min(512, n // (4 * len(start)))), steps=4, passes=0)
+        return graph.ops.bisect(x, perm, start, size, fit, key)
+
+    tree, tight = grow(
+        graph, _smallest(graph), bisect, lambda _, level: level.distance > NOISE, seed
+    )
+    return tree, 2 * tight > n
+
+
+def _centres(graph: Graph, x: Tensor, tree: Tree, size: Tensor) -> Tensor:
+    """The mean of a sample from each leaf."""
+    steps = torch.arange(CENTRE_SAMPLE, device=graph.device)
+    at = to_ptr(size)[:-1, None] + size[:, None] * steps // CENTRE_SAMPLE
+    rows = graph.ops.as_float(x.index_select(0, tree._perm.take(at.view(-1))))
+    return rows.view(len(size), CENTRE_SAMPLE, -1).mean(1)
+
+
+def _twins(centres: Tensor, size: Tensor, smallest: int) -> Tensor:
+    """For each tight leaf, the largest one that differs from it only by noise."""
+    twin = torch.arange(len(size), dtype=torch.int32, device=size.device)
+    (tight,) = (size > smallest).nonzero(as_tuple=True)
+    own = centres[tight]
+    alike = (
+        torch.cdist(own, own, compute_mode="donot_use_mm_for_euclid_dist") <= NOISE**0.5
+    )
+    return twin.index_put_((tight,), twin[tight][(size[tight] * alike).argmax(1)])
+
+
+def tidy_leaves(graph: Graph, x: Tensor, tree: Tree) -> Tensor:
+    """Trusted leaves as labels for refinement to start from.
+
+    The pieces of a block that an early split cut are joined, which saves node moves.
+    Rows far from their leaf's centre get a second label: a block too small to tip
+    2-means hides among them. Moves keep it together, and take the other strays home.
+    """
+    labels, count = leaves(tree), tree.num_leaves
+    size = labels.bincount(minlength=count)
+    centres = _centres(graph, x, tree, size)
+    planes = torch.cat([centres, STRAY * centres.square().sum(1, keepdim=True)], 1)
+    near = graph.ops.above(x, planes, labels)
+    labels = _twins(centres, size, _smallest(graph)).index_select(0, labels)
+    return graph.ops.relabel(labels.mul_(2).add_(near), 2 * count)[0]

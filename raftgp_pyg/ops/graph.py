@@ -1,0 +1,33 @@
+"""A graph's arrays together with the backend that runs on them."""
+
+from dataclasses import dataclass, field
+
+from torch import Tensor
+
+from .._base.adjacency import Adjacency, make_adjacency
+from .interface import Ops
+
+
+@dataclass(eq=False)
+class Graph(Adjacency):
+    """What the steps work on. They call `ops`, and never ask which it is."""
+
+    ops: Ops = field(kw_only=True)
+
+    def contract(self, labels: Tensor, blocks: int) -> "Graph":
+        return bind(self.ops, self.ops.contract(self, labels, blocks))
+
+    def whole(self) -> "Graph":
+        """With all of its rows. Only a shard lacks some."""
+        return self if self.shares is None else bind(self.ops, self.ops.whole(self))
+
+
+def bind(ops: Ops, arrays: Adjacency) -> Graph:
+    graph = Graph.__new__(Graph)  # shares the arrays and all that is derived from them
+    vars(graph).update(vars(arrays), ops=ops.serving(arrays))
+    return graph
+
+
+def make_graph(ops: Ops, rowptr: Tensor, col: Tensor, exact: Tensor | None) -> Graph:
+    """Wraps what `Ops.coalesce` returned."""
+    return bind(ops, make_adjacency(rowptr, col, exact))

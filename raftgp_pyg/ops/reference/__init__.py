@@ -1,0 +1,194 @@
+"""The primitives in plain torch: the specification, the oracle and the fallback."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..._base.adjacency import Adjacency
+from ..._base.hashing import gaussian_rows
+from ..._base.ranges import to_ptr
+from ..interface import (
+    LEVELS,
+    ROUNDS,
+    Csr,
+    Fit,
+    Layer,
+    Moves,
+    Ops,
+    Splits,
+    round_of,
+    to_int8,
+)
+from . import bisect
+from .sweep import sub_round
+
+
+class TorchOps(Ops):
+    """Native backends inherit these where they have no kernel."""
+
+    name = "torch"
+
+    def coalesce(
+        self,
+        row: Tensor,
+        col: Tensor,
+        weight: Tensor | None,
+        n: int,
+        own: range | None = None,
+    ) -> Csr:
+        keep = row != col
+        if weight is None:
+            key = row.minimum(col).long().mul_(n).add_(row.maximum(col))[keep].unique()
+            key = torch.cat([key, key % n * n + key // n]).sort().values
+        else:
+            weight, order = weight[keep].sort()  # fixes the order of each sum
+            key = (row.long() * n + col)[keep][order]
+            key, weight = _reduce_by_key(key, weight, "sum")
+            both = torch.cat([key, key % n * n + key // n])
+            key, weight = _reduce_by_key(both, weight.repeat(2), "max")
+        rowptr, col = _split_keys(key, n)
+        if own is None:
+            return rowptr, col, weight
+        rowptr = rowptr[own.start : own.stop + 1]
+        kept = slice(int(rowptr[0]), int(rowptr[-1]))
+        return (
+            rowptr - kept.start,
+            col[kept].clone(),
+            None if weight is None else weight[kept].clone(),
+        )
+
+    def random_rows(
+        self, scale: Tensor, columns: range, key: int, as_int8: bool = False
+    ) -> Tensor:
+        nodes = torch.arange(scale.shape[0], device=scale.device)
+        out = gaussian_rows(nodes, columns, key).mul_(scale[:, None])
+        return to_int8(out) if as_int8 else out
+
+    def propagate(
+        self,
+        graph: Adjacency,
+        x: Tensor,
+        value: Tensor | None,
+        scale: Tensor,
+        loop: bool,
+        nodes: Tensor | None = None,
+    ) -> Tensor:
+        col, ptr = graph.col, graph.rowptr
+        own = graph.own if nodes is None else nodes
+        if nodes is not None:
+            entries, _, ptr = graph.entries_of(nodes)
+            col = col[entries]
+            value = None if value is None else value[entries]
+        out = F.embedding_bag(col, x, ptr[:-1], mode="sum", per_sample_weights=value)
+        if loop:
+            out += x[own]
+        return out.mul_(scale[own, None])
+
+    def layer(
+        self,
+        graph: Adjacency,
+        x: Tensor,
+        layer: Layer,
+        shift: Tensor,
+        nodes: Tensor | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        value, scale, loop, weight = layer
+        h = self.propagate(graph, x.float(), value, scale / LEVELS, loop, nodes)
+        h = (h @ weight).tanh_()
+        return to_int8(F.normalize(h).sub_(shift).mul_(LEVELS)), h.norm(dim=1)
+
+    def bisect(
+        self, x: Tensor, perm: Tensor, start: Tensor, size: Tensor, fit: Fit, key: int
+    ) -> Splits:
+        return bisect.bisect(self.as_float(x), perm, start, size, fit, key)
+
+    def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
+        own = planes.index_select(0, which)
+        return own[:, :-1].mul_(self.as_float(x)).sum(1) > own[:, -1]
+
+    def block_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:
+        return values.new_zeros(blocks).index_add_(0, labels, values)
+
+    def inner_weight(self, graph: Adjacency, labels: Tensor, blocks: int) -> Tensor:
+        own = labels[graph.row()]
+        inside = (own == labels[graph.col]).long()
+        weight = inside if graph.weight is None else inside * graph.weight
+        return self.block_sum(weight, own, blocks)
+
+    def relabel(self, labels: Tensor, bound: int) -> tuple[Tensor, int]:
+        ids, out = labels.unique(return_inverse=True)
+        return out.int(), ids.shape[0]
+
+    def lift(self, labels: Tensor, blocks: int, parts: Tensor, size: int) -> Tensor:
+        labels = labels.new_empty(size).index_put_((parts,), labels).long()
+        own = torch.arange(size, dtype=torch.int32, device=labels.device)
+        return own.new_zeros(blocks).scatter_reduce_(0, labels, own, "amax")[labels]
+
+    def sweep(
+        self, graph: Adjacency, moves: Moves, key: int, rounds: range = range(ROUNDS)
+    ) -> int:
+        nodes = graph.nodes()[graph.own].long()
+        nodes = nodes[moves.active[nodes]]
+        turn = round_of(nodes, key)
+        return sum(sub_round(graph, moves, nodes[turn == r], key) for r in rounds)
+
+    def contract(self, graph: Adjacency, labels: Tensor, blocks: int) -> Adjacency:
+        row, col = labels[graph.row()], labels[graph.col]
+        between = (row != col).nonzero().squeeze(1)
+        key = row[between].long() * blocks + col[between]
+        key, slot = key.unique(return_inverse=True)
+        weight = self.block_sum(graph.weight_at(between), slot.int(), key.shape[0])
+        degree = self.block_sum(graph.degree, labels, blocks)
+        return Adjacency(*_split_keys(key, blocks), weight, degree, graph.total)
+
+    def components(
+        self, graph: Adjacency, labels: Tensor, rough: bool = False
+    ) -> Tensor:
+        row, col = graph.row(), graph.col
+        inside = labels[row] == labels[col]
+        root = graph.nodes()
+        row, col = row[inside], col[inside]
+        while row.numel() > 0:  # roots hook onto lower ones, so this ends
+            root.scatter_reduce_(0, row.maximum(col).long(), row.minimum(col), "amin")
+            for _ in range(graph.num_nodes.bit_length()):
+                root = root[root]
+            row, col = root[row], root[col]
+            apart = row != col
+            row, col = row[apart], col[apart]
+        return root
+
+    def locate(self, graph: Adjacency, batch: Adjacency) -> tuple[Tensor, Tensor]:
+        row, col = batch.row(), batch.col
+        low, end = graph.rowptr[row], graph.rowptr[row + 1]
+        high, found = end, torch.zeros_like(col, dtype=torch.bool)
+        for _ in range(int((high - low).max()).bit_length() if len(row) else 0):
+            middle = (low + high) // 2
+            there = graph.col[middle.clamp(max=graph.num_entries - 1)]
+            found |= (there == col) & (middle < end)
+            before = (there < col) & (middle < high)
+            low, high = (middle + 1).where(before, low), high.where(before, middle)
+        return low, found
+
+    def splice(self, old: Tensor, at: Tensor, added: Tensor | None) -> Tensor:
+        if added is None:
+            return old[torch.ones_like(old, dtype=torch.bool).index_fill_(0, at, False)]
+        out, slot = (
+            old.new_empty(len(old) + len(at)),
+            at + torch.arange(len(at), device=at.device),
+        )
+        kept = torch.ones_like(out, dtype=torch.bool).index_fill_(0, slot, False)
+        return out.masked_scatter_(kept, old).index_put_((slot,), added)
+
+
+def _reduce_by_key(key: Tensor, value: Tensor, how: str) -> tuple[Tensor, Tensor]:
+    if key.numel() == 0:
+        return key, value
+    key, order = key.sort(stable=True)
+    key, count = key.unique_consecutive(return_counts=True)
+    return key, torch.segment_reduce(value[order], how, offsets=to_ptr(count))
+
+
+def _split_keys(key: Tensor, n: int) -> tuple[Tensor, Tensor]:
+    """Sorted keys `row * n + col` as a row pointer and columns."""
+    rowptr = torch.searchsorted(key, torch.arange(n + 1, device=key.device) * n)
+    return rowptr, (key % max(n, 1)).int()

@@ -1,0 +1,67 @@
+"""Node moves in plain torch: the specification of `Ops.sweep`."""
+
+import torch
+from torch import Tensor
+
+from ..._base.adjacency import Adjacency
+from ..._base.hashing import mix
+from ..interface import Moves
+
+
+def _score(moves: Moves, weight: Tensor, degree: Tensor, volume: Tensor) -> Tensor:
+    own, other = degree.double(), volume.double()
+    local = torch.full_like(own, moves.margin) / (own + other).clamp(min=1)
+    return weight - own * other * (moves.penalty + local)
+
+
+def _choose(
+    graph: Adjacency, moves: Moves, nodes: Tensor, key: int
+) -> tuple[Tensor, Tensor]:
+    """The label that each of `nodes` is best off in, and which of them are unsure."""
+    entries, owner, ptr = graph.entries_of(nodes)
+    if moves.within is not None:
+        allowed = moves.within[graph.col[entries]] == moves.within[nodes[owner]]
+        entries, owner = entries[allowed], owner[allowed]
+    pair = owner << 32 | moves.labels[graph.col[entries]]
+    pair, slot = pair.unique(return_inverse=True)
+    weight = torch.zeros_like(pair).index_add_(0, slot, graph.weight_at(entries))
+    owner, label = pair >> 32, pair & 0xFFFFFFFF
+
+    own, degree = moves.labels[nodes].long(), graph.degree[nodes]
+    at_home = label == own[owner]
+    inside = torch.zeros_like(own).index_add_(0, owner, weight * at_home)
+    stay = _score(moves, inside, degree, moves.volume[own] - degree)
+    score = _score(moves, weight, degree[owner], moves.volume[label])
+    score.masked_fill_(at_home, -torch.inf)
+    best = stay.scatter_reduce(0, owner, score, "amax")
+
+    last = torch.iinfo(torch.int64).max
+    rank = (mix(label ^ key) << 31 | label).masked_fill_(score < best[owner], last)
+    winner = torch.full_like(own, last).scatter_reduce_(0, owner, rank, "amin")
+    choice = torch.where(best > stay, winner & 0x7FFFFFFF, own)
+    leave = (best < 0) & (moves.volume[nodes] == 0) & (ptr.diff() > 0)
+    outside = torch.zeros_like(own).index_add_(0, owner, weight * ~at_home)
+    return torch.where(leave, nodes, choice).int(), (stay < outside) & (ptr.diff() > 0)
+
+
+def sub_round(graph: Adjacency, moves: Moves, nodes: Tensor, key: int) -> int:
+    labels, volume = moves.labels, moves.volume
+    if moves.within is not None:
+        nodes = nodes[volume[labels[nodes]] == graph.degree[nodes]]
+    if nodes.numel() == 0:
+        return 0
+    choice, unsure = _choose(graph, moves, nodes, key)
+    if moves.within is None:
+        moves.unsure[nodes[unsure]] = True
+    moved = choice != labels[nodes]
+    nodes, choice = nodes[moved], choice[moved]
+    if moves.within is None:
+        entries, owner, _ = graph.entries_of(nodes)
+        near = graph.col[entries]
+        moves.nudged[near[labels[near] != choice[owner]]] = True
+        moves.nudged[nodes] = True
+        moves.unsure[near[labels[near] == labels[nodes][owner]]] = True
+    volume.index_add_(0, labels[nodes], -graph.degree[nodes])
+    volume.index_add_(0, choice, graph.degree[nodes])
+    labels[nodes] = choice
+    return nodes.shape[0]

@@ -1,0 +1,294 @@
+"""Every native primitive against its torch version, and those against dense algebra."""
+
+from dataclasses import replace
+
+import networkx as nx
+import pytest
+import torch
+from helpers import groups, small_graphs, to_networkx
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from raftgp_pyg._input.edges import build_graph
+from raftgp_pyg._input.forms import read_edges
+from raftgp_pyg.ops import get_ops, selfcheck
+from raftgp_pyg.ops.graph import make_graph
+from raftgp_pyg.ops.interface import Fit, Layer, Moves
+from raftgp_pyg.ops.reference import TorchOps
+
+CPU, TORCH = torch.device("cpu"), TorchOps()
+KEYS = st.integers(0, 2**32 - 1)
+few = settings(max_examples=20)
+
+
+def noise(n, width, device=CPU):
+    return torch.randn(n, width, generator=torch.Generator().manual_seed(n)).to(device)
+
+
+def plain(data, device=CPU):
+    return build_graph(read_edges(data), device, "torch")
+
+
+def shard(graph, first, stop):
+    low, high = graph.rowptr[[first, stop]].tolist()
+    weight = None if graph.weight is None else graph.weight[low:high]
+    return replace(
+        graph,
+        rowptr=graph.rowptr[first : stop + 1] - low,
+        col=graph.col[low:high],
+        weight=weight,
+        first=first,
+    )
+
+
+def dense(graph):
+    entries = torch.arange(graph.num_entries, device=graph.device)
+    out = graph.degree.new_zeros(graph.num_nodes, graph.num_nodes)
+    return out.index_put_((graph.row(), graph.col), graph.weight_at(entries))
+
+
+@st.composite
+def labelled(draw):
+    data = draw(small_graphs())
+    n = data.num_nodes
+    label = st.integers(0, draw(st.integers(0, n - 1)))
+    return data, torch.tensor(draw(st.lists(label, min_size=n, max_size=n))).int()
+
+
+@given(labelled())
+def test_torch_versions_against_dense_algebra(case):
+    data, labels = case
+    graph, n, expected = plain(data), data.num_nodes, to_networkx(data)
+    adj, member = dense(graph), torch.eye(n).long()[labels]
+    exact = torch.from_numpy(nx.to_numpy_array(expected))
+    torch.testing.assert_close(
+        adj / adj.max().clamp(min=1),
+        (exact / exact.max()).nan_to_num().float(),
+        rtol=1e-4,
+        atol=0,
+    )
+    x, between = noise(n, 3), member.t() @ adj @ member
+    out = TORCH.propagate(graph, x, graph.value, torch.ones(n), True)
+    torch.testing.assert_close(out, adj / graph.unit @ x + x, atol=1e-4, rtol=1e-4)
+    assert torch.equal(TORCH.inner_weight(graph, labels, n), between.diag())
+    assert torch.equal(
+        dense(TORCH.contract(graph, labels, n)), between.fill_diagonal_(0)
+    )
+    parts = [
+        p for b in groups(labels) for p in nx.connected_components(expected.subgraph(b))
+    ]
+    assert groups(TORCH.components(graph, labels)) == sorted(parts, key=min)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("name", selfcheck.CASES)
+def test_graph_with_a_hub(native, name, weighted):
+    ops, device = native
+    assert selfcheck.agrees(
+        selfcheck.CASES[name], ops, selfcheck.example(device, 700, weighted)
+    )
+
+
+@pytest.mark.parametrize("name", selfcheck.CASES)
+def test_cpu_kernels_on_threads_and_narrow_labels(name, set_threads):
+    set_threads(6)
+    assert selfcheck.agrees(
+        selfcheck.CASES[name], get_ops("cpu", CPU), selfcheck.example(CPU, 70000)
+    )
+
+
+def test_a_label_outgrows_the_narrow_copy():
+    graph, results = selfcheck.example(CPU, 70000, False), []
+    for ops in get_ops("cpu", CPU), TORCH:
+        labels, everyone = graph.nodes() % 3, graph.degree >= 0
+        volume = ops.block_sum(graph.degree, labels, 70000)
+        moves = Moves.start(labels, volume, everyone, 9 / graph.total)
+        ops.sweep(graph, moves, 1)
+        results.append(labels)
+    assert torch.equal(*results) and results[0].max() > 2**16
+
+
+@few
+@given(small_graphs(max_nodes=120), st.sampled_from([torch.int32, torch.int64]))
+def test_coalesce(native, data, dtype):
+    ops, device = native
+    row, col, weight, n = read_edges(data).to(device)
+    some = row, col, weight, n, range(n // 3, n // 2)
+    torch.testing.assert_close(ops.coalesce(*some), TORCH.coalesce(*some))
+    expected = TORCH.coalesce(row, col, weight, n)
+    torch.testing.assert_close(
+        ops.coalesce(row.to(dtype), col.to(dtype), weight, n), expected
+    )
+    # Sorted input takes a short cut, which must notice a missing or unequal reverse.
+    row, (_, col, weight) = make_graph(TORCH, *expected).row(), expected
+    uneven = None if weight is None else weight + (row > col)
+    for edges in (row, col, weight), (row, col, uneven), (row[1:], col[1:], None):
+        torch.testing.assert_close(ops.coalesce(*edges, n), TORCH.coalesce(*edges, n))
+
+
+def test_random_rows_depend_only_on_key_node_and_column(native):
+    ops, device = native
+    ones = torch.ones(500, device=device)
+    rows = ops.random_rows(ones, range(200), 1)
+    assert torch.equal(rows, TORCH.random_rows(ones, range(200), 1))
+    assert torch.equal(rows[:9, 50:53], ops.random_rows(ones[:9], range(50, 53), 1))
+    assert abs(rows.mean()) < 0.01 and abs(rows.std() - 1) < 0.01
+    assert rows.t().corrcoef().triu(1).abs().max() < 0.23
+
+
+@few
+@given(
+    small_graphs(), st.sampled_from([1, 7, 16, 33, 100]), st.booleans(), st.booleans()
+)
+def test_propagate_and_layer(native, data, width, loop, subset):
+    ops, device = native
+    n = data.num_nodes
+    graph = shard(plain(data, device), n // 3, n)
+    nodes = graph.nodes()[graph.own].flip(0)[::2].contiguous() if subset else None
+    scale = 1 / (graph.strength + 1)
+    args = graph, noise(n, width, device), graph.value, scale, loop, nodes
+    torch.testing.assert_close(ops.propagate(*args), TORCH.propagate(*args))
+    layer = Layer(graph.value, scale, loop, noise(16, 16, device) / 4)
+    args = graph, (noise(n, 16, device) * 30).char(), layer, layer.weight[0], nodes
+    assert all(map(selfcheck.close, ops.layer(*args), TORCH.layer(*args)))
+
+
+def test_layer_sums_a_long_row_of_extremes(native):
+    ops, device = native
+    leaves = torch.arange(1, 1000, device=device)
+    graph = make_graph(TORCH, *TORCH.coalesce(leaves * 0, leaves, None, 1000))
+    x = torch.tensor([127, -127] * 8, device=device).char().repeat(1000, 1)
+    layer = Layer(None, 1 / (graph.strength + 1), True, torch.eye(16, device=device))
+    assert (ops.layer(graph, x, layer, layer.weight[0] * 0)[0] == x // 127 * 25).all()
+
+
+@pytest.mark.parametrize(
+    ("width", "sizes"),
+    [
+        (8, [5000]),
+        (16, [1, 2, 700, 33, 1025]),
+        (8, [3] * 300),
+        (100, [600, 9]),
+        (4096, [70, 4]),
+    ],
+)
+@pytest.mark.parametrize("passes", [0, 3])
+def test_bisect(native, width, sizes, passes):
+    ops, device = native
+    size = torch.tensor(sizes, device=device)
+    start, n = (size + 1).cumsum(0) - size, sum(sizes) + len(sizes)  # gaps between
+    order = (
+        torch.randperm(n, generator=torch.Generator().manual_seed(0)).int().to(device)
+    )
+    far = torch.zeros(n, device=device).index_fill_(0, order[::3].long(), 1)
+    x = noise(n, width, device) / width**0.5 + 9 * far[:, None] / width**0.5
+    perms = order.clone(), order.clone()
+    got, expected = (
+        o.bisect(x, p, start, size, Fit(64, 5, passes), 1)
+        for o, p in zip((ops, TORCH), perms)
+    )
+    torch.testing.assert_close(got.distance, expected.distance, atol=1e-3, rtol=1e-3)
+    for at, count, left in zip(start.tolist(), sizes, got.left.tolist()):
+        assert (
+            far[perms[0][at : at + count]].diff().nonzero().view(-1).tolist()
+            == [left - 1]
+            or count < 3
+        )
+        if count > 2:  # two rows are equally far from their mean
+            assert torch.equal(
+                perms[0][at - 1 : at + count], perms[1][at - 1 : at + count]
+            )
+
+
+@pytest.mark.parametrize("width", [5, 16, 40])
+def test_bisect_reads_int8_rows_as_their_values(native, width):
+    ops, device = native
+    x, results = (noise(1500, width, device) * 30).char(), []
+    for rows in x, x.float().mul_(1 / 100):
+        perm = torch.arange(1500, device=device).int()
+        spans = torch.tensor([[0, 1400], [1400, 100]], device=device)
+        results.append([*ops.bisect(rows, perm, *spans, Fit(64, 3, 1), 0), perm])
+    assert all(map(torch.equal, *results))
+
+
+def test_bisect_runs_lloyd_to_a_fixed_point(native):
+    ops, device = native
+    x, perm = noise(1200, 4, device), torch.arange(1200, device=device).int()
+    span = torch.tensor([[0], [1200]], device=device)
+    left = int(ops.bisect(x, perm, *span, Fit(16, 2, 200), 0).left)
+    centres = torch.stack([x[perm[:left]].mean(0), x[perm[left:]].mean(0)])
+    assert torch.cdist(x[perm], centres).argmin(1).tolist() == [0] * left + [1] * (
+        1200 - left
+    )
+    assert ops.bisect(torch.ones_like(x), perm, *span, Fit(16, 2, 2), 0).left == 1200
+
+
+@few
+@given(
+    labelled(),
+    KEYS,
+    st.sampled_from([0.0, 0.03]),
+    st.sampled_from([1, 4]),
+    st.booleans(),
+    st.booleans(),
+)
+def test_sweep(native, case, key, margin, resolution, fenced, whole):
+    (ops, device), (data, start) = native, case
+    n, results = data.num_nodes, []
+    graph = shard(plain(data, device), 0 if whole else n // 2, n)
+    for backend in ops, TORCH:
+        labels = graph.nodes() if fenced else start.to(device).clone()
+        volume, active = (
+            TORCH.block_sum(graph.degree, labels, n),
+            graph.nodes() % 7 != 3,
+        )
+        within, penalty = (
+            start.to(device) if fenced else None,
+            resolution / max(graph.total, 1),
+        )
+        moves = Moves.start(labels, volume, active, penalty, margin, within)
+        moved = backend.sweep(graph, moves, key, range(16) if whole else range(3, 12))
+        assert torch.equal(volume, TORCH.block_sum(graph.degree, labels, n))
+        results.append(
+            [moved, *(v.tolist() for v in (labels, moves.nudged, moves.unsure))]
+        )
+    assert results[0] == results[1]
+
+
+@few
+@given(labelled(), st.booleans())
+def test_block_primitives(native, case, whole):
+    (ops, device), (data, labels) = native, case
+    n, labels = data.num_nodes, labels.to(device)
+    graph = plain(data, device)
+    assert torch.equal(ops.components(graph, labels), TORCH.components(graph, labels))
+    graph = graph if whole else shard(graph, n // 3, n - n // 3)
+    torch.testing.assert_close(ops.relabel(labels, n), TORCH.relabel(labels, n))
+    assert torch.equal(
+        ops.inner_weight(graph, labels, n), TORCH.inner_weight(graph, labels, n)
+    )
+    got, expected = (backend.contract(graph, labels, n) for backend in (ops, TORCH))
+    assert (
+        torch.equal(dense(got), dense(expected))
+        and got.num_entries == expected.num_entries
+    )
+    assert torch.equal(got.degree, expected.degree)
+
+
+def test_offsets_beyond_32_bits(native, tmp_path):
+    """The last two rows of a graph whose 2^31 earlier entries are a hole in a file."""
+    ops, device = native
+    if device.type == "cuda":
+        col = torch.empty(2**31 + 2, dtype=torch.int32, device=device)
+    else:
+        col = torch.from_file(str(tmp_path / "col"), True, 2**31 + 2, dtype=torch.int32)
+    col[-2:] = torch.tensor([1, 0])
+    graph = make_graph(ops, torch.arange(3, device=device) + 2**31, col, None)
+    x, labels, everyone = noise(2, 5, device), graph.nodes(), graph.degree > 0
+    assert torch.equal(ops.propagate(graph, x, None, graph.strength, False), x.flip(0))
+    assert (
+        ops.sweep(graph, Moves.start(labels, graph.degree.clone(), everyone, 0.1), 0)
+        == 1
+    )
+    assert ops.inner_weight(graph, labels, 2).sum() == 2
+    assert ops.components(graph, labels).tolist() == [0, 0]
