@@ -11,8 +11,10 @@ import torch
 from .harness import DOCS, Setting
 
 MODULES = {
-    "run.quality": "challenge hard real ablation tradeoff",
-    "run.speed": "speed molecules",
+    "run.quality": "challenge hard real effort ablation tradeoff",
+    "run.speed": "speed busy",
+    "run.small": "collections",
+    "run.products": "embedding planted_embedding tree",
     "run.memory": "memory",
     "run.paper": "paper_graphs paper_results paper_ablation selection",
     "ops.gather": "gather",

@@ -1,10 +1,16 @@
 """The graphs that benchmarks and tests share. It imports no peer."""
 
+import contextlib
+import os
+import shutil
+import tempfile
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 import torch
 from torch_geometric.data import Data
+from torch_geometric.datasets import TUDataset
 from torch_geometric.utils import to_undirected
 
 from raftgp_pyg.sbm import graph_challenge
@@ -61,3 +67,12 @@ def load_official(root, n):
         truth = files[0].with_name(f"{files[0].stem}_truePartition.tsv")
     edges = torch.cat([read_tsv(path) for path in files], 1)
     return from_edges(edges, read_truth(truth), n)
+
+
+def load_collection(path):
+    """The graphs of a TUDataset folder, which PyG wants in a writable place."""
+    with tempfile.TemporaryDirectory() as root, contextlib.redirect_stderr(None):
+        shutil.copytree(path, Path(root, path.name))
+        for folder, _, _ in os.walk(root):
+            os.chmod(folder, 0o700)
+        return [data.clone() for data in TUDataset(root, path.name)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import networkit
+import numpy as np
 import torch
 
 from benchmarks.graphs import (
@@ -76,3 +77,7 @@ def official_graphs(setting):
 
 def ari(data, labels):
     return evaluate(data.y, labels)["ari"]
+
+
+def geomean(values):
+    return float(np.exp(np.log(list(values)).mean()))

@@ -8,6 +8,7 @@ import networkit as nk
 import numpy as np
 
 from benchmarks.graphs import one_direction
+from benchmarks.release import release, released
 
 
 def networkit_runs(data):
@@ -36,6 +37,9 @@ def igraph_runs(data):
     random.seed(0)
     return {
         "Leiden": lambda: graph.community_leiden("modularity", weights),
+        "converged Leiden": lambda: graph.community_leiden(
+            "modularity", weights, n_iterations=-1
+        ),
         "GMod": lambda: graph.community_fastgreedy(weights).as_clustering(),
         "SMod": lambda: graph.community_leading_eigenvector(weights=weights),
     }
@@ -63,6 +67,11 @@ def cugraph_runs(data):
 def contenders(setting, data, names):
     """Our run and those of the named peers."""
     runs = networkit_runs(data)
+    if "release" in names:
+        release()
+        runs["release"] = released(data)
+    for effort in "low", "high":
+        runs[effort] = setting.ours(data, effort=effort)
     if not set(names) <= set(runs):
         runs |= igraph_runs(data)
     runs = {"ours": setting.ours(data)} | {name: runs[name] for name in names}

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 from ._base.options import Options
-from ._run.batches import partition
+from ._run.entry import partition
 from ._run.result import RaftGPResult
 
 
@@ -24,6 +24,8 @@ def raftgp_partition(
     device: torch.device | str | None = None,
     backend: str = "auto",
     progress: bool | None = None,
+    effort: str = "medium",
+    initial: Any = None,
 ) -> RaftGPResult:
     """Finds the communities of a graph, without being told how many there are.
 
@@ -39,7 +41,8 @@ def raftgp_partition(
             :obj:`"modularity"` (RaftGP-M).
         dims: The width of the projection, then of each layer.
         resolution: Above 1 gives smaller blocks, below 1 larger ones.
-        num_blocks: Returns exactly this many blocks per graph.
+        num_blocks: Returns exactly this many blocks per graph. In a batch, a graph
+            with fewer nodes gets a block for each.
         max_block_size: No block gets more nodes than this.
         weight_attr: The attribute that holds edge weights. :obj:`None` ignores
             weights, a sparse matrix's values too.
@@ -49,6 +52,10 @@ def raftgp_partition(
         backend: :obj:`"auto"`, :obj:`"cuda"`, :obj:`"cpu"` or :obj:`"torch"`.
         progress: Whether to show a bar. By default, long runs in a terminal or a
             notebook show one.
+        effort: :obj:`"low"`, :obj:`"medium"` or :obj:`"high"` trade time for
+            modularity.
+        initial: Blocks to start from: labels, a result, or the name of an attribute.
+            -1 is unassigned. They are kept unless better ones are found.
     """
     options = Options(
         method=method,
@@ -62,5 +69,7 @@ def raftgp_partition(
         device=device,
         backend=backend,
         progress=progress,
+        effort=effort,
+        initial=initial,
     )
     return partition(data, options)

@@ -10,17 +10,17 @@ from torch_geometric.data import Data
 
 from ._base.adjacency import MAX_NODES
 from ._base.checks import check_int, check_memory
-from ._base.clock import Clock, wants_bar
-from ._base.options import Options
+from ._base.clock import Clock
+from ._base.options import LATER, Options
 from ._input.edges import Edges, check_summable
 from ._input.forms import read_adjacency, read_edges
+from ._input.nodes import read_initial
 from ._input.shards import build_shard
-from ._run.batches import LONG_RUN
-from ._run.memory import guarded, memory_needed
-from ._run.order import embed, find_blocks
-from ._run.result import RaftGPResult, move_result
+from ._run.entry import start_bar
+from ._run.memory import Guard, memory_needed
+from ._run.order import find_blocks
+from ._run.result import RaftGPResult, make_result, settle
 from ._steps.constrain import check_feasible
-from ._steps.embed import widths
 from .ops import Ops, get_ops
 from .ops.collective import Ranks
 
@@ -33,6 +33,7 @@ def raftgp_partition(
     num_nodes: int,
     group: Any = None,
     edge_weight: Tensor | None = None,
+    labels_only: bool = False,
     **options: Any,
 ) -> RaftGPResult:
     """Partitions the graph made of all ranks' edges. Every rank must call it.
@@ -47,6 +48,8 @@ def raftgp_partition(
         group: The process group, by default all ranks. Use gloo for CPUs and NCCL
             for GPUs.
         edge_weight: The weights of an :obj:`edge_index`.
+        labels_only: Skips the default method's embedding and tree. They take all
+            ranks, so on a large graph they cannot wait until they are read.
         **options: The options of :func:`raftgp_pyg.raftgp_partition`, the same on
             every rank but for :obj:`device`.
 
@@ -57,18 +60,21 @@ def raftgp_partition(
     settings, edges, device, ops = ranks.all_or_none(
         lambda: _prepare(ranks, edge_shard, edge_weight, num_nodes, options)
     )
-    weighted = _agree(ranks, settings, edges, ops)
-    size = ranks.size * len(edges.row) * widths(settings, edges.num_nodes)[0]
-    if ranks.rank == 0 and wants_bar(settings.progress, size > LONG_RUN):
-        clock.show(1)
+    weighted = _agree(ranks, settings, edges, ops, labels_only)
+    if ranks.rank == 0:
+        start_bar(clock, settings, edges, ranks.size)
+    home = device if edge_shard is None else edges.row.device
     try:
-        with guarded(edges, settings, device):
+        with Guard(edges, settings, device):
             graph = build_shard(ranks, ops, edges, weighted, device)
             clock.finish("graph", device)
-            result = find_blocks(graph, embed(graph, settings, clock), settings, clock)
+            found = find_blocks(graph, settings, clock, settings.initial)
+            result = make_result(RaftGPResult, graph, found, settings, clock, home)
+            if graph.shares is not None:  # a later read could not reach the other ranks
+                settle(result, labels_only)
     finally:
         clock.close()
-    return move_result(result, device if edge_shard is None else edges.row.device)
+    return result
 
 
 def _prepare(
@@ -91,6 +97,7 @@ def _prepare(
             use_weights,
         )
     check_summable(edges)
+    settings.initial = read_initial(shard, settings.initial, n)
     only_gpus = dist.get_backend(ranks.group) == "nccl"
     device = settings.device_for(
         torch.device("cuda") if only_gpus else edges.row.device
@@ -106,9 +113,13 @@ def _prepare(
     return settings, edges, device, get_ops(settings.backend, device)
 
 
-def _agree(ranks: Ranks, options: Options, edges: Edges, ops: Ops) -> bool:
+def _agree(
+    ranks: Ranks, options: Options, edges: Edges, ops: Ops, labels_only: bool
+) -> bool:
     """Checks that the ranks mean the same graph; returns whether it has weights."""
-    facts = options.deciding() | {"num_nodes": edges.num_nodes, "backend": ops.name}
+    facts = LATER | options.deciding()
+    facts |= {"num_nodes": edges.num_nodes, "backend": ops.name}
+    facts["labels_only"] = bool(labels_only)
     del facts["device"]
     if len(edges.row):
         facts["edge_weight"] = "not given" if edges.weight is None else "given"

@@ -19,12 +19,12 @@ from torch_geometric.loader import ClusterData
 from ._base.atomic import atomic_write
 from ._base.checks import check_choice, check_int
 from ._base.clock import Clock
-from ._base.labels import by_size
 from ._base.options import Options
 from ._input.edges import Edges, build_graph
 from ._input.forms import read_edges
-from ._run.memory import guarded
-from ._run.order import embed, final_blocks
+from ._input.nodes import read_initial
+from ._run.memory import Guard
+from ._run.order import find_blocks
 from ._steps.pack import equal_parts
 
 __all__ = ["RaftGPClusterData"]
@@ -78,6 +78,11 @@ class RaftGPClusterData(ClusterData):
         if num_parts is not None:
             num_parts = check_int("num_parts", num_parts, 1, edges.num_nodes)
 
+        initial = read_initial(data, settings.initial, edges.num_nodes)
+        settings = replace(
+            settings, initial=initial
+        )  # its content counts, not its name
+
         path = (
             None
             if save_dir is None
@@ -107,15 +112,12 @@ def _find_parts(edges: Edges, num_parts: int | None, options: Options) -> Tensor
         options = replace(
             options, max_block_size=math.ceil(edges.num_nodes / num_parts)
         )
-    with guarded(edges, options, device):
+    with Guard(edges, options, device):
         graph = build_graph(edges, device, options.backend)
-        found = final_blocks(graph, embed(graph, options, clock), options, clock)
-        labels = by_size(found.labels, found.blocks)
-        if num_parts is None:
-            return labels
-        return equal_parts(
-            graph, labels.int(), found.blocks, num_parts, options.seed
-        ).long()
+        labels, blocks = find_blocks(graph, options, clock, options.initial)[:2]
+        if num_parts is not None:
+            labels = equal_parts(graph, labels, blocks, num_parts, options.seed)
+        return labels.long()
 
 
 def _cache_name(edges: Edges, num_parts: int | None, options: Options) -> str:

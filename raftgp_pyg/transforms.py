@@ -1,14 +1,16 @@
 """PyG transforms that add RaftGP's blocks or embedding to a graph."""
 
+import warnings
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 from torch_geometric.data import Batch, Data
 from torch_geometric.transforms import BaseTransform
 
 from ._base.options import Options
-from ._run.batches import embedding_of, labels_of, partition
+from ._run.entry import embedding_of, labels_of, partition
 
 __all__ = ["AddRaftGPEmbedding", "RaftGPTransform"]
 
@@ -39,14 +41,18 @@ class RaftGPTransform(BaseTransform):
                 f"{attr_name!r})"
             )
         self._options = Options.parse(options)
+        if not isinstance(self._options.initial, str | None):
+            raise TypeError(
+                "Expected a transform's 'initial' to name an attribute of each graph"
+            )
 
     def forward(self, data: Data) -> Data:
         if self.embedding_attr is None:
             labels = labels_of(_check_data(data), self._options)
         else:
-            result = partition(_check_data(data), self._options)
+            result = partition(_check_data(data), self._options, lenient=True)
             labels = result.labels
-            _store(data, self.embedding_attr, result.embedding)
+            _store(data, self.embedding_attr, _same_width(self, result.embedding))
         _store(data, self.attr_name, labels, numbered=True)
         return data
 
@@ -70,11 +76,11 @@ class AddRaftGPEmbedding(BaseTransform):
             None if attr_name is None else _check_name("attr_name", attr_name)
         )
         self._options = Options.parse(
-            options, ("resolution", "num_blocks", "max_block_size")
+            options, ("resolution", "num_blocks", "max_block_size", "effort", "initial")
         )
 
     def forward(self, data: Data) -> Data:
-        embedding = embedding_of(_check_data(data), self._options)
+        embedding = _same_width(self, embedding_of(_check_data(data), self._options))
         if self.attr_name is None and data.x is not None:
             x = data.x[:, None] if data.x.dim() == 1 else data.x
             dtype = x.dtype if x.is_floating_point() else embedding.dtype
@@ -84,6 +90,20 @@ class AddRaftGPEmbedding(BaseTransform):
 
     def __repr__(self) -> str:
         return _describe(self, attr_name=self.attr_name)
+
+
+def _same_width(transform: Any, embedding: Tensor) -> Tensor:
+    """The paper's widths follow a graph's size, but a data set's rows must collate."""
+    width = vars(transform).setdefault("_width", embedding.shape[1])
+    if width == embedding.shape[1]:
+        return embedding
+    warnings.warn(
+        f"The paper's embedding of this graph has {embedding.shape[1]} columns, and is "
+        f"cut or padded to the {width} of the first graph; set 'dims' to fix the "
+        "widths",
+        stacklevel=2,
+    )
+    return F.pad(embedding, (0, width - embedding.shape[1]))
 
 
 def _check_name(argument: str, name: Any) -> str:

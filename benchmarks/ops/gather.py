@@ -12,7 +12,8 @@ from benchmarks.graphs import generated
 from benchmarks.harness import race, table
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
-from raftgp_pyg._steps.embed import narrow_layer
+from raftgp_pyg._steps.gcn import frozen_weight, gcn_scale
+from raftgp_pyg.ops.interface import Layer
 
 
 def gather(setting):
@@ -27,7 +28,8 @@ def gather(setting):
     rows = []
     for n in 1_000_000, 200_000:
         graph = build_graph(read_edges(generated(n)), torch.device("cpu"))
-        layer, ops = narrow_layer(graph, 16, 16, 0, 0), graph.ops
+        ops, weight = graph.ops, frozen_weight(16, 16, 0, True)
+        layer = Layer(None, gcn_scale(graph, "rw"), True, weight)
         narrow, wide = (
             ops.random_rows(graph.strength, range(16), 0, v) for v in (True, False)
         )

@@ -63,7 +63,9 @@ def serve(folder, nodes, rank, size):
     for _ in range(3):
         dist.barrier()
         before = loopback_bytes()
-        result = distributed.raftgp_partition(share, num_nodes=nodes, progress=False)
+        result = distributed.raftgp_partition(
+            share, num_nodes=nodes, progress=False, labels_only=True
+        )
         figures.setdefault("peak", resident("VmHWM") - bare)
         figures["sent"] = (loopback_bytes() - before) / size
         ours.append(sum(result.timings.values()) - result.timings["graph"])

@@ -10,17 +10,12 @@ from benchmarks.peers import contenders, mean_score
 from raftgp_pyg import raftgp_partition
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
-from raftgp_pyg._steps.embed import (
-    aggregate,
-    gcn_scale,
-    paper_dims,
-    paper_layers,
-    paper_weights,
-)
+from raftgp_pyg._steps.gcn import gcn, gcn_matrix, gcn_scale, paper_dims, paper_weights
 from raftgp_pyg._steps.project import project
 from raftgp_pyg._steps.select import EPSILON, leaves, select_paper
 from raftgp_pyg.metrics import evaluate
 from raftgp_pyg.nn import RandomProjection
+from raftgp_pyg.ops.interface import activate
 from raftgp_pyg.sbm import graph_challenge
 from raftgp_pyg.transforms import AddRaftGPEmbedding
 
@@ -119,11 +114,10 @@ def ablated(data, variant, device):
     )
     first, *rest = paper_weights([data.num_nodes, *dims[1:]], 0, device)
     h = RandomProjection(dims[1], variant=variant)(data.edge_index.to(device), x=first)
-    h = aggregate(graph, h.mul_(gcn_scale(graph)[:, None]))
-    for x in (
-        paper_layers(graph, [h], rest),
-        project(graph, dims[0], variant, 0),
-    ):
+    h = activate(gcn_matrix(graph, "sym")(h.mul_(gcn_scale(graph, "sym")[:, None])))
+    for weight in rest:
+        h = gcn(graph, h, weight, "sym")
+    for x in h, project(graph, dims[0], variant, 0):
         yield ari(data, leaves(select_paper(graph, x, 1.0, 0)))
 
 

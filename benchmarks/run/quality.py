@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from benchmarks.graphs import from_edges, generated, one_direction
-from benchmarks.harness import DOCS, ari, official_graphs, race, table
+from benchmarks.harness import DOCS, ari, geomean, official_graphs, race, table
 from benchmarks.peers import contenders, mean_score
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
@@ -82,7 +82,7 @@ def hard_graphs():
 def hard(setting):
     rows = []
     for name, data in hard_graphs():
-        times, results = race(contenders(setting, data, PEERS))
+        times, results = race(contenders(setting, data, ["release", *PEERS]))
         best = [
             max(mean_score([r], partial(ari, data)) for r in runs)
             for runs in results.values()
@@ -99,57 +99,65 @@ def mean_nmi(data, results):
     return f"{mean_score(results, lambda labels: evaluate(data.y, labels)['nmi']):.3f}"
 
 
+def _turns(data):
+    """Short runs get more turns."""
+    return 3 if data.num_edges > 10**6 else 5 if data.num_edges > 10**5 else 20
+
+
 def real(setting):
-    rows, shares, speeds = [], [], []
+    rows, large, small, peers = [], [], [], ["PLM", "release", "Leiden"]
     for name, data in setting.real_graphs():
-        times, results = race(
-            contenders(setting, data, ["PLM", "ParallelLeiden", "Leiden"])
-        )
+        times, results = race(contenders(setting, data, peers), _turns(data))
         q = {k: mean_score(v, partial(modularity, data)) for k, v in results.items()}
-        nmi = [mean_nmi(data, results[k]) for k in ("ours", "Leiden")]
-        labels = results["ours"][0].int()
-        graph = build_graph(read_edges(data), labels.device)
-        connected = connected_parts(graph, labels)[1] == labels.max() + 1
-        shares.append(q["ours"] / q["Leiden"])
-        speed = [times[k] / times["ours"] for k in ("PLM", "Leiden")]
-        speeds += speed[:1] * (data.num_edges > 2 * 75_000)
+        worst = min(modularity(data, setting.ours(data, seed=k)()) for k in range(20))
+        speed = [times[k] / times["ours"] for k in peers]
+        (large if data.num_edges > 2 * 75_000 else small).append(speed)
         rows.append(
             [
                 name,
                 f"{data.num_edges // 2:,}",
-                *(f"{v:.4f}" for v in q.values()),
-                f"{shares[-1]:.2%}",
-                *nmi,
-                "yes" if connected else "no",
+                *(f"{q[k]:.4f}" for k in ("ours", *peers)),
+                f"{worst / q['Leiden'] - 1:+.2%}",
+                *(mean_nmi(data, results[k]) for k in ("ours", "Leiden")),
                 *(f"{v:.2f}" for v in speed),
             ]
         )
     if not rows:
         return "Not run: pass --data."
-    header = [
-        "graph",
-        "edges",
-        *q,
-        "ours / Leiden",
-        "NMI ours",
-        "NMI Leiden",
-        "connected",
-        "speed vs PLM",
-        "speed vs Leiden",
-    ]
+    header = ["graph", "edges", "modularity", *peers, "worst of 20 seeds vs Leiden"]
+    header += ["NMI", "Leiden's", *(f"speed vs {name}" for name in peers)]
+    means = (f"{geomean(v):.2f} times {k}" for k, v in zip(peers, zip(*large)))
     return (
-        f"{table(header, rows)}\n\nModularity is {np.mean(shares):.2%} of Leiden's on "
-        f"average, and {min(shares):.2%} at worst. Above 75,000 edges, speed against "
-        "PLM "
-        f"has a geometric mean of {np.exp(np.log(speeds).mean()):.2f} and a minimum of "
-        f"{min(speeds):.2f}."
+        f"{table(header, rows)}\n\nAbove 75,000 edges, the geometric mean of our speed "
+        f"is {', '.join(means)}. Below, it is {min(small)[0]:.2f} times PLM at worst."
+    )
+
+
+def effort(setting):
+    rows, large, names = [], [], ["low", "PLM", "high", "converged Leiden"]
+    for name, data in setting.real_graphs():
+        runs = contenders(setting, data, names)
+        turns = min(10, 1 + 300_000 // data.num_edges)  # Leiden may take minutes
+        times, results = race({k: runs[k] for k in names}, turns)
+        q = [
+            f"{mean_score(v, partial(modularity, data)):.4f}" for v in results.values()
+        ]
+        low, high = times["PLM"] / times["low"], times[names[3]] / times["high"]
+        large += [low] * (data.num_edges > 2 * 75_000)
+        rows.append([name, *q[:2], f"{low:.2f}", *q[2:], f"{high:.2f}"])
+    if not rows:
+        return "Not run: pass --data."
+    header = ["modularity", *names[:2], "low's speed", *names[2:], "high's speed"]
+    return (
+        f"{table(header, rows)}\n\nAbove 75,000 edges, the geometric mean of low's "
+        f"speed is {geomean(large):.2f} times PLM."
     )
 
 
 @torch.inference_mode()
 def refinement_alone(data, device):
     graph = build_graph(read_edges(data), device)
-    labels = Refiner(1.0, 0).refine(graph, graph.nodes(), False).labels
+    labels = Refiner(1.0, 0).refine(graph, None).labels
     return connected_parts(graph, labels)[0].cpu()
 
 

@@ -1,34 +1,26 @@
 """The default's speed: against the peers, over threads, and against the hardware."""
 
-import random
+import subprocess
+import sys
 from functools import partial
 
-import torch
+import numpy as np
 from torch_geometric.data import Data
-from torch_geometric.transforms import AddLaplacianEigenvectorPE
-from torch_geometric.utils import to_undirected
 
 from benchmarks.graphs import generated, shuffled
 from benchmarks.harness import ari, race, table
 from benchmarks.peers import contenders, mean_score
-from raftgp_pyg import RaftGPTransform
 
 
 def speed(setting):
     rows = []
     for n in 200_000, 1_000_000:
         data = generated(n)
-        runs = contenders(setting, data, ["PLM"])
+        runs = contenders(setting, data, ["PLM", "release"])
         runs["ours, shuffled one-way input"] = setting.ours(
             Data(edge_index=shuffled(data), num_nodes=n)
         )
-
-        def one_thread(run=runs["ours"]):
-            setting.use_threads(1)
-            labels = run()
-            setting.use_threads(setting.threads)
-            return labels
-
+        one_thread = partial(_on_one_thread, setting, runs["ours"])
         times, results = race(runs | {"ours, one thread": one_thread})
         for name, seconds in times.items():
             score = mean_score(results[name], partial(ari, data))
@@ -44,31 +36,31 @@ def speed(setting):
     return table(["nodes", "method", "ARI", "seconds", "time / ours"], rows)
 
 
-def molecule(rng):
-    """A chain of 12 to 38 atoms with short branches and three rings."""
-    n = rng.randint(12, 38)
-    bonds = [(i, rng.randint(max(0, i - 3), i - 1)) for i in range(1, n)]
-    bonds += [(i, i - 5) for i in rng.sample(range(5, n), 3)]
-    return Data(x=torch.zeros(n, 1), edge_index=to_undirected(torch.tensor(bonds).t()))
+def _on_one_thread(setting, run):
+    setting.use_threads(1)
+    labels = run()
+    setting.use_threads(setting.threads)
+    return labels
 
 
-def molecules(setting):
-    rng = random.Random(0)
-    graphs = [molecule(rng) for _ in range(10_000)]
-    transforms = {
-        "RaftGPTransform": RaftGPTransform(),
-        "AddLaplacianEigenvectorPE": AddLaplacianEigenvectorPE(k=4),
-    }
+def busy(setting):
+    """Mean times, since the best of several would hide the stalls."""
+    graphs = [
+        *setting.real_graphs("cora", "pubmed", "com_dblp"),
+        ("planted, 200,000", generated(200_000)),
+    ]
     rows = []
-    for threads in dict.fromkeys([setting.threads, 1]):
-        setting.use_threads(threads)
-        ours = theirs = 0
-        for start in range(0, len(graphs), 500):  # turns, as in every race
-            some = graphs[start : start + 500]
-            times, _ = race(
-                {k: lambda t=t, s=some: list(map(t, s)) for k, t in transforms.items()},
-                1,
-            )
-            ours, theirs = (a + b for a, b in zip((ours, theirs), times.values()))
-        rows.append([threads, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"])
-    return table(["threads", *(f"{name}, s" for name in transforms), "ratio"], rows)
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as other:
+        try:
+            for name, data in graphs:
+                run, count = setting.ours(data), 1 + 10**6 // data.num_edges
+
+                def many(run=run, count=count):
+                    return [run() for _ in range(count)]
+
+                runs = {"all": many, "one": partial(_on_one_thread, setting, many)}
+                ours, one = np.sum([[*race(runs, 1)[0].values()] for _ in range(6)], 0)
+                rows.append([name, f"{ours / one:.2f}"])
+        finally:
+            other.kill()
+    return table(["graph", f"time on {setting.threads} threads / on one"], rows)

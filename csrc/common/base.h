@@ -1,13 +1,16 @@
 // What C++ and CUDA both compile lives in this folder. It includes no standard header,
-// so NVRTC takes it without a toolkit: the launcher puts these files first, by name.
-#ifndef RAFTGP_BASE_H
-#define RAFTGP_BASE_H
+// so NVRTC takes it without a toolkit.
+#pragma once
 
 #ifdef __CUDACC__
 #define SHARED __device__ inline
+#define MEMCPY memcpy
+#define ROLLED _Pragma("unroll 1")  // unrolled, the solver takes a minute to compile
 typedef long long i64;
 #else
 #define SHARED inline
+#define MEMCPY __builtin_memcpy
+#define ROLLED
 typedef __INT64_TYPE__ i64;
 #endif
 typedef unsigned long long u64;
@@ -22,4 +25,14 @@ SHARED unsigned mix(unsigned h) {
   return h ^ (h >> 16);
 }
 
-#endif
+SHARED int bits_of(float value) {
+  int bits;
+  MEMCPY(&bits, &value, sizeof bits);
+  return bits;
+}
+
+SHARED float float_of(int bits) {
+  float value;
+  MEMCPY(&value, &bits, sizeof bits);
+  return value;
+}

@@ -1,6 +1,7 @@
-// When a node may move, and what a move is worth. Follows base.h.
-#ifndef RAFTGP_MOVES_H
-#define RAFTGP_MOVES_H
+// When a node may move, and what a move is worth.
+#pragma once
+
+#include "base.h"
 
 constexpr int kRounds = 16;  // each run of 16 nodes gives one to every sub-round
 
@@ -23,4 +24,25 @@ struct Score {
   }
 };
 
-#endif
+constexpr float kNever = -1e37f;  // the value of what may not be chosen
+
+struct Choice {
+  int label;
+  float value;
+};
+
+// Turns a float's bits into an integer of the same order, and back.
+SHARED int ordered(int bits) { return bits ^ (bits >> 31 & 0x7fffffff); }
+
+// A value and a hash of its label as one integer. The highest is found without a
+// branch, and in whatever order the labels come.
+SHARED i64 rank_of(float value, int label, unsigned key) {
+  return i64(ordered(bits_of(value))) * (1ll << 32) + (label ^ key) * kGolden;
+}
+
+SHARED i64 no_rank() { return rank_of(kNever, 0, 0); }
+
+SHARED Choice choice_of(i64 rank, unsigned key) {
+  constexpr unsigned kInverse = 0x144cbc89u;  // of kGolden
+  return {int(unsigned(rank) * kInverse ^ key), float_of(ordered(rank >> 32))};
+}

@@ -2,7 +2,7 @@
 #include <tuple>
 #include <utility>
 
-#include "common.h"
+#include "solve.h"
 
 namespace {
 
@@ -25,50 +25,47 @@ bool copy_sorted(const Id* row, const Id* col, const double* weight, int64_t siz
                  int64_t n, int64_t* rowptr, int32_t* out, int64_t threads) {
   std::atomic<bool> sorted{true};
   std::atomic<uint64_t> balance{0};
-  parallel_for(size, 1 << 13, threads, [&, row, col, out](int64_t lo, int64_t hi, int) {
-    if (!sorted) return;
-    int64_t bad = 0;
-    for (int64_t e = std::max<int64_t>(lo, 1); e < hi; ++e) {
-      bad |=
-          (int64_t(row[e - 1]) << 32 | col[e - 1]) >= (int64_t(row[e]) << 32 | col[e]);
-    }
-    uint64_t sum = 0;
-    const auto scan = [&](auto salt) {
-      for (int64_t e = lo; e < hi; ++e) {
-        const int64_t u = row[e], v = col[e];
-        const uint64_t h = mix64((std::min(u, v) << 32 | std::max(u, v)) + salt(e));
-        sum += u < v ? h : -h;
-        bad |= u == v;
-        out[e] = v;
-      }
-    };
-    if (weight) {
-      scan([&](int64_t e) { return mix64(bits(weight[e])); });
-    } else {
-      scan([](int64_t) { return uint64_t(0); });
-    }
-    if (bad) {
-      sorted = false;
-      return;
-    }
-    balance += sum;
-    // The last edge of each row leaves the row's end behind, without a branch. A
-    // row that goes on in the next chunk is left to that one.
-    const int64_t open = hi < size ? row[hi] : -1;
-    while (hi > lo && row[hi - 1] == open) --hi;
-    const Id* __restrict owner = row;
-    int64_t* __restrict ends = rowptr + 1;
-    for (int64_t e = lo; e < hi; ++e) ends[owner[e]] = e + 1;
-  });
+  parallel_for(size, size < 1 << 17 ? 1 << 17 : 1 << 13, threads,
+               [&, row, col, out](int64_t lo, int64_t hi, int) {
+                 if (!sorted) return;
+                 int64_t bad = 0;
+                 for (int64_t e = std::max<int64_t>(lo, 1); e < hi; ++e) {
+                   bad |= (int64_t(row[e - 1]) << 32 | col[e - 1]) >=
+                          (int64_t(row[e]) << 32 | col[e]);
+                 }
+                 uint64_t sum = 0;
+                 const auto scan = [&](auto salt) {
+                   for (int64_t e = lo; e < hi; ++e) {
+                     const int64_t u = row[e], v = col[e];
+                     const uint64_t h =
+                         mix64((std::min(u, v) << 32 | std::max(u, v)) + salt(e));
+                     sum += u < v ? h : -h;
+                     bad |= u == v;
+                     out[e] = v;
+                   }
+                 };
+                 if (weight) {
+                   scan([&](int64_t e) { return mix64(bits(weight[e])); });
+                 } else {
+                   scan([](int64_t) { return uint64_t(0); });
+                 }
+                 if (bad) {
+                   sorted = false;
+                   return;
+                 }
+                 balance += sum;
+                 // The last edge of each row leaves the row's end behind, without a
+                 // branch. A row that goes on in the next chunk is left to that one.
+                 const int64_t open = hi < size ? row[hi] : -1;
+                 while (hi > lo && row[hi - 1] == open) --hi;
+                 const Id* __restrict owner = row;
+                 int64_t* __restrict ends = rowptr + 1;
+                 for (int64_t e = lo; e < hi; ++e) ends[owner[e]] = e + 1;
+               });
   if (!sorted || balance != 0) return false;
   for (int64_t i = 0; i < n; ++i) rowptr[i + 1] = std::max(rowptr[i], rowptr[i + 1]);
   return true;
 }
-
-struct Weighted {
-  int32_t col, reversed;
-  double weight;
-};
 
 // Sorts a row, drops its repeats and returns how many entries are left.
 int64_t tidy(int32_t* row, int64_t size) {

@@ -14,7 +14,6 @@
 #include <omp.h>
 #endif
 
-#include "../common/base.h"
 #include "../common/moves.h"
 
 #define API extern "C" __attribute__((visibility("default"))) int64_t
@@ -107,6 +106,12 @@ void run(const F& body, int64_t begin, int64_t end, int thread) {
 
 inline int64_t ceil_div(int64_t a, int64_t b) { return (a + b - 1) / b; }
 
+// While other processes hold the cores, threads mostly wait for one that is not
+// running. These two notice that, and keep to one thread for a while; see runtime.cpp.
+bool crowded();
+void report_region(double worked, double waited, double longest_chunk);
+double seconds();
+
 // Calls body(begin, end, thread) on [0, size) in chunks of `grain`. A thread works
 // through a share of its own before it helps with the others', so that from call to
 // call it finds the same rows in its cache.
@@ -118,7 +123,7 @@ void parallel_for(int64_t size, int64_t grain, [[maybe_unused]] int64_t threads,
     run<Widest>(body, c * grain, std::min(size, (c + 1) * grain), thread);
   };
 #ifdef _OPENMP
-  if (threads > 1 && chunks > 1) {
+  if (!crowded() && threads > 1 && chunks > 1) {
     struct alignas(64) Share {
       int64_t next, end;
     };
@@ -126,18 +131,25 @@ void parallel_for(int64_t size, int64_t grain, [[maybe_unused]] int64_t threads,
     for (int64_t t = 0; t < threads; ++t)
       shares[t] = {chunks * t / threads, chunks * (t + 1) / threads};
     std::atomic<bool> failed{false};
+    const double begun = seconds();
+    double ended = begun, longest = 0;
 #pragma omp parallel num_threads(threads)
     try {
       const int thread = omp_get_thread_num();
       for (int64_t k = 0; k < threads; ++k) {
         Share& share = shares[(thread + k) % threads];
         for (int64_t c; load(&share.next) < share.end &&
-                        (c = atomic_add(&share.next, 1)) < share.end;)
+                        (c = atomic_add(&share.next, 1)) < share.end;) {
           chunk(c, thread);
+          if (thread != 0) continue;
+          const double now = seconds();
+          longest = std::max(longest, now - ended), ended = now;
+        }
       }
     } catch (const std::bad_alloc&) {  // must not leave the parallel region
       failed = true;
     }
+    report_region(ended - begun, seconds() - ended, longest);
     if (failed) throw std::bad_alloc();
     return;
   }

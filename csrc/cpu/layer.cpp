@@ -1,5 +1,5 @@
 // A whole 16-column GCN layer in one pass. The gather is bound by cache misses, so
-// rows are stored in 8 bits: four times as many stay in cache as with floats.
+// rows may be stored in 8 bits: four times as many stay in cache as with floats.
 #include "common.h"
 
 namespace {
@@ -12,6 +12,13 @@ typedef int16_t Pairs __attribute__((vector_size(16), aligned(1), may_alias));
 typedef uint16_t Bits __attribute__((vector_size(16)));
 typedef float Half __attribute__((vector_size(32), aligned(4), may_alias));
 
+struct FloatRow {
+  float at[kLanes];
+};
+struct ByteRow {
+  Pairs pairs;
+};
+
 inline Pairs low_bytes(Pairs p) { return Pairs(Bits(p) << 8) >> 8; }
 
 inline void add_halves(float* sum, Pairs even, Pairs odd, float factor) {
@@ -23,17 +30,17 @@ inline void add_halves(float* sum, Pairs even, Pairs odd, float factor) {
 }
 
 // Leaves the even columns' sums in the first half of `sum`, the odd ones' behind.
-inline void gather(const Csr& g, const float* value, const Pairs* x, int64_t i,
+inline void gather(const Csr& g, const float* value, const ByteRow* x, int64_t i,
                    bool loop, bool in_order, float* sum) {
   const int64_t end = g.rowptr[i - g.first + 1];
   const int32_t* ahead =
       g.col + (in_order && end + kAhead < g.num_entries() ? kAhead : 0);
   const auto next = [&](int64_t e) {
     prefetch(x + ahead[e]);
-    return x[g.col[e]];
+    return x[g.col[e]].pairs;
   };
   line_at(sum) = Line{};
-  const Pairs own = loop ? x[i] : Pairs{};
+  const Pairs own = loop ? x[i].pairs : Pairs{};
   Pairs even = low_bytes(own), odd = own >> 8;
   int64_t e = g.rowptr[i - g.first];
   for (; value && e < end; ++e) {
@@ -50,9 +57,21 @@ inline void gather(const Csr& g, const float* value, const Pairs* x, int64_t i,
   } while (e < end);
 }
 
+// Floats are summed in the order of their columns.
+inline void gather(const Csr& g, const float* value, const FloatRow* x, int64_t i,
+                   bool loop, bool, float* sum) {
+  const int64_t last = g.num_entries() - 1;
+  Line total = loop ? line_at(x[i].at) : Line{};
+  for (int64_t e = g.rowptr[i - g.first]; e < g.rowptr[i - g.first + 1]; ++e) {
+    prefetch(x + g.col[std::min(e + kAhead / 2, last)]);
+    total += line_at(x[g.col[e]].at) * (value ? value[e] : 1.f);
+  }
+  line_at(sum) = total;
+}
+
 // For scattered nodes, what comes next is not what lies next in memory.
-inline void fetch_rows(const Csr& g, const Pairs* x, const int32_t* nodes,
-                       int64_t left) {
+template <class Row>
+void fetch_rows(const Csr& g, const Row* x, const int32_t* nodes, int64_t left) {
   const auto ptr = [&](int k) { return g.rowptr + (nodes[k] - g.first); };
   if (left > 6) prefetch(ptr(6));
   if (left > 3) {
@@ -74,20 +93,24 @@ inline float fast_tanh(float x) {
          (135135.f + s * (62370.f + s * (3150.f + s * 28.f)));
 }
 
-inline void multiply(float* h, const float* weight, float factor) {
+template <bool bytes>
+void multiply(float* h, const float* weight, float factor) {
   Line even = {}, odd = {};
   for (int c = 0; c < kLanes / 2; ++c) {
-    even += h[c] * line_at(weight + 2 * c * kLanes);
-    odd += h[kLanes / 2 + c] * line_at(weight + (2 * c + 1) * kLanes);
+    even += h[bytes ? c : 2 * c] * line_at(weight + 2 * c * kLanes);
+    odd +=
+        h[bytes ? kLanes / 2 + c : 2 * c + 1] * line_at(weight + (2 * c + 1) * kLanes);
   }
   line_at(h) = (even + odd) * factor;
 }
 
-}  // namespace
-
-API layer(const Csr* graph, const float* value, const int8_t* x, const float* scale,
-          int64_t loop, const float* weight, const float* shift, const int32_t* nodes,
-          int64_t count, int8_t* out, float* norm, int64_t threads) {
+template <class Row>
+int64_t run_layer(const Csr* graph, const float* value, const Row* x,
+                  const float* scale, bool loop, const float* weight,
+                  const float* shift, const int32_t* nodes, int64_t count, Row* out,
+                  float* norm, int64_t threads) {
+  constexpr bool bytes = sizeof(Row) == kLanes;
+  constexpr float levels = bytes ? kLevels : 1;
   const Csr g = *graph;
   const int64_t grain = grain_for(count, count * g.row_cost(), threads);
   return guarded([&] {
@@ -99,14 +122,11 @@ API layer(const Csr* graph, const float* value, const int8_t* x, const float* sc
           return nodes ? nodes[lo + k] : g.first + lo + k;
         };
         for (int k = 0; k < size; ++k) {
-          if (nodes)
-            fetch_rows(g, reinterpret_cast<const Pairs*>(x), nodes + lo + k,
-                       hi - lo - k);
-          gather(g, value, reinterpret_cast<const Pairs*>(x), node(k), loop, !nodes,
-                 h + k * kLanes);
+          if (nodes) fetch_rows(g, x, nodes + lo + k, hi - lo - k);
+          gather(g, value, x, node(k), loop, !nodes, h + k * kLanes);
         }
         for (int k = 0; k < size; ++k)
-          multiply(h + k * kLanes, weight, scale[node(k)] * (1 / kLevels));
+          multiply<bytes>(h + k * kLanes, weight, scale[node(k)] * (1 / levels));
         for (int c = 0; c < size * kLanes; ++c) h[c] = fast_tanh(h[c]);
         float length[kBatch] = {}, inverse[kBatch];
         for (int k = 0; k < size; ++k)
@@ -118,11 +138,29 @@ API layer(const Csr* graph, const float* value, const int8_t* x, const float* sc
         }
         for (int k = 0; k < size; ++k) {
           Line& row = line_at(h + k * kLanes);
-          row = (row * inverse[k] - line_at(shift)) * kLevels, norm[lo + k] = length[k];
+          row = (row * inverse[k] - line_at(shift)) * levels, norm[lo + k] = length[k];
         }
-        to_bytes(h, size * kLanes, out + lo * kLanes);
+        if (bytes) {
+          to_bytes(h, size * kLanes, reinterpret_cast<int8_t*>(out + lo));
+        } else {
+          std::memcpy(out + lo, h, size * sizeof(Row));
+        }
       }
     });
     return 0;
   });
+}
+
+}  // namespace
+
+API layer(const Csr* graph, const float* value, const void* x, int64_t as_int8,
+          const float* scale, int64_t loop, const float* weight, const float* shift,
+          const int32_t* nodes, int64_t count, void* out, float* norm,
+          int64_t threads) {
+  const auto as = [&](auto* rows) {
+    using Row = std::remove_pointer_t<decltype(rows)>;
+    return run_layer(graph, value, static_cast<const Row*>(x), scale, loop, weight,
+                     shift, nodes, count, rows, norm, threads);
+  };
+  return as_int8 ? as(static_cast<ByteRow*>(out)) : as(static_cast<FloatRow*>(out));
 }

@@ -32,21 +32,23 @@ void splice_runs(const T* old, int64_t size, const int64_t* at, int64_t count,
 
 }  // namespace
 
-// Where each entry of `batch` is or would go in `graph`, and whether it is there.
-API locate(const Csr* graph, const Csr* batch, int64_t* at, uint8_t* found,
-           int64_t threads) {
-  const Csr g = *graph, b = *batch;
-  const int64_t grain = grain_for(b.num_rows, 8 * b.num_entries(), threads);
+// Where each of `count` entries is or would go in `graph`, and whether it is there.
+API locate(const Csr* graph, const int32_t* row, const int32_t* col, int64_t count,
+           int64_t* at, uint8_t* found, int64_t threads) {
+  const Csr g = *graph;
+  const int64_t* ptr = g.rowptr;
   return guarded([&] {
-    parallel_for<kAvx2>(b.num_rows, grain, threads, [=](int64_t lo, int64_t hi, int) {
-      for (int64_t r = lo; r < hi; ++r) {
-        for (int64_t k = b.rowptr[r]; k < b.rowptr[r + 1]; ++k) {
-          const int32_t* end = g.col + g.rowptr[r + 1];
-          const int32_t* place = place_of(b.col[k], g.col + g.rowptr[r], end);
-          at[k] = place - g.col, found[k] = place < end && *place == b.col[k];
-        }
-      }
-    });
+    parallel_for<kAvx2>(
+        count, grain_for(count, 8 * count, threads), threads,
+        [=](int64_t lo, int64_t hi, int) {
+          for (int64_t k = lo; k < hi; ++k) {
+            if (k + 8 < hi) prefetch(g.col + ptr[row[k + 8] - g.first]);
+            const int64_t r = row[k] - g.first;
+            const int32_t* end = g.col + ptr[r + 1];
+            const int32_t* place = place_of(col[k], g.col + ptr[r], end);
+            at[k] = place - g.col, found[k] = place < end && *place == col[k];
+          }
+        });
     return 0;
   });
 }

@@ -3,209 +3,273 @@
 
 namespace {
 
+constexpr int kMostCopies = 4;  // with more threads, following all moves would dominate
+
 struct Move {
-  int32_t node, label;
+  int32_t node, from, to;
+  int64_t degree;
 };
 
 struct alignas(64) Worker {
-  std::vector<Move> moves;
-  std::vector<int32_t> nodes, near, from, seen;
+  std::vector<Move> moves[kRounds];
+  // Once many nodes move, each thread follows all moves in arrays of its own. Lines
+  // that another core has just written take several times as long to read.
+  std::vector<int32_t> labels;
+  std::vector<int64_t> volume;
+  int64_t applied = 0;  // rounds
+  std::vector<int32_t> nodes, near, seen;
   // Two bits a node, `nudged` and `unsure`: shared flags would bounce between cores.
-  std::vector<uint64_t> flags;
+  std::vector<uint8_t> flags;
   int stayed = 0;  // above 0 while most recent nodes were sure of their label
-
-  void flag(int32_t i, uint64_t bits) { flags[i >> 5] |= bits << 2 * (i & 31); }
 };
 
+// `T` holds a sum of weights, and `L` is int32_t or a narrower copy of the labels.
+template <class T, class L>
 struct Sweep {
   Csr g;
-  const int64_t* degree;
+  const int64_t *degree, *volume;
   const int32_t* within;
-  int32_t* labels;
-  int64_t* volume;
+  const L* labels;
   Score score;
   uint32_t key;
+  bool marks;
+  T* sums;
 
-  // The label node i is best off in. `T` holds a sum of weights, and `label_of`
-  // is `labels` or a narrower copy.
-  template <class T, class L>
-  int32_t choose(int32_t i, Worker& w, T* sums, const L* label_of) const {
-    constexpr bool weighted = sizeof(T) == 8;
-    const int32_t own = label_of[i];
-    if (within && volume[own] != degree[i]) return own;
-    const int64_t begin = g.rowptr[i - g.first];
-    const int size = g.rowptr[i - g.first + 1] - begin;
-    if (size == 0) return own;
-    if (size >= int(w.near.size())) {
-      w.near.resize(size + 1), w.from.resize(size + 1), w.seen.resize(size + 1);
-    }
-    const int32_t* col = g.col + begin;
-    const auto weight = [&](int k) -> T { return weighted ? g.weight[begin + k] : 1; };
+  T weight(int64_t e) const { return sizeof(T) == 8 ? g.weight[e] : 1; }
 
-    // While most nodes turn out to stay, finding that out first is the quicker way.
-    if (!within && !weighted && w.stayed > 0) {
-      int inside = 0;
+  // Whether node i's own label outscores all its other edges together.
+  bool is_sure(int32_t i, int64_t begin, int size) const {
+    const int32_t own = labels[i], *col = g.col + begin;
+    T inside = 0, all = 0;
 #pragma GCC unroll 4
-      for (int64_t k = 0; k < size; ++k) inside += label_of[col[k]] == own;
-      if (score(inside, degree[i], volume[own] - degree[i]) >= size - inside) {
-        w.stayed = std::min(w.stayed + 1, 64);
-        return own;
-      }
-    }
+    for (int64_t k = 0; k < size; ++k)
+      inside += weight(begin + k) & -T(labels[col[k]] == own), all += weight(begin + k);
+    return score(inside, degree[i], volume[own] - degree[i]) >= all - inside;
+  }
 
-    // Lists the neighbours in other labels, without a branch between the misses.
-    int32_t *near = w.near.data(), *from = w.from.data(), others = 0;
-    T all = 0, outside = 0;
-    const auto list = [&](const auto& wanted) {
-      for (int k = 0; k < size; ++k) {
-        const int32_t label = label_of[col[k]];
-        const bool other = wanted(col[k], label);
-        near[others] = label, from[others] = k, others += other;
-        all += weight(k), outside += weight(k) & -T(other);
-      }
-    };
-    if (within) {
-      list(
-          [fence = within[i], this](int32_t j, int32_t) { return within[j] == fence; });
-    } else {
-      list([own](int32_t, int32_t label) { return label != own; });
+  // The label node i is best off in.
+  int32_t choose(int32_t i, Worker& w) const {
+    const int32_t own = labels[i];
+    const int64_t begin = g.rowptr[i - g.first], d = degree[i];
+    const int size = g.rowptr[i - g.first + 1] - begin;
+    if (size == 0 || (within && volume[own] != d)) return own;
+    // While most nodes turn out to stay, finding that out first is the quicker way.
+    if (w.stayed > 0 && is_sure(i, begin, size)) {
+      w.stayed = std::min(w.stayed + 1, 64);
+      return own;
     }
-    double best = score(within ? 0 : all - outside, degree[i], volume[own] - degree[i]);
-    w.stayed = std::max(w.stayed + (best >= outside ? 1 : -2), -64);
-    if (best >= outside) return own;  // no other label could score more
+    if (size >= int(w.near.size())) w.near.resize(size + 1), w.seen.resize(size + 1);
+    const int32_t* col = g.col + begin;
+    int32_t* near = w.near.data();
 
-    Tally<T> tally{sums, w.seen.data()};
-    for (int k = 0; k < others; ++k)
+    // A neighbour beyond the fence counts as one in the node's own label.
+    const int32_t fence = within ? within[i] : 0;
+    for (int k = 0; k < size; ++k) {  // listed first, so that the misses overlap
+      const int32_t beyond = within ? -int32_t(within[col[k]] != fence) : 0;
+      near[k] = labels[col[k]] ^ ((labels[col[k]] ^ own) & beyond);
       prefetch(sums + near[k]), prefetch(volume + near[k]);
-    for (int k = 0; k < others; ++k) tally.add(near[k], weight(from[k]));
-    int32_t choice = own;
-    tally.drain([&](int32_t label, T sum) {
-      if (sum < best) return;
-      const double value = score(sum, degree[i], volume[label]);
-      if (value > best ||
-          (value == best && choice != own && mix(label ^ key) < mix(choice ^ key))) {
-        best = value, choice = label;
-      }
-    });
-    if (best < 0 && volume[i] == 0) choice = i;  // better off alone
-    if (within) return choice;
-    w.flag(i, 2 | (choice != own));
-    for (int k = 0; choice != own && k < size; ++k) {
-      const int32_t label = label_of[col[k]];
-      w.flag(col[k], (label != choice) + 2 * (label == own));
     }
+    Tally<T> tally{sums, w.seen.data()};
+    T all = 0;
+    sums[own] = 1;  // so that it is not listed
+    for (int k = 0; k < size; ++k)
+      tally.add(near[k], weight(begin + k)), all += weight(begin + k);
+    const T inside = within ? 0 : sums[own] - 1;
+    sums[own] = 0;
+    const double stay = score(inside, d, volume[own] - d);
+    int64_t rank = no_rank();
+    tally.drain([&](int32_t label, T sum) {
+      rank = std::max(rank, rank_of(score(sum, d, volume[label]) - stay, label, key));
+    });
+    const Choice best = choice_of(rank, key);
+    int32_t choice = best.value > 0 ? best.label : own;
+    if (float(-stay) > std::max(best.value, 0.f) && volume[i] == 0)
+      choice = i;  // alone
+    if (!marks) return choice;
+    const bool sure = stay >= all - inside;
+    w.stayed = std::max(w.stayed + (sure ? 1 : -2), -64);
+    uint8_t* flags = w.flags.data();
+    flags[i] |= 2 * !sure | (choice != own);
+    for (int k = 0; k < (choice != own ? size : 0); ++k)
+      flags[col[k]] |= (near[k] != choice) + 2 * (near[k] == own);
     return choice;
   }
 
-  template <class T, class L>
-  void choose_all(Worker& w, int64_t count, T* sums, const L* label_of) const {
-    const int32_t* ahead = w.nodes.data();
-    if (count > 0 && !within) w.flags.resize(ceil_div(g.num_nodes, 32));
-    for_rows(g, w.nodes.data(), count, [&](int32_t i) {
-      prefetch(degree + (++ahead)[3]), prefetch(label_of + ahead[3]);
-      const int32_t label = choose(i, w, sums, label_of);
-      if (label != label_of[i]) w.moves.push_back({i, label});
+  void choose_all(Worker& w, int64_t count, std::vector<Move>& moves) const {
+    const int32_t* nodes = w.nodes.data();
+    if (count > 0 && marks) w.flags.resize(g.num_nodes);
+    for_rows(g, nodes, count, [&](int32_t i) {
+      prefetch(degree + (++nodes)[3]), prefetch(labels + nodes[3]);
+      const int32_t label = choose(i, w);
+      if (label != labels[i]) moves.push_back({i, labels[i], label, degree[i]});
     });
   }
+};
 
-  void apply(const Worker& w, bool shared) const {
-    for (const Move& m : w.moves) {
-      int64_t *from = volume + labels[m.node], *to = volume + m.label;
-      if (shared) {
-        atomic_add(from, -degree[m.node]), atomic_add(to, degree[m.node]);
-      } else {
-        *from -= degree[m.node], *to += degree[m.node];
-      }
-      labels[m.node] = m.label;
+void apply(const std::vector<Move>& moves, int32_t* labels, int64_t* volume,
+           bool shared) {
+  for (size_t k = 0; k < moves.size(); ++k) {
+    const Move &m = moves[k], &ahead = moves[std::min(k + 8, moves.size() - 1)];
+    prefetch(volume + ahead.from), prefetch(volume + ahead.to);
+    if (shared) {
+      atomic_add(volume + m.from, -m.degree), atomic_add(volume + m.to, m.degree);
+    } else {
+      volume[m.from] -= m.degree, volume[m.to] += m.degree;
     }
+    labels[m.node] = m.to;
+  }
+}
+
+// Bit r of a run's mask says that its node of sub-round r is active. Returns how many
+// are.
+int64_t find_active(const Csr& g, const uint8_t* active, uint32_t key,
+                    std::vector<uint16_t>& masks, int64_t threads) {
+  const int64_t end = g.first + g.num_rows, base = g.first / kRounds;
+  std::atomic<int64_t> total{0};
+  parallel_for<kAvx2>(masks.size(), 1 << 15, threads, [&](int64_t lo, int64_t hi, int) {
+    int64_t count = 0;
+    for (int64_t run = lo; run < hi; ++run) {
+      const int64_t at = (base + run) * kRounds;
+      uint32_t mask = 0;
+      if (at >= g.first && at + kRounds <= end) {
+        uint64_t bytes[2];  // a product gathers the low bits of eight bytes
+        std::memcpy(bytes, active + at, kRounds);
+        mask = bytes[0] * 0x0102040810204080u >> 56 |
+               bytes[1] * 0x0102040810204080u >> 56 << 8;
+      } else {
+        for (int64_t i = std::max(at, g.first); i < std::min(at + kRounds, end); ++i)
+          mask |= uint32_t(active[i]) << (i - at);
+      }
+      if (mask == 0) continue;
+      masks[run] = (mask | mask << kRounds) >> turn_of(base + run, key);
+      count += __builtin_popcount(mask);
+    }
+    total += count;
+  });
+  return total;
+}
+
+// What the sub-rounds of one sweep share.
+struct Rounds {
+  Csr g;
+  const int32_t* within;
+  const int64_t* degree;
+  int32_t* labels;
+  int64_t* volume;
+  void* scratch;
+  Score score;
+  uint32_t key;
+  bool marks;
+  std::vector<Worker> workers;
+  std::vector<uint16_t> masks, narrow;
+  bool copied = false;  // all workers but the first have arrays of their own
+
+  int32_t* labels_of(int t) { return copied && t ? workers[t].labels.data() : labels; }
+  int64_t* volume_of(int t) { return copied && t ? workers[t].volume.data() : volume; }
+
+  void catch_up(int thread, int64_t round) {
+    for (int64_t& r = workers[thread].applied; copied && r < round; ++r) {
+      for (const Worker& w : workers)
+        apply(w.moves[r], labels_of(thread), volume_of(thread), false);
+    }
+  }
+
+  // Has the active nodes of the runs from `lo` to `hi` choose.
+  void choose(int64_t round, int64_t lo, int64_t hi, int thread) {
+    catch_up(thread, round);
+    Worker& w = workers[thread];
+    w.nodes.resize(hi - lo + 4);  // `choose_all` reads ahead
+    int64_t count = 0;
+    for (int64_t run = lo; run < hi; ++run)
+      w.nodes[count] = run, count += masks[run] >> round & 1;
+    for (int64_t k = 0; k < count; ++k)
+      w.nodes[k] = node_of(g.first / kRounds + w.nodes[k], round, key);
+    const auto with = [&](auto* sums, const auto* label_of) {
+      Sweep<std::decay_t<decltype(*sums)>, std::decay_t<decltype(*label_of)>>{
+          g,   degree, volume_of(thread),          within, label_of, score,
+          key, marks,  sums + thread * g.num_nodes}
+          .choose_all(w, count, w.moves[round]);
+    };
+    const auto with_sums = [&](auto* sums) {
+      narrow.empty() ? with(sums, labels_of(thread)) : with(sums, narrow.data());
+    };
+    g.weight ? with_sums(static_cast<int64_t*>(scratch))
+             : with_sums(static_cast<int32_t*>(scratch));
+  }
+
+  // Makes a round's moves in the arrays that all threads share.
+  void commit(int64_t round, int64_t moved) {
+    const int64_t threads = workers.size();
+    const bool shared =
+        threads > kMostCopies && moved > 4096;  // else atomics cost more
+    parallel_for<kBaseline>(threads, 1, shared ? threads : 1,
+                            [&](int64_t t, int64_t, int) {
+                              apply(workers[t].moves[round], labels, volume, shared);
+                            });
+    for (const Worker& w : workers) {
+      for (size_t k = 0; k < w.moves[round].size() && !narrow.empty(); ++k) {
+        const Move& m = w.moves[round][k];
+        narrow[m.node] = m.to;
+        if (m.to > UINT16_MAX) narrow.clear();
+      }
+    }
+  }
+
+  void copy_state(int64_t applied) {
+    for (Worker& w : workers) w.applied = applied;
+    for (size_t t = 1; t < workers.size(); ++t) {
+      workers[t].labels.assign(labels, labels + g.num_nodes);
+      workers[t].volume.assign(volume, volume + g.num_nodes);
+    }
+    copied = true, narrow.clear();
   }
 };
 
 }  // namespace
 
 // `scratch` is `threads` zeroed rows of `num_nodes` sums, and is left zeroed.
-// Returns the number of moves.
+// `nudged` and `unsure` may be null. Returns the number of moves.
 API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* labels,
           int64_t* volume, void* scratch, const uint8_t* active, uint8_t* nudged,
           uint8_t* unsure, double penalty, double margin, int64_t key,
           int64_t first_round, int64_t last_round, int64_t threads) {
-  const Sweep s{*g, degree, within, labels, volume, {penalty, margin}, uint32_t(key)};
-  const int64_t end = g->first + g->num_rows, base = g->first / kRounds;
-  const int64_t runs = ceil_div(end, kRounds) - base;
+  const int64_t runs = ceil_div(g->first + g->num_rows, kRounds) - g->first / kRounds;
   return guarded([&] {
-    // Bit r of a run's mask says that its node of sub-round r is active.
-    std::vector<uint16_t> masks(runs);
-    std::atomic<int64_t> num_active{0};
-    parallel_for<kAvx2>(runs, 4096, threads, [&](int64_t lo, int64_t hi, int) {
-      int64_t count = 0;
-      for (int64_t run = lo; run < hi; ++run) {
-        const int64_t at = (base + run) * kRounds;
-        uint32_t mask = 0;
-        if (at >= g->first && at + kRounds <= end) {
-          for (int k = 0; k < kRounds; ++k) mask |= uint32_t(active[at + k]) << k;
-        } else {
-          for (int64_t i = std::max(at, g->first); i < std::min(at + kRounds, end);
-               ++i) {
-            mask |= uint32_t(active[i]) << (i - at);
-          }
-        }
-        if (mask == 0) continue;
-        masks[run] = (mask | mask << kRounds) >> turn_of(base + run, key);
-        count += __builtin_popcount(mask);
-      }
-      num_active += count;
-    });
-
-    const int64_t work = num_active * g->row_cost();
+    Rounds s{*g,
+             within,
+             degree,
+             labels,
+             volume,
+             scratch,
+             {penalty, margin},
+             uint32_t(key),
+             nudged != nullptr,
+             std::vector<Worker>(threads),
+             std::vector<uint16_t>(runs),
+             {}};
+    const int64_t work = find_active(*g, active, key, s.masks, threads) * g->row_cost();
     const int64_t grain = grain_for(runs, 2 * work / kRounds, threads);
-    std::vector<uint16_t> narrow;
-    if (work * (last_round - first_round) > kRounds * g->num_nodes) {
-      narrow = narrow_copy(labels, g->num_nodes);
-    }
-    std::vector<Worker> workers(threads);
+    if (work * (last_round - first_round) > kRounds * g->num_nodes)
+      s.narrow = narrow_copy(labels, g->num_nodes);
+    const bool may_copy = threads > 1 && threads <= kMostCopies && grain < runs;
     int64_t total = 0;
     for (int64_t round = first_round; round < last_round; ++round) {
       parallel_for<kAvx2>(
-          runs, grain, threads, [&, s](int64_t lo, int64_t hi, int thread) {
-            Worker& w = workers[thread];
-            w.nodes.resize(grain + 4);  // `choose_all` reads ahead
-            int64_t count = 0;
-            for (int64_t run = lo; run < hi; ++run) {
-              w.nodes[count] = run, count += masks[run] >> round & 1;
-            }
-            for (int64_t k = 0; k < count; ++k) {
-              w.nodes[k] = node_of(base + w.nodes[k], round, key);
-            }
-            const int64_t row = thread * g->num_nodes;
-            const auto choose = [&](auto* sums) {
-              narrow.empty() ? s.choose_all(w, count, sums + row, labels)
-                             : s.choose_all(w, count, sums + row, narrow.data());
-            };
-            s.g.weight ? choose(static_cast<int64_t*>(scratch))
-                       : choose(static_cast<int32_t*>(scratch));
-          });
+          runs, grain, threads,
+          [&](int64_t lo, int64_t hi, int thread) { s.choose(round, lo, hi, thread); });
       int64_t moved = 0;
-      for (const Worker& w : workers) moved += w.moves.size();
-      const bool shared = threads > 4 && moved > 4096;  // else atomics cost more
-      parallel_for<kAvx2>(
-          threads, 1, shared ? threads : 1,
-          [&](int64_t t, int64_t, int) { s.apply(workers[t], shared); });
-      for (Worker& w : workers) {
-        for (size_t k = 0; k < w.moves.size() && !narrow.empty(); ++k) {
-          narrow[w.moves[k].node] = w.moves[k].label;
-          if (w.moves[k].label > UINT16_MAX) narrow.clear();
-        }
-        w.moves.clear();
-      }
+      for (const Worker& w : s.workers) moved += w.moves[round].size();
       total += moved;
+      if (s.copied) continue;
+      s.commit(round, moved);
+      if (may_copy && moved * (last_round - round - 1) > g->num_nodes / 32)
+        s.copy_state(round + 1);
     }
-    for (const Worker& w : workers) {
-      for (size_t word = 0; word < w.flags.size(); ++word) {
-        for (uint64_t bits = w.flags[word]; bits; bits &= bits - 1) {
-          const int bit = __builtin_ctzll(bits);
-          (bit % 2 ? unsure : nudged)[32 * word + bit / 2] = 1;
-        }
-      }
+    s.catch_up(0, last_round);
+    for (const Worker& w : s.workers) {
+      const uint8_t* __restrict flags = w.flags.data();
+      for (size_t i = 0, n = w.flags.size(); i < n; ++i) nudged[i] |= flags[i] & 1;
+      for (size_t i = 0, n = w.flags.size(); i < n; ++i) unsure[i] |= flags[i] >> 1;
     }
     return total;
   });

@@ -1,5 +1,6 @@
 // 2-means on all subsets of a tree level. A block fits each subset's plane on a
 // sample; then blocks take tiles of rows, so one huge subset fills the device too.
+#include "common.cuh"
 
 constexpr int kTile = 512;  // `TILE` in ops/cuda.py; also the largest sample
 constexpr int kPowerSteps = 2;

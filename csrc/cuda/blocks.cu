@@ -1,4 +1,5 @@
 // The weight inside each block, from which cuts follow.
+#include "common.cuh"
 
 KERNEL inner_weight(const i64* rowptr, const int* col, i64 first, const int* nodes,
                     i64 count, const i64* hubs, i64 num_hubs, const i64* weight,

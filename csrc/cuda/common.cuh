@@ -1,11 +1,14 @@
-// What every kernel shares. The launcher puts it after csrc/common and before the
-// other kernels.
+// What every kernel shares. The launcher joins all files into one unit.
 //
 // Every block has kThreads threads, and every argument is a pointer, an i64 or a
 // double. Floats are only ever added in a fixed order; atomics are on integers.
+#pragma once
+
+#include "../common/moves.h"
 
 // Asking for only two blocks per multiprocessor leaves registers enough not to spill.
 #define KERNEL extern "C" __global__ void __launch_bounds__(256, 2)
+#define LARGE_KERNEL extern "C" __global__ void __launch_bounds__(256, 1)
 
 constexpr int kThreads = 256;  // `THREADS` in ops/launch.py
 constexpr int kWarps = kThreads / 32;
@@ -14,8 +17,8 @@ constexpr unsigned kAll = 0xffffffffu;
 
 __device__ inline i64 thread_id() { return i64(blockIdx.x) * kThreads + threadIdx.x; }
 
-__device__ inline void add_to(i64* sum, i64 value) {
-  atomicAdd(reinterpret_cast<u64*>(sum), u64(value));
+__device__ inline i64 add_to(i64* sum, i64 value) {
+  return atomicAdd(reinterpret_cast<u64*>(sum), u64(value));
 }
 
 __device__ inline signed char to_byte(float v) {

@@ -1,4 +1,5 @@
 // The connected parts of each block, by lock-free union-find.
+#include "common.cuh"
 
 // Volatile, so that a root hooked by another block is seen.
 __device__ inline int find_root(volatile int* parent, int i) {

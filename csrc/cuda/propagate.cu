@@ -1,4 +1,5 @@
 // Neighbour sums, alone or fused with the rest of a 16-column GCN layer.
+#include "common.cuh"
 
 // One column of a node's sum. Groups of `span` lanes read one neighbour's row
 // together, and the groups share out the neighbours.
@@ -33,24 +34,28 @@ KERNEL propagate(const i64* rowptr, const int* col, i64 first, const int* nodes,
   });
 }
 
+// Rows come and go as int8 or as floats; the other pair of pointers is null.
 KERNEL layer(const i64* rowptr, const int* col, i64 first, const int* nodes, i64 count,
-             const i64* hubs, i64 num_hubs, const float* value, const signed char* x,
-             const float* scale, i64 loop, const float* weight, const float* shift,
-             signed char* out, float* norm) {
+             const i64* hubs, i64 num_hubs, const float* value, const float* x,
+             const signed char* bytes, const float* scale, i64 loop,
+             const float* weight, const float* shift, float* out,
+             signed char* out_bytes, float* norm) {
   constexpr int kWidth = 16;
   const Csr g{rowptr, col, first};
   for_row(g, nodes, count, hubs, num_hubs, [&](auto team, i64 k, i64 node) {
     const int c = team.rank() % kWidth;
-    const float sum = gather(team, g, value, x, kWidth, loop, node, c, kWidth);
+    const float sum =
+        x ? gather(team, g, value, x, kWidth, loop, node, c, kWidth)
+          : gather(team, g, value, bytes, kWidth, loop, node, c, kWidth) / kLevels;
     if (team.rank() >= 32) return;
     float h = 0;
     for (int j = 0; j < kWidth; ++j)
       h += __shfl_xor_sync(kAll, sum, j) * weight[(c ^ j) * kWidth + c];
-    h = tanhf(h * scale[node] / kLevels);
+    h = tanhf(h * scale[node]);
     const float length = sqrtf(across_lanes(h * h, Sum(), 1, kWidth));
-    if (team.rank() < kWidth) {
-      out[k * kWidth + c] = to_byte((h / fmaxf(length, 1e-12f) - shift[c]) * kLevels);
-    }
+    h = h / fmaxf(length, 1e-12f) - shift[c];
+    if (team.rank() < kWidth && x) out[k * kWidth + c] = h;
+    if (team.rank() < kWidth && !x) out_bytes[k * kWidth + c] = to_byte(h * kLevels);
     if (team.rank() == 0) norm[k] = length;
   });
 }

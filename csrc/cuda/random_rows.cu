@@ -1,4 +1,5 @@
 // Gaussian rows that depend only on the key, the node and the column.
+#include "common.cuh"
 
 KERNEL random_rows(const float* quantiles, const float* scale, i64 n, i64 column,
                    i64 width, i64 key, float* floats, signed char* bytes) {

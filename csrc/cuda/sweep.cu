@@ -1,4 +1,5 @@
 // One sub-round of node moves: all nodes choose, then all move.
+#include "common.cuh"
 
 struct Sweep {
   Csr g;
@@ -48,22 +49,18 @@ struct Sweep {
     const double stay = score(weights.inside, d, volume[own] - d);
     if (stay >= weights.outside) return own;  // no other label could score more
 
-    double mine = stay;
-    u64 priority = 0;  // among equal scores, the lowest hash has the highest
+    i64 mine = no_rank();
     for (i64 s = team.rank(); s < slots; s += team.size) {
       if (keys[s] < 0) continue;
-      const double value = score(sums[s], d, volume[keys[s]]);
-      const u64 rank = ~(u64(mix(keys[s] ^ key)) << 31 | keys[s]);
-      if (value > mine || (value == mine && rank > priority))
-        mine = value, priority = rank;
+      mine =
+          Max()(mine, rank_of(score(sums[s], d, volume[keys[s]]) - stay, keys[s], key));
     }
-    const double best = team.reduce(mine, Max());
-    int choice = own;
-    if (best > stay)
-      choice = ~team.reduce(mine == best ? priority : 0, Max()) & 0x7fffffff;
-    if (best < 0 && volume[node] == 0) choice = node;  // better off alone
+    const Choice best = choice_of(team.reduce(mine, Max()), key);
+    int choice = best.value > 0 ? best.label : own;
+    if (float(-stay) > fmaxf(best.value, 0) && volume[node] == 0)
+      choice = node;  // alone
 
-    if (within) return choice;
+    if (!nudged) return choice;
     unsure[node] = true;
     if (choice == own) return choice;
     nudged[node] = true;

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .ranges import expand_ranges, row_sums
+from .ranges import expand_ranges, extreme_by_range, owners, row_sums
 
 MAX_NODES = 2**31 - 17  # ids are int32, and sweeps round up to runs of 16
 
@@ -18,7 +18,9 @@ class Adjacency:
 
     Weights are fixed-point integers, so that their sums do not depend on the order
     of threads, GPU blocks or ranks. A shard holds only the rows from `first` on,
-    but `degree` and `total` always describe the whole graph.
+    but `degree` and `total` always describe the whole graph. A batch's graphs lie
+    along the diagonal, each with the weights that it would have alone; what is known
+    of each is in `totals` and `units`.
     """
 
     rowptr: Tensor  # [rows + 1] int64
@@ -30,17 +32,18 @@ class Adjacency:
     first: int = 0
     exact_weight: Tensor | None = None  # [entries] float64, before rounding
     shares: list[int] | None = None  # of a shard: how many rows each rank holds
+    ptr: Tensor | None = None  # of a batch: [graphs + 1], where their nodes begin
     cache: dict[str, Any] = field(default_factory=dict, init=False)  # derived data
 
-    @cached_property
+    @property
     def num_nodes(self) -> int:
         return self.degree.shape[0]
 
-    @cached_property
+    @property
     def num_rows(self) -> int:
         return self.rowptr.shape[0] - 1
 
-    @cached_property
+    @property
     def num_entries(self) -> int:
         return self.col.shape[0]
 
@@ -59,19 +62,54 @@ class Adjacency:
         """The nodes whose rows are held."""
         return slice(self.first, self.first + self.num_rows)
 
-    @cached_property
+    @property
     def device(self) -> torch.device:
         return self.col.device
 
     @cached_property
     def value(self) -> Tensor | None:
         """The weights as float32 with mean 1, which is what the layers see."""
-        return None if self.weight is None else self.weight.float().div_(self.unit)
+        return (
+            None
+            if self.weight is None
+            else self.weight.float().div_(self._unit_at(self.col))
+        )
 
     @cached_property
     def strength(self) -> Tensor:
         """The degrees, in the units of `value`."""
-        return self.degree.float().div_(self.unit)
+        return self.degree.float().div_(self._unit_at(slice(None)))
+
+    def _unit_at(self, nodes: Tensor | slice) -> Tensor | float:
+        return self.unit if self.ptr is None else self.units.float()[self.batch[nodes]]
+
+    @property
+    def num_graphs(self) -> int:
+        return 1 if self.ptr is None else self.ptr.shape[0] - 1
+
+    @cached_property
+    def bounds(self) -> Tensor:
+        """`ptr`, also for a single graph."""
+        return (
+            self.degree.new_tensor([0, self.num_nodes])
+            if self.ptr is None
+            else self.ptr
+        )
+
+    @cached_property
+    def batch(self) -> Tensor:
+        """Each node's graph."""
+        return owners(self.bounds, self.num_nodes)
+
+    @cached_property
+    def totals(self) -> Tensor:
+        return row_sums(self.bounds, self.degree)
+
+    @cached_property
+    def units(self) -> Tensor:
+        if self.ptr is None:
+            return self.totals.new_full((1,), self.unit, dtype=torch.float64)
+        return (self.totals.double() / self.rowptr[self.ptr].diff()).nan_to_num_(1)
 
     def nodes(self) -> Tensor:
         return torch.arange(self.num_nodes, dtype=torch.int32, device=self.device)
@@ -91,26 +129,45 @@ class Adjacency:
         return torch.ones_like(entries) if self.weight is None else self.weight[entries]
 
 
-def to_fixed_point(weight: Tensor, largest: float, num_entries: int) -> Tensor:
-    """Rounds positive weights to integers whose sum stays below 2^61.
+def to_fixed_point(share: Tensor, room: int | Tensor) -> Tensor:
+    """Rounds shares of the largest weight to integers of at most `room` bits.
 
     Only 16 significant bits are kept, which drops the rounding noise that a change
     of unit leaves in the last ones.
     """
-    mantissa, exponent = torch.frexp(weight / largest)
-    shift = exponent + (61 - 16 - num_entries.bit_length())
+    mantissa, exponent = torch.frexp(share)
+    shift = exponent + (room - 16)
     digits = mantissa.mul_(2**16).round_().long()
     return (digits << shift.clamp(min=0) >> (-shift).clamp_(0, 62)).clamp_(min=1)
 
 
-def make_adjacency(rowptr: Tensor, col: Tensor, exact: Tensor | None) -> Adjacency:
-    """Wraps what `Ops.coalesce` returned."""
+def room_for(num_entries: int) -> int:
+    """The bits that each weight may take, for their sum to stay below 2^61."""
+    return 61 - num_entries.bit_length()
+
+
+def make_adjacency(
+    rowptr: Tensor, col: Tensor, exact: Tensor | None, ptr: Tensor | None = None
+) -> Adjacency:
+    """Wraps what `Ops.coalesce` returned. `ptr` makes it a batch."""
     if exact is not None and exact.numel() > 0:
         smallest, largest = torch.stack(exact.aminmax()).tolist()
         if smallest < largest:
-            weight = to_fixed_point(exact, largest, col.shape[0])
+            if ptr is None:
+                weight = to_fixed_point(exact / largest, room_for(col.shape[0]))
+            else:
+                weight = _weights_by_graph(exact, rowptr[ptr])
             degree = row_sums(rowptr, weight)
-            total = int(degree.sum())
+            total = int(degree.sum(dtype=None if ptr is None else torch.float64))
             unit = total / col.shape[0]
-            return Adjacency(rowptr, col, weight, degree, total, unit, 0, exact)
-    return Adjacency(rowptr, col, None, rowptr.diff(), col.shape[0])
+            return Adjacency(
+                rowptr, col, weight, degree, total, unit, 0, exact, ptr=ptr
+            )
+    return Adjacency(rowptr, col, None, rowptr.diff(), col.shape[0], ptr=ptr)
+
+
+def _weights_by_graph(exact: Tensor, ends: Tensor) -> Tensor:
+    largest, owner = extreme_by_range(exact, ends, "amax")
+    room = 61 - torch.frexp(ends.diff().double()).exponent
+    weight = to_fixed_point(exact / largest, room[owner])
+    return weight.masked_fill_(extreme_by_range(exact, ends, "amin")[0] == largest, 1)

@@ -10,9 +10,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+TRIFLE = 2**28  # bytes that are not worth a check
+
 
 def check_int(name: str, value: Any, low: int, high: int | None = None) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise TypeError(f"Expected '{name}' to be an integer (got {value!r})")
     if int(value) < low or (high is not None and int(value) > high):
         bounds = f"at least {low}" if high is None else f"from {low} to {high}"
@@ -21,7 +23,7 @@ def check_int(name: str, value: Any, low: int, high: int | None = None) -> int:
 
 
 def check_real(name: str, value: Any, *, zero: bool = False) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):
         raise TypeError(f"Expected '{name}' to be a number (got {value!r})")
     if not math.isfinite(value) or value < 0 or (value == 0 and not zero):
         sign = "non-negative" if zero else "positive"
@@ -58,7 +60,7 @@ def host_memory() -> float:
 
 def check_memory(needed: float, device: torch.device, what: str, advice: str) -> None:
     """Refuses work that cannot fit, before any of it is allocated."""
-    if needed < 2**28:
+    if needed <= TRIFLE:
         return
     if device.type == "cuda":
         available = float(torch.cuda.get_device_properties(device).total_memory)

@@ -23,24 +23,34 @@ class Clock:
         self._last = time.perf_counter()
         self._bar: Any = None
 
-    def show(self, graphs: int) -> None:
+    def show(self) -> None:
         from tqdm import tqdm
 
         layout = "{l_bar}{bar}| {elapsed}"
         self._bar = tqdm(
-            desc=STEPS[0], total=graphs * len(STEPS), bar_format=layout, leave=False
+            desc=STEPS[0], total=len(STEPS), bar_format=layout, leave=False
         )
 
     def finish(self, step: str, device: torch.device) -> None:
         """Books the time since the last call to `step`."""
         if device.type == "cuda":
             torch.cuda.current_stream(device).synchronize()
+        self._book(step)
+
+    def _book(self, step: str) -> None:
         now = time.perf_counter()
         self.timings[step] += now - self._last
         self._last = now
         if self._bar is not None:
             self._bar.desc = STEPS[(STEPS.index(step) + 1) % len(STEPS)]
-            self._bar.update()
+            self._bar.update(
+                int(self._bar.n < self._bar.total - 1)
+            )  # a batch repeats steps
+
+    def skip(self, *steps: str) -> None:
+        """For steps that a run does without. It does not wait for the device."""
+        for step in steps:
+            self._book(step)
 
     def close(self) -> None:
         if self._bar is not None:

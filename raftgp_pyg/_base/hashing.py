@@ -1,10 +1,13 @@
 """Randomness as a function of a key, the same on every backend and rank."""
 
+import hashlib
 from functools import lru_cache
 from typing import TypeVar
 
 import torch
 from torch import Tensor
+
+GOLDEN = 0x9E3779B9  # the step between consecutive keys
 
 Integers = TypeVar("Integers", int, Tensor)
 
@@ -31,5 +34,10 @@ def normal_quantiles(device: torch.device) -> Tensor:
 
 def gaussian_rows(nodes: Tensor, columns: range, key: int) -> Tensor:
     column = torch.arange(columns.start, columns.stop, device=nodes.device)
-    bits = mix(mix(nodes.long() ^ key)[:, None] + column * 0x9E3779B9 & 0xFFFFFFFF)
+    bits = mix(mix(nodes.long() ^ key)[:, None] + column * GOLDEN & 0xFFFFFFFF)
     return normal_quantiles(nodes.device).take(bits >> 20)
+
+
+def digest(tensor: Tensor) -> str:
+    """Stands for a tensor's content in a key."""
+    return hashlib.sha256(tensor.cpu().contiguous().numpy().data).hexdigest()[:32]

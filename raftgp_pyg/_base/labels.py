@@ -1,5 +1,6 @@
 """Small operations on label vectors that several steps share."""
 
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,12 @@ def label_segments(perm: Tensor, cuts: Tensor) -> Tensor:
     )
 
 
-def size_ranks(labels: Tensor, blocks: int) -> Tensor:
-    """Each block's place when the largest comes first."""
-    order = labels.bincount(minlength=blocks).argsort(descending=True, stable=True)
+def size_ranks(labels: Tensor, blocks: int, batch: Tensor | None = None) -> Tensor:
+    """Each block's place when the largest comes first, graph after graph."""
+    key = labels.bincount(minlength=blocks)
+    if batch is not None:
+        key -= key.new_empty(blocks).index_put_((labels,), batch) << 32
+    order = key.argsort(descending=True, stable=True)
     return torch.empty_like(order).scatter_(
         0, order, torch.arange(blocks, device=order.device)
     )
@@ -32,6 +36,8 @@ def by_size(labels: Tensor, blocks: int) -> Tensor:
 
 
 def as_labels(name: str, values: Any, size: int | None = None) -> Tensor:
+    if is_dataclass(values):  # a result
+        values = getattr(values, "labels", values)
     labels = values if isinstance(values, Tensor) else np.array(values)
     if isinstance(labels, np.ndarray):
         if labels.dtype.kind not in "iu" and labels.size:

@@ -7,9 +7,14 @@ from typing import Any
 import torch
 
 from .checks import check_choice, check_int, check_real, check_seed
+from .hashing import digest
+from .labels import as_labels
 
 METHODS = ("refined", "paper")
 VARIANTS = ("ncut", "modularity")
+EFFORTS = ("low", "medium", "high")
+# Options that the first release lacked. At their defaults they show in no repr or key.
+LATER = {"effort": "medium", "initial": None}
 BACKENDS = ("auto", "cuda", "cpu", "torch")
 
 
@@ -28,19 +33,25 @@ class Options:
     device: torch.device | str | None = None
     backend: str = "auto"
     progress: bool | None = None
+    effort: str = "medium"
+    initial: Any = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_choice("variant", self.variant, VARIANTS)
         check_choice("backend", self.backend, BACKENDS)
+        check_choice("effort", self.effort, EFFORTS)
+        if self.method == "paper":
+            self.refuse("effort", "initial", why="method='paper', which moves no nodes")
         self.resolution = check_real("resolution", self.resolution)
         self.seed = check_seed(self.seed)
         if self.dims is not None:
             self.dims = check_dims(self.dims)
-        for name in ("num_blocks", "max_block_size"):
-            if getattr(self, name) is not None:
-                setattr(self, name, check_int(name, getattr(self, name), 1))
-        if not isinstance(self.weight_attr, str | None):
+        if self.num_blocks is not None:
+            self.num_blocks = check_int("num_blocks", self.num_blocks, 1)
+        if self.max_block_size is not None:
+            self.max_block_size = check_int("max_block_size", self.max_block_size, 1)
+        if not (self.weight_attr is None or isinstance(self.weight_attr, str)):
             raise TypeError(
                 "Expected 'weight_attr' to be a name or None (got "
                 f"{self.weight_attr!r})"
@@ -56,13 +67,30 @@ class Options:
                 )
         return cls(**options)
 
+    def is_set(self, name: str) -> bool:
+        """Whether one of the `LATER` options is off its default."""
+        value = getattr(self, name)
+        return value is not None if LATER[name] is None else value != LATER[name]
+
+    def refuse(self, *names: str, why: str) -> None:
+        for name in filter(self.is_set, names):
+            raise ValueError(f"Expected no '{name}' with {why}")
+
     def deciding(self) -> dict[str, Any]:
         """The options that can change a result, as plain values."""
-        values = {k: v for k, v in vars(self).items() if k != "progress"}
+        values = {
+            name: value
+            for name, value in vars(self).items()
+            if name != "progress" and (name not in LATER or self.is_set(name))
+        }
+        if not isinstance(self.initial, str | None):
+            values["initial"] = digest(as_labels("initial", self.initial))
         return values | {"device": None if self.device is None else str(self.device)}
 
     def device_for(self, home: torch.device) -> torch.device:
         """Where to compute, for data that lives on `home`."""
+        if self.device is None and self.backend == "auto" and home.type == "cpu":
+            return home
         if self.device is not None:
             try:
                 device = torch.device(self.device)

@@ -3,9 +3,16 @@
 import torch
 from torch import Tensor
 
+from .hashing import mix
+
 
 def to_ptr(size: Tensor) -> Tensor:
     return torch.cat([size.new_zeros(1), size.cumsum(0)])
+
+
+def owners(ptr: Tensor, total: int) -> Tensor:
+    """The range of each of the `total` positions."""
+    return torch.repeat_interleave(ptr.diff(), output_size=total)
 
 
 def expand_ranges(start: Tensor, size: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -18,3 +25,22 @@ def expand_ranges(start: Tensor, size: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 def row_sums(rowptr: Tensor, weight: Tensor | None) -> Tensor:
     return (rowptr if weight is None else to_ptr(weight)[rowptr]).diff()
+
+
+def extreme_by_range(values: Tensor, ptr: Tensor, which: str) -> tuple[Tensor, Tensor]:
+    """For each value, the "amax" or "amin" of its range; and that range's number."""
+    owner = owners(ptr, values.shape[0])
+    found = values.new_zeros(ptr.shape[0] - 1)
+    return found.scatter_reduce_(0, owner, values, which, include_self=False)[
+        owner
+    ], owner
+
+
+def strata(start: Tensor, size: Tensor, sample: int, key: int) -> tuple[Tensor, ...]:
+    """One position from each of at most `sample` equal strata of every range."""
+    count = size.clamp(max=sample)
+    j, owner, ptr = expand_ranges(torch.zeros_like(start), count)
+    size, count = size[owner], count[owner]
+    stride, extra = size // count, size % count
+    jitter = mix(j ^ key) * (stride + (j < extra)) >> 32
+    return start[owner] + j * stride + j.minimum(extra) + jitter, owner, ptr

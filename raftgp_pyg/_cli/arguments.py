@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
-from .._base.options import BACKENDS, METHODS, VARIANTS
+from .._base.options import BACKENDS, EFFORTS, METHODS, VARIANTS
 from .._version import __version__
 from ..io._graph_files import FORMATS
 
@@ -74,6 +74,12 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
     )
     method.add_argument("--num-blocks", type=int, metavar="K", help="exactly this many")
     method.add_argument("--max-block-size", type=int, metavar="N", help="in nodes")
+    method.add_argument(
+        "--effort", choices=EFFORTS, default="medium", help="default: medium"
+    )
+    method.add_argument(
+        "--initial", metavar="FILE", help="labels to start from, matched by node id"
+    )
     method.add_argument("--seed", type=int, default=0, help="default: 0")
     method.add_argument("--device", help="default: the GPU if there is one")
     method.add_argument(

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 import torch.distributed as dist
+from torch import Tensor
 from torch_geometric.data import Data
 
 from .. import distributed
@@ -18,7 +19,7 @@ from .._run.result import RaftGPResult
 from .._stream import StreamingRaftGP
 from ..io import read_graph, write_labels
 from ..io._ids import Ids, extend_ids
-from ..io._label_files import format_of, label_rows
+from ..io._label_files import format_of, label_rows, read_labels
 from ..ops.collective import Ranks
 from .shared import TEXT_OPTIONS, check_output, pick, summary
 
@@ -32,12 +33,24 @@ _METHOD = (
     "seed",
     "device",
     "backend",
+    "effort",
 )
 _NO_IDS = torch.empty(0, dtype=torch.long, device="cpu")
 
 
 def _read(path: str, args: Namespace) -> Data:
     return read_graph(path, **pick(args, "format", "weight", "decimal", *TEXT_OPTIONS))
+
+
+def _initial(args: Namespace, ids: Ids) -> Tensor | None:
+    """The labels in --initial, by node id. A node that it lacks is unassigned."""
+    if args.initial is None:
+        return None
+    known, labels = read_labels(args.initial)
+    place = extend_ids(known, ids)[1].clamp_(max=len(known))
+    if (place == len(known)).all():
+        raise ValueError(f"{args.initial} has no node id in common with the graph")
+    return torch.cat([labels, labels.new_full((1,), -1)])[place]
 
 
 def run(args: Namespace) -> None:
@@ -55,6 +68,7 @@ def run(args: Namespace) -> None:
         ids, result = _partition_stages(args, options)
     else:
         data = _read(args.files[0], args)
+        options["initial"] = _initial(args, data.node_id)
         ids, result = data.node_id, raftgp_partition(data, **options)
     if len(ids) == 0:
         raise ValueError(f"{', '.join(args.files)}: there are no nodes")
@@ -73,6 +87,8 @@ def run(args: Namespace) -> None:
 def _partition_stages(
     args: Namespace, options: dict[str, Any]
 ) -> tuple[Ids, RaftGPResult]:
+    if args.initial is not None:
+        raise ValueError("Expected no --initial with several files, a stream's stages")
     for path in args.files:
         Path(path).stat()  # a missing last stage should not cost the earlier ones
     stream = StreamingRaftGP(**options)
@@ -117,6 +133,9 @@ def _partition_shards(
             edge_index=torch.cat([_NO_IDS.view(2, 0), *index], 1),
             edge_weight=torch.cat(weights) if weights else None,
         )
-        return ids, distributed.raftgp_partition(share, num_nodes=len(ids), **options)
+        options["initial"] = ranks.all_or_none(lambda: _initial(args, ids))
+        return ids, distributed.raftgp_partition(
+            share, num_nodes=len(ids), labels_only=True, **options
+        )
     finally:
         dist.destroy_process_group()

@@ -1,32 +1,56 @@
-"""The graphs of a `Batch`."""
+"""Where the graphs of a batch begin and end."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import torch
-from torch_geometric.data import Batch
+from torch import Tensor
 
-from .._base.ranges import to_ptr
+from .._base.checks import check_integers
+from .._base.kinds import is_pyg
+from .._base.ranges import owners, to_ptr
 from .edges import Edges
 
 
-def split_batch(data: Any, edges: Edges) -> Iterator[Edges]:
-    """The graphs of a `Batch`, each with ids from 0; any other input whole."""
-    if not isinstance(data, Batch) or getattr(data, "ptr", None) is None:
-        yield edges
-        return
-    ptr = data.ptr.to(edges.row.device)
-    graph, other = (
-        torch.bucketize(v.contiguous(), ptr[1:], right=True) for v in edges[:2]
-    )
+def read_ptr(data: Any, edges: Edges) -> Tensor | None:
+    """For a `Batch` of several graphs; None for any other input."""
+    ptr = getattr(data, "ptr", None) if is_pyg(data, "Batch") else None
+    return None if ptr is None else check_ptr(ptr, edges)
+
+
+def ptr_from(batch: Tensor | None, ptr: Tensor | None, edges: Edges) -> Tensor | None:
+    """From either of the two ways in which PyG's modules are told of a batch."""
+    if ptr is None and batch is not None:
+        check_integers("batch", batch)
+        if (
+            batch.shape != (edges.num_nodes,)
+            or (batch.diff(prepend=batch.new_zeros(1)) < 0).any()
+        ):
+            raise ValueError(
+                "Expected 'batch' to be sorted, from 0, and of shape "
+                f"[{edges.num_nodes}] "
+                f"(got another tensor, of shape {list(batch.shape)})"
+            )
+        ptr = to_ptr(batch.bincount(minlength=1))
+    return None if ptr is None else check_ptr(ptr, edges)
+
+
+def check_ptr(ptr: Tensor, edges: Edges) -> Tensor | None:
+    """A copy that kernels can trust, or None if there is just one graph."""
+    check_integers("ptr", ptr)
+    ptr, n = ptr.to(edges.row.device, torch.long, copy=True), edges.num_nodes
+    if (
+        ptr.dim() != 1
+        or len(ptr) < 2
+        or torch.stack([ptr[0], ptr[-1], ptr.diff().min().clamp(max=0)]).tolist()
+        != [0, n, 0]
+    ):
+        raise ValueError(f"Expected 'ptr' to ascend from 0 to {n} (got {ptr})")
+    batch = owners(ptr, n)
+    graph, other = batch.index_select(0, edges.row), batch.index_select(0, edges.col)
     if not torch.equal(graph, other):
         k = int((graph != other).nonzero()[0])
         raise ValueError(
             "Expected every edge of a 'Batch' to stay within its graph "
             f"(got ({int(edges.row[k])}, {int(edges.col[k])}))"
         )
-    edges = edges._replace(row=edges.row - ptr[graph], col=edges.col - ptr[graph])
-    edges = edges.select(graph.argsort(stable=True))
-    ends = to_ptr(graph.bincount(minlength=ptr.shape[0] - 1)).tolist()
-    for size, start, stop in zip(ptr.diff().tolist(), ends, ends[1:]):
-        yield edges.select(slice(start, stop))._replace(num_nodes=size)
+    return ptr if len(ptr) > 2 else None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._base.checks import check_memory
+from .._base.checks import TRIFLE, check_memory
 from ..ops import get_ops
 from ..ops.graph import Graph, make_graph
 
@@ -21,6 +21,8 @@ class Edges(NamedTuple):
     num_nodes: int
 
     def to(self, device: torch.device) -> "Edges":
+        if self.row.device == device:
+            return self
         weight = None if self.weight is None else self.weight.to(device)
         return Edges(self.row.to(device), self.col.to(device), weight, self.num_nodes)
 
@@ -39,13 +41,18 @@ class Edges(NamedTuple):
         return f"A graph of {self.num_nodes:,} nodes and {self.row.shape[0]:,} edges"
 
 
-def build_graph(edges: Edges, device: torch.device, backend: str = "auto") -> Graph:
+def build_graph(
+    edges: Edges, device: torch.device, backend: str = "auto", ptr: Tensor | None = None
+) -> Graph:
+    """`ptr`, from `read_ptr`, makes it a batch."""
     ops = get_ops(backend, device)
     needed = 24 * edges.num_nodes + 4 * edges.row.shape[0]
-    check_memory(needed, device, edges.describe(), "Are the node ids without gaps?")
+    if needed > TRIFLE:
+        check_memory(needed, device, edges.describe(), "Are the node ids without gaps?")
     if edges.weight is not None and edges.heaviest() > HEAVY:
         edges = edges._replace(weight=edges.weight * 2.0**-128)
-    return make_graph(ops, *ops.coalesce(*edges.to(device)))
+    ptr = None if ptr is None else ptr.to(device)
+    return make_graph(ops, *ops.coalesce(*edges.to(device)), ptr)
 
 
 def check_summable(edges: Edges) -> None:

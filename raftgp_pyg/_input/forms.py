@@ -1,47 +1,63 @@
 """From what users pass to a checked edge list."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 import torch
 from torch import Tensor
-from torch_geometric import EdgeIndex
-from torch_geometric.data import Data, HeteroData
-from torch_geometric.data.storage import N_KEYS
-from torch_geometric.typing import SparseTensor
 
 from .._base.adjacency import MAX_NODES
 from .._base.checks import check_int, check_integers
+from .._base.kinds import is_a, is_pyg
 from .edges import Edges
 
 
 def read_edges(data: Any, weight_attr: str | None = "edge_weight") -> Edges:
     """Accepts every input that :func:`raftgp_partition` does."""
-    if isinstance(data, HeteroData):
+    if is_pyg(data, "Data"):
+        return _read_data(data, weight_attr)
+    if is_pyg(data, "HeteroData"):
         raise TypeError(
             "Expected a homogeneous graph (got 'HeteroData'); "
             "convert it with 'data.to_homogeneous()'"
         )
-    if not isinstance(data, Data):
-        return read_adjacency(data, use_values=weight_attr is not None)
+    return read_adjacency(data, use_values=weight_attr is not None)
 
+
+def stated_size(data: Any, values: dict[str, Any]) -> int | None:
+    """Without a stated size, PyG would guess one from unchecked edges."""
+    if "num_nodes" in values:
+        return values["num_nodes"]
+    x = values.get("x")
+    if (
+        type(x) is Tensor
+        and x.dim()
+        and not x.is_sparse
+        and type(data).__name__ in ("Data", "DataBatch")
+    ):
+        return x.shape[0]  # what PyG answers, in a tenth of its time
+    keys = sys.modules["torch_geometric.data.storage"].N_KEYS
+    return (
+        data.num_nodes if any(key in keys or "node" in key for key in values) else None
+    )
+
+
+def _read_data(data: Any, weight_attr: str | None) -> Edges:
     values = data.to_dict()  # far quicker to ask than `data`
     weight = values.get(weight_attr)
     if weight is None and weight_attr not in (None, "edge_weight"):
         raise ValueError(
             f"Expected 'weight_attr' to be one of {list(values)} (got {weight_attr!r})"
         )
-    # Without a stated size, PyG would guess one from edges that are not yet checked.
-    sized = any(key in N_KEYS or "node" in key for key in values)
-    n = data.num_nodes if sized else None
-    adj = next((values[k] for k in ("edge_index", "adj_t", "adj") if k in values), None)
+    adj = values.get("edge_index", values.get("adj_t", values.get("adj")))
     if adj is None:
         device = next(
             (v.device for v in values.values() if isinstance(v, Tensor)), "cpu"
         )
         adj = torch.empty(2, 0, dtype=torch.long, device=device)
+    n = stated_size(data, values)
     return read_adjacency(adj, weight, n, weight_attr is not None, weight_attr)
 
 
@@ -53,7 +69,7 @@ def read_adjacency(
     weight_name: str | None = None,
 ) -> Edges:
     """Reads an `edge_index` or a sparse matrix, whose values serve as weights."""
-    if isinstance(adj, EdgeIndex):
+    if is_a(adj, "torch_geometric", "EdgeIndex"):
         sizes = [size for size in adj.sparse_size() if size is not None]
         num_nodes = max(sizes, default=None) if num_nodes is None else num_nodes
         adj = adj.as_tensor()
@@ -62,16 +78,17 @@ def read_adjacency(
         num_nodes = size if num_nodes is None else num_nodes
         weight = values if weight is None and use_values else weight
     index, n = _check_index(adj, num_nodes)
-    edges = Edges(index[0], index[1], None, n)
+    row, col = index.unbind()
+    edges = Edges(row, col, None, n)
     if weight is None:
         return edges
     return _add_weights(edges, weight, weight_name or "edge_weight")
 
 
 def _read_matrix(adj: Any) -> tuple[Tensor, Tensor | None, int]:
-    if scipy.sparse.issparse(adj):
+    if any(is_a(adj, "scipy.sparse", name) for name in ("sparray", "spmatrix")):
         shape = adj.shape
-    elif isinstance(adj, SparseTensor | Tensor):
+    elif isinstance(adj, Tensor) or is_a(adj, "torch_sparse", "SparseTensor"):
         shape = adj.shape if isinstance(adj, Tensor) else adj.sizes()
     else:
         raise TypeError(
@@ -85,7 +102,7 @@ def _read_matrix(adj: Any) -> tuple[Tensor, Tensor | None, int]:
     if isinstance(adj, Tensor):  # not coalesced: that would hide a negative entry
         coo = adj.detach().to_sparse_coo()
         return coo._indices(), coo._values(), shape[0]
-    if isinstance(adj, SparseTensor):
+    if is_a(adj, "torch_sparse", "SparseTensor"):
         row, col, values = adj.coo()
         return torch.stack([row, col]), values, shape[0]
     coo = adj.tocoo()

@@ -6,11 +6,11 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from .._base.adjacency import Adjacency, to_fixed_point
+from .._base.adjacency import Adjacency, room_for, to_fixed_point
 from .._base.ranges import row_sums, to_ptr
 from ..ops.collective import Ranks
 from ..ops.graph import Graph, bind
-from ..ops.interface import Csr, Ops
+from ..ops.interface import Csr, Ops, work_of
 from ..ops.sharded import ShardedOps, row_bounds, shares_of
 from .edges import Edges
 
@@ -90,10 +90,11 @@ def build_shard(
         )
         largest, minus_smallest = ranks.reduce(ends, dist.ReduceOp.MAX).tolist()
         if -minus_smallest < largest:
-            weight = to_fixed_point(exact, largest, entries)
+            weight = to_fixed_point(exact / largest, room_for(entries))
     shares = shares_of(bounds)
     degree = ranks.concatenate(row_sums(rowptr, weight), shares)
     total = int(degree.sum())
     unit = total / entries if entries else 1.0
     arrays = Adjacency(rowptr, col, weight, degree, total, unit, first, shares=shares)
-    return bind(ShardedOps(ops, ranks, entries // ranks.size), arrays)
+    graph = bind(ShardedOps(ops, ranks, max(entries // ranks.size, ops.small)), arrays)
+    return graph.whole() if work_of(edges.num_nodes, entries) <= ops.small else graph

@@ -1,110 +1,76 @@
-"""Running the steps on each graph of the input, and joining the results."""
+"""A batch in pieces: runs of small graphs together, and each large one alone."""
 
-from collections.abc import Callable, Sequence
-from itertools import accumulate
-from typing import Any
+from collections.abc import Iterator
+from itertools import accumulate, pairwise
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from .._base.clock import Clock, wants_bar
-from .._base.labels import by_size
+from .._base.clock import Clock
 from .._base.options import Options
-from .._input.batch import split_batch
-from .._input.edges import build_graph
-from .._input.forms import read_edges
-from .._steps.constrain import check_feasible
-from .._steps.embed import widths
+from .._steps.gcn import PAPER_SIZES, widths
+from .._steps.select import MAX_STARTS, START_BUDGET
+from .._steps.sketch import MIN_ENTRIES
 from .._steps.tree import join_trees
 from ..ops.graph import Graph
-from .memory import guarded
-from .order import embed, final_blocks, find_blocks
-from .result import RaftGPResult, move_result, ordinary, with_ordinary_tensors
-
-LONG_RUN = 10**8  # edges times columns: a second or so
+from ..ops.interface import Ops, work_of
+from .order import Blocks, find_blocks
 
 
-def _each_graph(
-    data: Any, options: Options, work: Callable[[Graph, Clock], Any]
-) -> tuple[list[Any], torch.device]:
-    """Does `work` on each graph of `data`; also returns where `data` lives."""
-    clock = Clock()
-    edges = read_edges(data, options.weight_attr)
-    device = options.device_for(edges.row.device)
-    graphs = list(split_batch(data, edges))
-    for part in graphs:
-        check_feasible(part.num_nodes, options)
-    size = len(edges.row) * widths(options, edges.num_nodes)[0] + 2**16 * len(graphs)
-    if wants_bar(options.progress, size > LONG_RUN):
-        clock.show(len(graphs))
-    results = []
-    try:
-        for part in graphs:
-            # On small graphs, autograd's bookkeeping would be much of the time.
-            with guarded(part, options, device), torch.inference_mode():
-                graph = build_graph(part, device, options.backend)
-                clock.finish("graph", device)
-                results.append(work(graph, clock))
-    finally:
-        clock.close()
-    return results, edges.row.device
+def together(ops: Ops) -> int:
+    """Up to this `work_of` a graph, the default goes straight to the solver."""
+    return min(ops.small, MIN_ENTRIES)
 
 
-def _stack(embeddings: list[Tensor]) -> Tensor:
+def _alone(graph: Graph, options: Options) -> Tensor:
+    """Which graphs cannot be run with others. They are too large for that to matter."""
+    nodes = graph.bounds.diff()
+    if options.method == "refined":
+        size = work_of(nodes, graph.rowptr[graph.bounds].diff())
+        return size > together(graph.ops)
+    if options.num_blocks or options.max_block_size:  # these are met graph by graph
+        return nodes >= 0
+    alone = nodes > START_BUDGET // (MAX_STARTS * widths(options, 0)[-1])
+    return alone if options.dims else alone | (nodes >= PAPER_SIZES[0])
+
+
+def pieces(graph: Graph, options: Options) -> Iterator[Graph]:
+    large = (
+        [] if graph.ptr is None else _alone(graph, options).nonzero().view(-1).tolist()
+    )
+    if not large:
+        return iter([graph])
+    cuts = sorted({0, *large, *(k + 1 for k in large), graph.num_graphs})
+    return (graph.graphs(*ends) for ends in pairwise(cuts))
+
+
+def stack(embeddings: list[Tensor]) -> Tensor:
     """Pads with zeros where the paper's widths differ between a batch's graphs."""
     if len(embeddings) == 1:
         return embeddings[0]
     width = max(x.shape[1] for x in embeddings)
-    return torch.cat(
-        [torch.nn.functional.pad(x, (0, width - x.shape[1])) for x in embeddings]
+    return torch.cat([F.pad(x, (0, width - x.shape[1])) for x in embeddings])
+
+
+def batch_of_blocks(
+    graph: Graph, options: Options, clock: Clock, initial: Tensor | None
+) -> Blocks:
+    found, at = [], 0
+    for piece in pieces(graph, options):
+        own = None if initial is None else initial[at : at + piece.num_nodes]
+        found.append(find_blocks(piece, options, clock, own))
+        at += piece.num_nodes
+    return found[0] if len(found) == 1 else _join(found)
+
+
+def _join(found: list[Blocks]) -> Blocks:
+    before = [0, *accumulate(piece.blocks for piece in found)]
+    labels = torch.cat([piece.labels + offset for piece, offset in zip(found, before)])
+    embeddings = [piece.embedding for piece in found if piece.embedding is not None]
+    trees = [piece.tree for piece in found if piece.tree is not None]
+    if not trees:
+        return Blocks(labels, before[-1])
+    return Blocks(
+        labels, before[-1], embedding=stack(embeddings), tree=join_trees(trees)
     )
-
-
-def _join_labels(labels: Sequence[Tensor], blocks: Sequence[int]) -> Tensor:
-    """Numbers the blocks of a batch graph after graph."""
-    if len(labels) == 1:
-        return labels[0]
-    return torch.cat(
-        [own + before for own, before in zip(labels, accumulate([0, *blocks]))]
-    )
-
-
-def _join(results: list[RaftGPResult]) -> RaftGPResult:
-    blocks = [result.num_blocks for result in results]
-    return RaftGPResult(
-        labels=_join_labels([result.labels for result in results], blocks),
-        num_blocks=sum(blocks),
-        modularity=sum(result.modularity for result in results) / len(results),
-        embedding=_stack([result.embedding for result in results]),
-        tree=join_trees([result.tree for result in results]),
-        timings=results[-1].timings,
-    )
-
-
-def partition(data: Any, options: Options) -> RaftGPResult:
-    def work(graph: Graph, clock: Clock) -> RaftGPResult:
-        return find_blocks(graph, embed(graph, options, clock), options, clock)
-
-    results, home = _each_graph(data, options, work)
-    return with_ordinary_tensors(
-        move_result(results[0] if len(results) == 1 else _join(results), home)
-    )
-
-
-def labels_of(data: Any, options: Options) -> Tensor:
-    """The labels of `partition`. On small graphs, its other results cost a tenth."""
-
-    def work(graph: Graph, clock: Clock) -> tuple[Tensor, int]:
-        found = final_blocks(graph, embed(graph, options, clock), options, clock)
-        clock.finish("refinement", graph.device)
-        return by_size(found.labels, found.blocks), found.blocks
-
-    results, home = _each_graph(data, options, work)
-    return ordinary(_join_labels(*zip(*results)).to(home))
-
-
-def embedding_of(data: Any, options: Options) -> Tensor:
-    embeddings, home = _each_graph(
-        data, options, lambda g, clock: g.ops.as_float(embed(g, options, clock))
-    )
-    return ordinary(_stack(embeddings).to(home))

@@ -1,98 +1,104 @@
-"""The algorithm's steps in order: graph, features, embedding, tree, refinement."""
+"""The order of the steps, for a graph or for several small ones together."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from torch import Tensor
 
 from .._base.clock import Clock
-from .._base.labels import by_size
+from .._base.labels import size_ranks
 from .._base.options import Options
 from .._steps.constrain import constrain
-from .._steps.embed import (
-    narrow_features,
-    narrow_layers,
-    narrow_theta,
-    paper_layers,
-    paper_weights,
-    widths,
-)
-from .._steps.project import project
+from .._steps.gcn import widths
 from .._steps.refine import Refiner
 from .._steps.scores import connected_parts, modularity
-from .._steps.select import leaves, select_fine, select_paper, tidy_leaves
+from .._steps.select import leaves, paper_blocks, select_fine, select_paper, tidy_leaves
+from .._steps.sketch import sketch_features, sketch_layers, sketch_pays
+from .._steps.solve import MARGIN, is_small, solve_small, start_from
 from .._steps.tree import Tree
 from ..ops.graph import Graph
-from .result import RaftGPResult
+from .embedding import encode
 
 
-def embed(graph: Graph, options: Options, clock: Clock) -> Tensor:
-    """The rows that the tree is grown on. The default method's are int8."""
-    dims, seed = widths(options, graph.num_nodes), options.seed
+class Blocks(NamedTuple):
+    labels: Tensor  # int32; largest block first, graph after graph
+    blocks: int
+    modularity: float | None = None  # if that came for free
+    inner: int | None = None  # the weight inside blocks, likewise
+    trusted: bool = False  # the sketch set the blocks apart by itself
+    embedding: Tensor | None = None  # these two are the paper's method's
+    tree: Tree | None = None
+
+
+def find_blocks(
+    graph: Graph, options: Options, clock: Clock, initial: Tensor | None = None
+) -> Blocks:
     if options.method == "paper":
-        features = [project(graph, dims[0], options.variant, seed)]
-        clock.finish("features", graph.device)
-        x = paper_layers(graph, features, paper_weights(dims, seed, graph.device))
-    else:
-        theta = narrow_theta(graph, dims[0], options.variant, seed)
-        x = narrow_features(graph, theta, options.variant)
-        clock.finish("features", graph.device)
-        for rows, _ in narrow_layers(graph, x, options.dims, seed):
-            x = rows
+        x = encode(graph, options, clock)
+        clock.finish("embedding", graph.device)
+        return paper_method(graph, x, options, clock)
+    start = None if initial is None else start_from(graph, initial)
+    if start is None and graph.ptr is None and sketch_pays(graph):
+        return _from_sketch(graph, options, clock)
+    clock.skip("features", "embedding", "tree")
+    if graph.ptr is not None or is_small(graph):
+        return Blocks(*solve_small(graph, options, start))
+    return _refined(graph, partial(sketch, graph, options, Clock()), options, start)
+
+
+def paper_method(graph: Graph, x: Tensor, options: Options, clock: Clock) -> Blocks:
+    tree = select_paper(graph, x, options.resolution, options.seed)
+    labels, blocks = paper_blocks(graph, leaves(tree))
+    clock.finish("tree", graph.device)
+    labels, blocks = constrain(graph, lambda: x, labels, blocks, options)
+    return Blocks(numbered(graph, labels, blocks), blocks, embedding=x, tree=tree)
+
+
+def sketch(graph: Graph, options: Options, clock: Clock) -> Tensor:
+    width = widths(options, graph.num_nodes)[0]
+    x = sketch_features(graph, width, options.variant, options.seed)
+    clock.finish("features", graph.device)
+    x = sketch_layers(graph, x, options.dims, options.seed)
     clock.finish("embedding", graph.device)
     return x
 
 
-def paper_blocks(graph: Graph, labels: Tensor) -> tuple[Tensor, int]:
-    """Puts every isolated node on its own."""
-    labels = labels.where(graph.degree > 0, graph.nodes() - graph.num_nodes)
-    ids, labels = labels.unique(return_inverse=True)
-    return labels.int(), len(ids)
-
-
-class Blocks(NamedTuple):
-    labels: Tensor  # int32, without gaps
-    blocks: int
-    tree: Tree
-    trusted: bool  # the embedding set the blocks apart by itself
-    inner: int | None = None  # the weight inside blocks, if that is known
-
-
-def select_blocks(graph: Graph, x: Tensor, options: Options, clock: Clock) -> Blocks:
-    if options.method == "paper":
-        tree = select_paper(graph, x, options.resolution, options.seed)
-        found = Blocks(*paper_blocks(graph, leaves(tree)), tree, False)
-        clock.finish("tree", graph.device)
-        return found
+def _from_sketch(graph: Graph, options: Options, clock: Clock) -> Blocks:
+    x = sketch(graph, options, clock)
     tree, trusted = select_fine(graph, x, options.seed)
-    labels, inner = tidy_leaves(graph, x, tree) if trusted else leaves(tree), None
+    labels = tidy_leaves(graph, x, tree) if trusted else leaves(tree)
     clock.finish("tree", graph.device)
+    return _refined(graph, lambda: x, options, labels, trusted)
+
+
+def _refined(
+    graph: Graph,
+    rows: Callable[[], Tensor],
+    options: Options,
+    start: Tensor | None,
+    trusted: bool = False,
+) -> Blocks:
+    """Climbs the ladder from `start`, and meets `num_blocks` and `max_block_size`."""
+    labels, inner = graph.nodes(), None
     if graph.total > 0:
-        labels, inner = Refiner(options.resolution, options.seed).refine(
-            graph, labels, trusted
+        refiner = Refiner(options.resolution, options.seed, options.effort)
+        if start is not None and options.initial is None:
+            refiner.margin = MARGIN
+        labels, inner = refiner.refine(graph, start, trusted)
+    labels, blocks = connected_parts(graph, labels)
+    if options.initial is not None and start is not None:
+        before = connected_parts(graph, start)
+        old, new = (
+            modularity(graph, *v, options.resolution)
+            for v in (before, (labels, blocks))
         )
-    return Blocks(*connected_parts(graph, labels), tree, trusted, inner)
+        (labels, blocks), inner = before if old >= new else (labels, blocks), None
+    limited, blocks = constrain(graph, rows, labels, blocks, options)
+    inner = inner if limited is labels else None
+    return Blocks(numbered(graph, limited, blocks), blocks, None, inner, trusted)
 
 
-def final_blocks(graph: Graph, x: Tensor, options: Options, clock: Clock) -> Blocks:
-    """The selected blocks, brought within `num_blocks` and `max_block_size`."""
-    found = select_blocks(graph, x, options, clock)
-    labels, blocks = constrain(graph, x, found.labels, found.blocks, options)
-    if labels is found.labels:
-        return found
-    return found._replace(labels=labels, blocks=blocks, inner=None)
-
-
-def find_blocks(
-    graph: Graph, x: Tensor, options: Options, clock: Clock
-) -> RaftGPResult:
-    labels, blocks, tree, _, inner = final_blocks(graph, x, options, clock)
-    result = RaftGPResult(
-        labels=by_size(labels, blocks),
-        num_blocks=blocks,
-        modularity=modularity(graph, labels, blocks, 1.0, inner),
-        embedding=graph.ops.as_float(x),
-        tree=tree,
-        timings=clock.timings,
-    )
-    clock.finish("refinement", graph.device)
-    return result
+def numbered(graph: Graph, labels: Tensor, blocks: int) -> Tensor:
+    ranks = size_ranks(labels, blocks, None if graph.ptr is None else graph.batch)
+    return ranks.int().index_select(0, labels)

@@ -1,17 +1,30 @@
 """What a partition returns."""
 
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 
-from .._steps.tree import Tree, move_tree
+from .._base.clock import Clock
+from .._base.options import Options
+from .._steps.hierarchy import grow_hierarchy
+from .._steps.scores import modularity
+from .._steps.tree import Tree
+from ..ops.graph import Graph
+from .embedding import encode
+from .order import Blocks
+
+LAZY = "embedding", "tree"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RaftGPResult:
-    """A partition, and what led to it.
+    """A partition, with an embedding and a tree of the same graph.
+
+    With the default method those two are computed when they are first read, pickled
+    or copied. Until then the result holds a copy of the graph.
 
     Attributes:
         labels: Each node's block in :obj:`0..K-1`, largest block first (int64).
@@ -19,7 +32,7 @@ class RaftGPResult:
         modularity: The modularity of :obj:`labels` at resolution 1. For a batch,
             the mean over its graphs.
         embedding: The node embeddings, of shape :obj:`[N, d]` (float32).
-        tree: The tree of 2-means splits.
+        tree: Nested partitions, coarser and finer than :obj:`labels`.
         timings: Seconds per step.
     """
 
@@ -29,6 +42,24 @@ class RaftGPResult:
     embedding: Tensor
     tree: Tree
     timings: dict[str, float]
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """Reached only for a field that is still to be computed."""
+            state = vars(self)
+            later = state.get("_later")
+            if name in LAZY and later is not None and name not in state:
+                state.setdefault(name, later.compute(name, self))
+                if all(field in state for field in LAZY):
+                    state.pop("_later", None)
+            if name in LAZY and name not in state:
+                raise AttributeError(f"A run with labels_only=True has no {name!r}")
+            return object.__getattribute__(self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        names = (field.name for field in fields(self))
+        return {name: getattr(self, name) for name in names if hasattr(self, name)}
 
     def __repr__(self) -> str:
         return (
@@ -41,24 +72,62 @@ class RaftGPResult:
 Result = TypeVar("Result", bound=RaftGPResult)
 
 
-def ordinary(tensor: Tensor) -> Tensor:
-    """The same memory, usable in autograd although it was made in inference mode."""
-    return tensor.new_empty(0).set_(
-        tensor.untyped_storage(), tensor.storage_offset(), tensor.shape, tensor.stride()
-    )
+class Later(NamedTuple):
+    """What the lazy fields are computed from. The caller can reach none of it."""
+
+    graph: Callable[[], Graph]  # makes it anew, so that what it derives goes with it
+    labels: Tensor
+    blocks: int
+    options: Options
+    home: torch.device
+
+    def compute(self, name: str, result: RaftGPResult) -> Any:
+        graph = self.graph()
+        if name == "embedding":
+            return encode(graph, self.options).to(self.home)
+        x = result.embedding.detach().to(graph.device)
+        return grow_hierarchy(
+            graph, x, self.labels.int(), self.blocks, self.options.seed
+        )._to(self.home)
 
 
-def with_ordinary_tensors(result: Result) -> Result:
-    fields: dict[str, Any] = {
-        k: ordinary(v) for k, v in vars(result).items() if isinstance(v, Tensor)
-    }
-    return replace(result, **fields)
+def assemble(kind: type[Result], **state: Any) -> Result:
+    """Bypasses the constructor, which would want the lazy fields now."""
+    result = kind.__new__(kind)
+    vars(result).update(state)
+    return result
 
 
-def move_result(result: RaftGPResult, device: torch.device) -> RaftGPResult:
-    if result.labels.device == device:
-        return result
-    labels, embedding = result.labels.to(device), result.embedding.to(device)
-    return replace(
-        result, labels=labels, embedding=embedding, tree=move_tree(result.tree, device)
+def settle(result: RaftGPResult, labels_only: bool) -> None:
+    """Computes the lazy fields now, or gives them up."""
+    if not labels_only:
+        result.__getstate__()
+    vars(result).pop("_later", None)
+
+
+def make_result(
+    kind: type[Result],
+    graph: Graph,
+    found: Blocks,
+    options: Options,
+    clock: Clock,
+    home: torch.device,
+    **more: Any,
+) -> Result:
+    labels, blocks, quality = found[:3]
+    if quality is None or graph.exact_weight is not None:
+        quality = modularity(graph, labels, blocks, 1.0, found.inner)
+    if found.embedding is None or found.tree is None:
+        more["_later"] = Later(graph.bare().bare, labels, blocks, options, home)
+    else:
+        more.update(embedding=found.embedding.to(home), tree=found.tree._to(home))
+    labels = labels.to(home, torch.long)
+    clock.finish("refinement", graph.device)
+    return assemble(
+        kind,
+        labels=labels,
+        num_blocks=blocks,
+        modularity=quality,
+        timings=clock.timings,
+        **more,
     )

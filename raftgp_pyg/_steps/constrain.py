@@ -1,5 +1,7 @@
 """Meeting `num_blocks` and `max_block_size`, at little cost in modularity."""
 
+from collections.abc import Callable
+
 from torch import Tensor
 
 from .._base.options import Options
@@ -12,9 +14,10 @@ from .scores import connected_parts
 from .split import split
 
 
-def check_feasible(n: int, options: Options) -> None:
+def check_feasible(n: int, options: Options, lenient: bool = False) -> None:
+    """If `lenient`, fewer nodes than `num_blocks` are fine: they get a block each."""
     wanted, cap = options.num_blocks, options.max_block_size
-    if wanted is not None and wanted > n:
+    if wanted is not None and wanted > n and not lenient:
         raise ValueError(
             f"Expected 'num_blocks' to be at most the {n} nodes (got {wanted})"
         )
@@ -26,22 +29,29 @@ def check_feasible(n: int, options: Options) -> None:
 
 
 def constrain(
-    graph: Graph, x: Tensor, labels: Tensor, blocks: int, options: Options
+    graph: Graph,
+    rows: Callable[[], Tensor],
+    labels: Tensor,
+    blocks: int,
+    options: Options,
 ) -> tuple[Tensor, int]:
-    n, wanted = graph.num_nodes, options.num_blocks
+    """`rows` gives an embedding, which only a block that must be split needs."""
+    n = graph.num_nodes
+    wanted = min(options.num_blocks or 0, n) or None
     cap = min(options.max_block_size or n, n)
-    if wanted in (None, blocks) and (cap == n or int(labels.bincount().max()) <= cap):
+    if wanted in (None, blocks) and (cap >= n or int(labels.bincount().max()) <= cap):
         return labels, blocks
-    refiner = Refiner(options.resolution, options.seed)
+    refiner = Refiner(options.resolution, options.seed, options.effort)
     refined = options.method == "refined" and graph.total > 0
     for _ in range(12 if refined and wanted else 0):  # finer blocks, found as such
         if blocks >= (wanted or 0):
             break
         refiner.resolution *= 2
-        labels, blocks = connected_parts(
-            graph, refiner.refine(graph, labels, False).labels
+        labels, blocks = connected_parts(graph, refiner.refine(graph, labels).labels)
+    if blocks < (wanted or 0) or int(labels.bincount().max()) > cap:
+        labels, blocks = split(
+            graph, rows(), labels, blocks, cap, wanted or 0, options.seed
         )
-    labels, blocks = split(graph, x, labels, blocks, cap, wanted or 0, options.seed)
 
     for polish in (False, True, True) if refined else ():
         if polish:

@@ -6,30 +6,40 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._base.hashing import derive_key
+from .._base.hashing import GOLDEN, derive_key
 from ..ops.graph import Graph
 from ..ops.interface import Moves
 from .scores import modularity_of
+from .solve import PRESETS, WORTH, is_small, make_task
 
 MAX_SWEEPS = 12
 MAX_LEVELS = 64
-MAX_CYCLES = 3
+STALLED = 0.1  # a rung that removes at most this share of what it could is not worth it
 # Sweeps end when no more than this share of the nodes moved: ROUGH while later
 # steps will visit them again, FINAL when they may not.
-ROUGH, FINAL = 0.05, 0.0005
-# Modularity merges small true blocks over a few chance edges. So at first a merge
-# must also win MARGIN of the two blocks' harmonic volume, and the merges held back
-# are made only if together they add more than WORTH of the modularity.
-MARGIN = 0.03
-WORTH = 0.0025
-UNSURE = 0.05  # another cycle follows if the way down moved this share of the nodes
+ROUGH, FINAL = 0.05, 0.001
+LULL, GAIN = 4, 1e-5  # so many cycles must add so much modularity
 
 
 class Rung(NamedTuple):
     graph: Graph
     parts: Tensor  # each node's node in the next graph
-    volume: Tensor  # of each node's block, on the way up
-    whole: bool  # the parts are the blocks
+    volume: Tensor | None  # of each node's block on the way up, if it had one
+
+
+class Top(NamedTuple):
+    """Where a climb ended."""
+
+    graph: Graph
+    labels: Tensor
+    rungs: list[Rung]
+    margin: float  # the one that it ended with
+
+    def inner(self) -> int:
+        """The weight inside blocks, that inside contracted nodes included."""
+        graph, ops = self.graph, self.graph.ops
+        inside = ops.inner_weight(graph, self.labels, graph.num_nodes)
+        return graph.total - ops.total_weight(graph) + int(inside.sum())
 
 
 class Refined(NamedTuple):
@@ -38,52 +48,105 @@ class Refined(NamedTuple):
 
 
 class Refiner:
-    def __init__(self, resolution: float, seed: int) -> None:
-        self.resolution = resolution
+    def __init__(self, resolution: float, seed: int, effort: str = "medium") -> None:
+        self.resolution, self.effort = resolution, PRESETS[effort]
+        self.margin = self.effort.margin
         first = derive_key(seed, 2**17)
-        self.keys = (key & 0xFFFFFFFF for key in count(first, 0x9E3779B9))
+        self.keys = (key & 0xFFFFFFFF for key in count(first, GOLDEN))
 
-    def refine(self, graph: Graph, labels: Tensor, trusted: bool) -> Refined:
-        """Improves `labels`. `trusted` says that no block in it mixes true ones."""
-        labels = labels.clone() if trusted else graph.ops.components(graph, labels)
-        self.move(graph, labels, MARGIN, FINAL if trusted else ROUGH)
-        for _ in range(MAX_CYCLES):
-            top, rungs, margin = self.ascend(graph, labels, trusted)
-            labels, moved = self.descend(top, rungs, margin)
-            if not moved or moved[-1] <= UNSURE * graph.num_nodes:
+    def refine(
+        self, graph: Graph, labels: Tensor | None, trusted: bool = False
+    ) -> Refined:
+        """Improves `labels`, if any. `trusted` says that no block mixes true ones."""
+        if labels is not None:
+            labels = labels.clone() if trusted else graph.ops.components(graph, labels)
+            self.move(graph, labels, self.margin, FINAL if trusted else ROUGH)
+        if not self.effort.unsure:
+            return self.persist(graph, labels, trusted)
+        for _ in range(self.effort.ladder_cycles):
+            # A climb from no blocks is rough, so it takes less to call for another.
+            unsure = self.effort.unsure * (1 if labels is None else 4)
+            top = self.ascend(graph, labels, trusted)
+            found, moved = self.descend(top)
+            if not any(moved) or moved[-1] < unsure * graph.num_nodes:
                 break
-            trusted = False
-        return Refined(labels, None if any(moved) else _inner(top))
+            labels, trusted = found, False
+        return Refined(found, None if any(moved) else top.inner())
 
-    def ascend(
-        self, graph: Graph, labels: Tensor, trusted: bool
-    ) -> tuple[Graph, list[Rung], float]:
-        """Climbs with the margin, then on without it if that is worth it.
+    def persist(self, graph: Graph, labels: Tensor | None, trusted: bool) -> Refined:
+        """Cycles until a few in a row have gained next to nothing."""
+        history: list[float] = []
+        for _ in range(self.effort.ladder_cycles):
+            top = self.ascend(graph, labels, trusted and not history)
+            labels = found = self.descend(top)[0]
+            history.append(self.quality(top))
+            if len(history) > LULL and history[-1] - history[-1 - LULL] < GAIN:
+                break
+        return Refined(found, None)
 
-        Returns the top graph, the rungs below it, and the margin that it took.
-        """
-        top, rungs = self.climb(graph, labels, MARGIN, [], trusted)
-        loose = top.nodes()
-        if self.move(top, loose, 0.0):
-            summit, more = self.climb(top, loose, 0.0, rungs, False)
+    def coarsen(self, graph: Graph) -> tuple[Graph, list[Rung]]:
+        """With no blocks yet, one sweep a rung is enough: the way down repairs it."""
+        rungs: list[Rung] = []
+        while not is_small(graph):
+            one = torch.zeros_like(graph.degree, dtype=torch.int32)
+            parts, size = self.subdivide(graph, one, self.margin if rungs else 0.0)
+            if graph.num_nodes - size <= STALLED * graph.num_linked:
+                break
+            rungs.append(Rung(graph, parts, None))
+            graph = graph.contract(parts, size)
+        return graph, rungs
+
+    def ascend(self, graph: Graph, labels: Tensor | None, trusted: bool) -> Top:
+        """Climbs with the margin, then on without it if that is worth it."""
+        rungs: list[Rung] = []
+        if labels is None:
+            graph, rungs = self.coarsen(graph)
+            labels = graph.nodes()
+            if is_small(graph):
+                return self.finish(graph, None, self.margin, rungs)
+            self.move(graph, labels, self.margin)
+        top = self.climb(graph, labels, self.margin, rungs, trusted)
+        if is_small(top.graph) or not self.margin:  # the solver has decided
+            return top
+        loose = top.labels.clone()
+        if self.move(top.graph, loose, 0.0):
+            summit = self.climb(top.graph, loose, 0.0, top.rungs, False)
             now = self.quality(top)
             if self.quality(summit) > now + WORTH * abs(now):
-                return summit, more, 0.0
-        return top, rungs, MARGIN
+                return summit
+        return top
 
-    def descend(
-        self, top: Graph, rungs: list[Rung], margin: float
-    ) -> tuple[Tensor, list[int]]:
-        """Takes the top's nodes down as labels. Also returns each rung's moves."""
-        labels, moved = top.nodes(), []
-        for rung in reversed(rungs):
+    def descend(self, top: Top) -> tuple[Tensor, list[int]]:
+        """Takes the top's labels down. Also returns each rung's moves."""
+        labels, moved = top.labels, []
+        for rung in reversed(top.rungs):
             labels = labels.index_select(0, rung.parts)
-            if rung is rungs[-1] and rung.whole:
-                continue  # its blocks are the top's nodes, so none has changed
-            changed = _volumes(rung.graph, labels, rung.graph.num_nodes) != rung.volume
-            share = FINAL if rung is rungs[0] else ROUGH
-            moved.append(self.move(rung.graph, labels, margin, share, changed))
+            share, changed = FINAL if rung is top.rungs[0] else ROUGH, None
+            if rung.volume is not None:
+                changed = (
+                    _volumes(rung.graph, labels, rung.graph.num_nodes) != rung.volume
+                )
+            if changed is None or changed.any():
+                moved.append(self.move(rung.graph, labels, top.margin, share, changed))
         return labels, moved
+
+    def finish(
+        self, graph: Graph, labels: Tensor | None, margin: float, rungs: list[Rung]
+    ) -> Top:
+        """Hands the rest of the ladder to the solver."""
+        task = make_task(self.resolution, next(self.keys), self.effort)
+        labels, summary = graph.ops.solve(
+            graph,
+            task._replace(
+                margin=margin,
+                min_starts=1,
+                cycles=min(task.cycles, 2),
+                budget=min(task.budget, 2**13),
+                contracted=True,
+            ),
+            labels,
+        )
+        return Top(graph, labels, rungs, float(summary[0, 2]))
 
     def climb(
         self,
@@ -92,8 +155,8 @@ class Refiner:
         margin: float,
         below: list[Rung],
         whole: bool,
-    ) -> tuple[Graph, list[Rung]]:
-        """Contracts and moves until every block is one node.
+    ) -> Top:
+        """Contracts and moves until the graph is small, or every block is one node.
 
         Unless `whole`, a block is contracted in parts, which can then leave it.
         """
@@ -116,28 +179,26 @@ class Refiner:
                 labels = parts
                 moved = self.move(graph, labels, margin)
                 continue
-            if size - blocks > 0.9 * (n - blocks):  # hardly any progress
+            if n - size < STALLED * (n - blocks):
                 parts, size = labels, blocks
-            rungs.append(
-                Rung(graph, parts, _volumes(graph, labels, blocks), size == blocks)
-            )
+            rungs.append(Rung(graph, parts, _volumes(graph, labels, blocks)))
             graph, whole = graph.contract(parts, size), False
             # A block takes a member's id, which leaves the others' free to go alone.
             labels = ops.lift(labels, blocks, parts, size)
+            if is_small(graph):
+                return self.finish(graph, labels, margin, rungs)
             moved = self.move(graph, labels, margin)
-        return graph, rungs
+        return Top(graph, labels, rungs, margin)
 
     def subdivide(
         self, graph: Graph, labels: Tensor, margin: float
     ) -> tuple[Tensor, int]:
         """Leiden's refinement step: lone nodes join a neighbour in their block."""
-        flags = (torch.ones_like(labels, dtype=torch.bool),) * 3  # only read
-        penalty = self.resolution / graph.total
-        moves = Moves(
-            graph.nodes(), graph.degree.clone(), *flags, penalty, margin, labels
-        )
+        parts, everyone = graph.nodes(), torch.ones_like(labels, dtype=torch.bool)
+        rule = self.resolution / graph.total, margin, labels
+        moves = Moves(parts, graph.degree.clone(), everyone, None, None, *rule)
         graph.ops.sweep(graph, moves, next(self.keys))
-        return graph.ops.relabel(moves.labels, graph.num_nodes)
+        return graph.ops.relabel(parts, graph.num_nodes)
 
     def start(
         self, graph: Graph, labels: Tensor, margin: float, active: Tensor | None = None
@@ -159,6 +220,8 @@ class Refiner:
         active: Tensor | None = None,
     ) -> int:
         """Moves nodes in place, starting from all or the `active` ones."""
+        if not self.effort.unsure:  # every rung is then worth settling
+            share, active = min(share, FINAL / 2), None
         moves, total = self.start(graph, labels, margin, active), 0
         for _ in range(MAX_SWEEPS):
             moved = graph.ops.sweep(graph, moves, next(self.keys))
@@ -168,14 +231,10 @@ class Refiner:
             moves.wake()
         return total
 
-    def quality(self, top: Graph) -> float:
-        """The modularity of the blocks that the nodes of `top` stand for."""
-        return modularity_of(_inner(top), top.degree, top.total, self.resolution)
-
-
-def _inner(top: Graph) -> int:
-    """The weight inside the nodes of a contracted graph."""
-    return top.total - top.ops.total_weight(top)
+    def quality(self, top: Top) -> float:
+        graph = top.graph
+        volume = graph.ops.block_sum(graph.degree, top.labels, graph.num_nodes)
+        return modularity_of(top.inner(), volume, graph.total, self.resolution)
 
 
 def _volumes(graph: Graph, labels: Tensor, bound: int) -> Tensor:

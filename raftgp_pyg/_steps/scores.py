@@ -2,6 +2,8 @@
 
 from torch import Tensor
 
+from .._base.adjacency import Adjacency, room_for
+from .._base.ranges import extreme_by_range, row_sums
 from ..ops.graph import Graph
 
 
@@ -27,20 +29,44 @@ def modularity(
     resolution: float,
     inner: int | None = None,
 ) -> float:
-    """Knowing `inner`, the weight inside blocks, saves a pass over the edges."""
+    """For a batch, the mean. `inner`, the weight inside blocks, saves a pass."""
     if inner is not None and graph.exact_weight is None:
         volume = graph.ops.block_sum(graph.degree, labels, blocks)
         return modularity_of(inner, volume, graph.total, resolution)
     inside, volume = block_weights(graph, labels, blocks)
-    return modularity_of(float(inside.sum()), volume, float(volume.sum()), resolution)
+    if graph.ptr is None:
+        return modularity_of(
+            float(inside.sum()), volume, float(volume.sum()), resolution
+        )
+    owner = labels.new_empty(blocks).index_put_((labels,), graph.batch.int())
+    total = (
+        graph.ops.block_sum(volume, owner, graph.num_graphs)
+        .clamp_(min=1)
+        .double()[owner]
+    )
+    return (
+        float((inside / total - resolution * (volume / total) ** 2).sum())
+        / graph.num_graphs
+    )
+
+
+def _unrounded(graph: Graph) -> Adjacency:
+    """With all the digits of its weights that integer sums have room for."""
+    exact = graph.exact_weight
+    if exact is None:
+        return graph
+    largest = (
+        exact.max()
+        if graph.ptr is None
+        else extreme_by_range(exact, graph.rowptr[graph.ptr], "amax")[0]
+    )
+    weight = (exact / largest).mul_(2.0 ** room_for(graph.num_entries)).round_().long()
+    return Adjacency(graph.rowptr, graph.col, weight, row_sums(graph.rowptr, weight), 0)
 
 
 def block_weights(graph: Graph, labels: Tensor, blocks: int) -> tuple[Tensor, Tensor]:
-    """Each block's inner weight and volume, from the weights before rounding."""
-    if graph.exact_weight is None:
-        volume = graph.ops.block_sum(graph.degree, labels, blocks)
-        return graph.ops.inner_weight(graph, labels, blocks), volume
-    own, weight = labels[graph.row()], graph.exact_weight
-    inside = weight * (own == labels[graph.col])
-    empty = weight.new_zeros(blocks)
-    return empty.index_add(0, own, inside), empty.index_add(0, own, weight)
+    """Each block's inner weight and volume, in some one unit."""
+    fine, ops = _unrounded(graph), graph.ops
+    return ops.inner_weight(fine, labels, blocks), ops.block_sum(
+        fine.degree, labels, blocks
+    )

@@ -9,13 +9,14 @@ from torch import Tensor
 
 from .._base.hashing import derive_key
 from .._base.labels import label_segments
-from .._base.ranges import expand_ranges, to_ptr
+from .._base.ranges import expand_ranges, row_sums, to_ptr
 from ..ops.graph import Graph
 from ..ops.interface import Fit, Splits
-from .tree import Level, Tree, forced_splits
+from .tree import Level, Tree, forced_splits, halving_splits
 
 EPSILON = 5  # the paper refuses a split with a side of this many nodes or fewer
 MAX_DEPTH = 256
+MAX_STARTS = 10
 START_BUDGET = 2**21  # rows times columns, over all starts of the paper's 2-means
 # Rows have about unit length. Centres this close (squared) differ only by noise.
 NOISE = 0.1
@@ -27,6 +28,24 @@ Bisect = Callable[[Tensor, Tensor, Tensor, int], Splits]  # perm, start, size, k
 Accept = Callable[[Tensor, Level], Tensor]
 
 
+def _roots(graph: Graph) -> tuple[Tensor, list[Level], Tensor, Tensor]:
+    """Sets graphs apart, and isolated nodes. Also returns the other nodes' runs."""
+    start, size = graph.bounds[:-1], graph.bounds.diff()
+    levels = [] if graph.ptr is None else [halving_splits(graph.ptr)]
+    if graph.num_linked == graph.num_nodes:
+        return graph.nodes(), levels, start, size
+    isolated = graph.degree == 0
+    linked = size - row_sums(graph.bounds, isolated.long())
+    mixed = (linked > 0) & (linked < size)
+    levels.append(forced_splits(start[mixed], size[mixed], linked[mixed]))
+    return (
+        (2 * graph.batch + isolated).argsort(stable=True).int(),
+        levels,
+        start,
+        linked,
+    )
+
+
 def grow(
     graph: Graph, smallest: int, bisect: Bisect, accept: Accept, seed: int
 ) -> tuple[Tree, int]:
@@ -34,14 +53,11 @@ def grow(
 
     Also returns how many nodes are in the subsets whose split it refused.
     """
-    n, perm, levels, tried = graph.num_nodes, graph.nodes(), [], []
-    linked = graph.num_linked
-    if 0 < linked < n:
-        perm = (graph.degree == 0).byte().argsort(stable=True).int()
-        levels.append(forced_splits([(0, n, linked)], graph.device))
-    if linked <= smallest:
+    perm, levels, start, size = _roots(graph)
+    (large,) = (size > smallest).nonzero(as_tuple=True)
+    if large.shape[0] == 0:
         return Tree(perm, levels), 0
-    start, size = graph.degree.new_zeros(1), graph.degree.new_full((1,), linked)
+    start, size, tried = start.take(large), size.take(large), []
     for depth in range(MAX_DEPTH):
         left, planes, distance = bisect(
             perm, start, size, derive_key(seed, 2**16 + depth)
@@ -70,14 +86,11 @@ def leaves(tree: Tree) -> Tensor:
     )
 
 
-def split_holds(graph: Graph, perm: Tensor, level: Level, resolution: float) -> Tensor:
-    """Whether the paper's local modularity holds up under each split.
-
-    Inner edges count in both directions. As printed, the test is twice as lenient,
-    and passes even a random split of a true block.
-    """
-    n = graph.num_nodes
-    start, middle, end = level.start, level.start + level.left, level.start + level.size
+def split_costs(
+    graph: Graph, perm: Tensor, start: Tensor, size: Tensor, left: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The weight that each split cuts, in both directions, and its sides' volumes."""
+    n, middle, end = graph.num_nodes, start + left, start + size
 
     def inner(*cuts: Tensor) -> Tensor:
         """The weight inside the runs that begin at each of `cuts` but the last."""
@@ -86,12 +99,26 @@ def split_holds(graph: Graph, perm: Tensor, level: Level, resolution: float) -> 
         return torch.stack([weight[labels[perm[c % n]]] for c in cuts[:-1]]).sum(0)
 
     volume = to_ptr(graph.degree[perm])
-    left, right = (
-        (volume[middle] - volume[start]).double(),
-        volume[end] - volume[middle],
+    sides = volume[middle] - volume[start], volume[end] - volume[middle]
+    return (
+        inner(start, end) - inner(start, middle, end),
+        sides[0].double(),
+        sides[1].double(),
     )
-    lost = inner(start, end) - inner(start, middle, end)
+
+
+def split_holds(graph: Graph, perm: Tensor, level: Level, resolution: float) -> Tensor:
+    """Whether the paper's local modularity holds up under each split.
+
+    Inner edges count in both directions. As printed, the test is twice as lenient,
+    and passes even a random split of a true block.
+    """
+    lost, left, right = split_costs(graph, perm, *level[:3])
     return lost * (left + right) <= resolution * left * right
+
+
+def paper_starts(num_nodes: int, width: int) -> int:
+    return min(MAX_STARTS, START_BUDGET // (num_nodes * width) or 1)
 
 
 def best_of(
@@ -101,20 +128,28 @@ def best_of(
 
     Nothing repairs the paper's splits, and one start now and then cuts a block.
     """
-    starts = min(10, START_BUDGET // x.numel() or 1)
+    starts = MAX_STARTS if graph.ptr is not None else paper_starts(*x.shape)
     fit = Fit(sample=256 // starts, steps=10, passes=16)
     if starts == 1:
         return graph.ops.bisect(x, perm, start, size, fit, key)
-    perms = [perm.clone() for _ in range(starts)]
-    tries = [
-        graph.ops.bisect(x, p, start, size, fit, key ^ k) for k, p in enumerate(perms)
+    # A subset that is its own sample splits alike at every start, so it gets one.
+    again = (size > fit.sample).nonzero().view(-1)
+    spans, before = (start[again], size[again]), perm.clone()
+    best = graph.ops.bisect(x, perm, start, size, fit, key)
+    if len(again) == 0:
+        return best
+    perms = [perm, *(before.clone() for _ in range(1, starts))]
+    tries = [Splits(*(v[again] for v in best))]
+    tries += [
+        graph.ops.bisect(x, perms[k], *spans, fit, key ^ k) for k in range(1, starts)
     ]
     left, planes, distance = (torch.stack(v) for v in zip(*tries))
-    best = (distance * left * (size - left)).argmax(0)  # the least inertia
-    position, owner, _ = expand_ranges(start, size)
-    perm[position] = torch.stack(perms)[best[owner], position]
-    pick = best, torch.arange(len(best), device=best.device)
-    return Splits(left[pick], planes[pick], distance[pick])
+    winner = (distance * left * (spans[1] - left)).argmax(0)  # the least inertia
+    position, owner, _ = expand_ranges(*spans)
+    perm[position] = torch.stack(perms)[winner[owner], position]
+    for own, tried in zip(best, (left, planes, distance)):
+        own[again] = tried[winner, torch.arange(len(again), device=again.device)]
+    return best
 
 
 def select_paper(graph: Graph, x: Tensor, resolution: float, seed: int) -> Tree:
@@ -185,3 +220,10 @@ def tidy_leaves(graph: Graph, x: Tensor, tree: Tree) -> Tensor:
     near = graph.ops.above(x, planes, labels)
     labels = _twins(centres, size, _smallest(graph)).index_select(0, labels)
     return graph.ops.relabel(labels.mul_(2).add_(near), 2 * count)[0]
+
+
+def paper_blocks(graph: Graph, labels: Tensor) -> tuple[Tensor, int]:
+    """Puts every isolated node on its own."""
+    labels = labels.where(graph.degree > 0, graph.nodes() - graph.num_nodes)
+    ids, labels = labels.unique(return_inverse=True)
+    return labels.int(), len(ids)

@@ -1,6 +1,8 @@
 """The tree of 2-means splits, and the ways to read it."""
 
+import copy
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -31,12 +33,12 @@ class Links(NamedTuple):
 
 
 class Tree:
-    """The binary tree that hierarchical 2-means grew on the embedding.
+    """A binary tree over the nodes, whose cuts are nested partitions.
 
-    With :obj:`method="paper"` its leaves are the blocks. With the default they are
-    where refinement starts: blocks merge and trim them, so no cut of the tree need
-    equal :obj:`labels`. The first splits set apart the graphs of a batch, and a
-    graph's isolated nodes, which share one leaf.
+    With :obj:`method="paper"` it is the tree that 2-means grew, and its leaves are the
+    blocks, but that a graph's isolated nodes share one. With the default, the blocks
+    merge upward and split downward, as far as single nodes. The first splits set apart
+    the graphs of a batch.
     """
 
     def __init__(self, perm: Tensor, levels: list[Level]) -> None:
@@ -56,39 +58,67 @@ class Tree:
     @property
     def leaf(self) -> Tensor:
         """Each node's leaf, numbered from left to right, as in :meth:`linkage`."""
-        return self._labels(self._links.middle).long()
+        return self._labels(self._fields[0] + self._fields[2]).long()
 
-    def cut(self, *, depth: int | None = None, num_blocks: int | None = None) -> Tensor:
+    def cut(
+        self,
+        *,
+        depth: int | None = None,
+        num_blocks: int | None = None,
+        max_block_size: int | None = None,
+    ) -> Tensor:
         """Labels the nodes by a cut of the tree, largest block first.
 
         Args:
             depth: Keeps this many levels of splits.
             num_blocks: Keeps the highest splits that give this many blocks.
+            max_block_size: Keeps the splits of more nodes than this.
         """
-        if (depth is None) == (num_blocks is None):
+        given = {
+            "depth": depth,
+            "num_blocks": num_blocks,
+            "max_block_size": max_block_size,
+        }
+        if sum(value is not None for value in given.values()) != 1:
             raise ValueError(
-                "Expected exactly one of 'depth' and 'num_blocks' "
-                f"(got depth={depth}, num_blocks={num_blocks})"
+                "Expected exactly one of 'depth', 'num_blocks' and 'max_block_size' "
+                f"(got {given})"
             )
-        middle = self._links.middle
+        start, size, left, _ = self._fields
         if depth is not None:
-            middle = middle[self._depths < check_int("depth", depth, 0)]
+            kept = self._depths < check_int("depth", depth, 0)
+        elif num_blocks is not None:
+            kept = self._order[
+                : check_int("num_blocks", num_blocks, 1, self.num_leaves) - 1
+            ]
         else:
-            count = check_int("num_blocks", num_blocks, 1, self.num_leaves)
-            middle = middle[np.argsort(-self._heights, kind="stable")[: count - 1]]
+            largest = int(
+                self.leaf.bincount(minlength=1).max()
+            )  # no cut goes below a leaf
+            kept = size > check_int("max_block_size", max_block_size, max(largest, 1))
+        return self._partition((start + left)[kept])
+
+    def _partition(self, middle: NDArray) -> Tensor:
         return by_size(self._labels(middle), len(middle) + 1)
 
     def linkage(self) -> NDArray:
         """The tree as a SciPy linkage matrix whose observations are the leaves.
 
-        A split's height is the sum of squares that it and the splits below it
-        explain in the embedding.
+        With :obj:`method="paper"`, a split's height is the sum of squares that it and
+        the splits below it explain in the embedding. With the default, the blocks
+        are at height 1: above, it adds the modularity lost by the merges so far.
         """
         _, children, bounds = self._links
-        order = np.argsort(-self._heights, kind="stable")[::-1]
+        order = self._order[::-1]
         cluster = np.argsort(order) + self.num_leaves
         ids = np.where(children < 0, bounds[:, :2], cluster[children])
         return np.column_stack([ids, self._heights, bounds[:, 2] - bounds[:, 0]])[order]
+
+    def _to(self, device: torch.device | str) -> "Tree":
+        """The same tree, giving its labels on `device`."""
+        moved = copy.copy(self)
+        moved._perm = self._perm.to(device)
+        return moved
 
     def __repr__(self) -> str:
         return f"Tree(num_leaves={self.num_leaves}, depth={self.depth})"
@@ -119,44 +149,53 @@ class Tree:
 
     @cached_property
     def _depths(self) -> NDArray:
-        depth = np.zeros_like(self._links.middle)
-        for k, pair in enumerate(self._links.children):
-            depth[pair[pair >= 0]] = depth[k] + 1
-        return depth
+        """A split's cut lies inside its own run, its ancestors', and no other."""
+        start, size, left, _ = self._fields
+        begun = np.sort(start).searchsorted(start + left)
+        return begun - np.sort(start + size).searchsorted(start + left, "right") - 1
+
+    @cached_property
+    def _order(self) -> NDArray:
+        """The splits, highest first."""
+        return np.argsort(-self._heights, kind="stable")
 
     @cached_property
     def _heights(self) -> NDArray:
-        _, size, left, distance = self._fields
+        start, size, left, distance = self._fields
         gain = distance.astype(float) * left * (size - left) / size
-        height = np.nan_to_num(gain, posinf=gain[np.isfinite(gain)].sum() + 1)
-        for k, pair in reversed(list(enumerate(self._links.children))):
-            height[k] += height[pair[pair >= 0]].sum()
-        return height
+        gain = np.nan_to_num(gain, posinf=gain[np.isfinite(gain)].sum() + 1)
+        order = (start + left).argsort()  # the splits below one cut within its run
+        cuts, total = (start + left)[order], np.append(0, gain[order].cumsum())
+        return (
+            total[cuts.searchsorted(start + size)]
+            - total[cuts.searchsorted(start, "right")]
+        )
 
 
-def forced_splits(spans: list[tuple[int, int, int]], device: torch.device) -> Level:
-    """Splits, as (start, size, left), that come before any by 2-means."""
-    start, size, left = torch.tensor(spans, device=device).unbind(1)
+def forced_splits(start: Tensor, size: Tensor, left: Tensor) -> Level:
+    """Splits that come before any by 2-means."""
     return Level(
         start, size, left, torch.full_like(start, torch.inf, dtype=torch.float32)
     )
 
 
-def move_tree(tree: Tree, device: torch.device) -> Tree:
-    return Tree(tree._perm.to(device), tree._levels)
+def halving_splits(ptr: Tensor) -> Level:
+    """Sets the ranges of `ptr` apart, by halving their list again and again."""
+    ptr = ptr.unique_consecutive()
+    low, high, spans = ptr.new_zeros(1), ptr.new_full((1,), len(ptr) - 1), []
+    for _ in range(len(ptr).bit_length()):
+        half = (low + high) // 2
+        spans.append(torch.stack([low, half, high]))
+        low, high = torch.cat([low, half]), torch.cat([half, high])
+    places = torch.cat(spans, 1)
+    start, middle, end = ptr[places[:, places[2] - places[0] > 1]]
+    return forced_splits(start, end - start, middle - start)
 
 
 def join_trees(trees: list[Tree]) -> Tree:
-    """One tree for the graphs of a batch, which its first splits set apart."""
-    trees = [tree for tree in trees if len(tree._perm)] or trees[:1]
-    ptr = np.cumsum([0] + [len(tree._perm) for tree in trees]).tolist()
-    spans, groups = [], [(0, len(trees))]
-    for low, high in groups:  # grows as it is read
-        if high - low > 1:
-            half = (low + high) // 2
-            spans.append((ptr[low], ptr[high] - ptr[low], ptr[half] - ptr[low]))
-            groups += [(low, half), (half, high)]
-    levels = [forced_splits(spans, trees[0]._perm.device)] if spans else []
+    """One tree for consecutive pieces of a batch, which its first splits set apart."""
+    ptr = [0, *accumulate(len(tree._perm) for tree in trees)]
+    levels = [halving_splits(trees[0]._perm.new_tensor(ptr, dtype=torch.long))]
     for tree, offset in zip(trees, ptr):
         levels += [v._replace(start=v.start + offset) for v in tree._levels]
     return Tree(

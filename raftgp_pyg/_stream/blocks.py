@@ -1,29 +1,37 @@
 """Deciding blocks again where a batch changed something, and keeping their ids."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from .._base.clock import Clock
 from .._base.options import Options
-from .._run.order import paper_blocks, select_blocks
-from .._steps.refine import MARGIN, Refiner
+from .._run.order import find_blocks, paper_method
+from .._steps.refine import Refiner
 from .._steps.scores import connected_parts
+from .._steps.select import paper_blocks
 from ..ops.graph import Graph
 from .edges import induced
 
 
 def decide_again(
     graph: Graph,
-    x: Tensor,
+    x: Tensor | None,
     labels: Tensor,
     stale: Tensor,
     options: Options,
     clock: Clock,
 ) -> Tensor:
-    """Grows a tree on the nodes marked `stale`, whose blocks may split or merge."""
+    """Partitions the nodes marked `stale` anew; the paper's method by rows `x`."""
     nodes = stale.nonzero().view(-1)
     part = induced(graph, nodes)
-    found = select_blocks(part, x[nodes], options, clock)
+    free = replace(options, num_blocks=None, max_block_size=None)
+    found = (
+        find_blocks(part, free, clock)
+        if x is None
+        else paper_method(part, x[nodes], free, clock)
+    )
     labels = labels.index_put((nodes,), found.labels + graph.num_nodes)
     return graph.ops.relabel(labels, 2 * graph.num_nodes)[0]
 
@@ -31,9 +39,9 @@ def decide_again(
 def move_nodes(
     graph: Graph, labels: Tensor, active: Tensor, options: Options, step: int
 ) -> Tensor:
-    refiner = Refiner(options.resolution, options.seed + step)
+    refiner = Refiner(options.resolution, options.seed + step, options.effort)
     labels = labels.clone()
-    refiner.move(graph, labels, MARGIN, 0, active)
+    refiner.move(graph, labels, refiner.margin, 0, active)
     return labels
 
 

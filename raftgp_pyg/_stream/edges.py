@@ -54,7 +54,7 @@ def _directed_sums(batch: Graph, row: Tensor, col: Tensor, weight: Tensor) -> Te
         assert sums is not None
         part = make_graph(ops, rowptr, others, None)
         own = (part.row() < part.col) == upward
-        out[ops.locate(batch, part)[0][own]] = sums[own]
+        out[ops.locate(batch, part.row(), part.col)[0][own]] = sums[own]
     return out
 
 
@@ -68,7 +68,7 @@ def _check_present(batch: Graph, found: Tensor) -> None:
 
 
 def _removed(old: StreamGraph, graph: Graph, batch: Graph) -> StreamGraph:
-    at, found = graph.ops.locate(graph, batch)
+    at, found = graph.ops.locate(graph, batch.row(), batch.col)
     _check_present(batch, found)
     col = graph.ops.splice(graph.col, at, None)
     sums = [
@@ -84,7 +84,7 @@ def _added(
 ) -> tuple[StreamGraph, Graph]:
     """Also returns the entries that changed, which without weights are the new ones."""
     ops, sums = graph.ops, []
-    at, found = ops.locate(graph, batch)
+    at, found = ops.locate(graph, batch.row(), batch.col)
     known = found.nonzero().view(-1)
     new = _without(batch, known)
     spot = ops.splice(at, known, None) if len(known) else at

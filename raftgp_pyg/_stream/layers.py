@@ -1,4 +1,4 @@
-"""Every layer's rows, kept so that a batch recomputes only those it affects."""
+"""The paper's layers, kept so that a batch recomputes only the rows it affects."""
 
 from typing import NamedTuple
 
@@ -6,22 +6,11 @@ import torch
 from torch import Tensor
 from torch.linalg import vector_norm
 
-from .._base.hashing import derive_key, gaussian_rows
 from .._base.options import Options
-from .._steps.embed import (
-    aggregate,
-    messages,
-    narrow_features,
-    narrow_layer,
-    narrow_layers,
-    narrow_spread,
-    narrow_theta,
-    paper_weights,
-    widths,
-)
-from .._steps.project import project, structure_scale
+from .._steps.gcn import gcn_matrix, messages, paper_weights, widths
+from .._steps.project import project
 from ..ops.graph import Graph
-from ..ops.interface import to_int8
+from ..ops.interface import activate
 
 
 class Layers(NamedTuple):
@@ -29,8 +18,6 @@ class Layers(NamedTuple):
 
     rows: list[Tensor]
     drift: Tensor  # [stages, N], how far a row has moved since it was last passed on
-    shifts: list[Tensor]  # the default's centring, fixed until the next rebuild
-    spread: float
 
 
 def grown(tensor: Tensor, n: int, fill: float = 0, dim: int = 0) -> Tensor:
@@ -42,7 +29,7 @@ def grown(tensor: Tensor, n: int, fill: float = 0, dim: int = 0) -> Tensor:
     return torch.cat([tensor, tensor.new_full(shape, fill)], dim)
 
 
-class _Paper:
+class _Stages:
     """Keeps what each layer gathers: its `messages`."""
 
     def __init__(self, graph: Graph, options: Options) -> None:
@@ -56,56 +43,33 @@ class _Paper:
             return graph.strength[own, None].clone()
         if stage == 1:
             x = project(
-                graph, self.dims[0], self.options.variant, self.options.seed, nodes
+                graph,
+                self.dims[0],
+                self.options.variant,
+                self.options.seed,
+                nodes=nodes,
             )
         else:
-            x = aggregate(graph, before, nodes)
+            x = activate(gcn_matrix(graph, "sym", nodes)(before))
         if stage == len(self.dims):
             return x
-        return messages(graph, x, self.weights[stage - 1], nodes)
+        return messages(graph, x, self.weights[stage - 1], "sym", nodes)
 
 
-class _Narrow(NamedTuple):
-    graph: Graph
-    options: Options
-    layers: Layers
-
-    def __call__(self, stage: int, before: Tensor, nodes: Tensor) -> Tensor:
-        graph, (variant, seed) = self.graph, (self.options.variant, self.options.seed)
-        if stage == 0:
-            scale = structure_scale(graph, variant) * self.layers.spread
-            columns, key = range(self.layers.rows[0].shape[1]), derive_key(seed, 0)
-            if 16 * len(nodes) > graph.num_nodes:  # a kernel makes all rows sooner
-                rows = graph.ops.random_rows(scale, columns, key, True)
-                return rows.index_select(0, nodes)
-            return to_int8(gaussian_rows(nodes, columns, key).mul_(scale[nodes, None]))
-        if stage == 1:
-            return narrow_features(graph, before, variant, nodes)
-        shift = self.layers.shifts[stage - 2]
-        layer = narrow_layer(graph, before.shape[1], len(shift), seed, stage - 2)
-        return graph.ops.layer(graph, before, layer, shift, nodes)[0]
+def stage_widths(options: Options, num_nodes: int) -> list[int]:
+    dims = widths(options, num_nodes)
+    return [1, *dims[1:], dims[-1]]
 
 
 def build_layers(graph: Graph, options: Options) -> Layers:
-    shifts = []
-    if options.method == "paper":
-        compute, rows = _Paper(graph, options), [graph.strength[:, None]]
-        for stage in range(1, len(compute.dims) + 1):
-            rows.append(compute(stage, rows[-1], None))
-    else:
-        width = widths(options, graph.num_nodes)[0]
-        rows = [narrow_theta(graph, width, options.variant, options.seed)]
-        rows.append(narrow_features(graph, rows[0], options.variant))
-        for x, shift in narrow_layers(graph, rows[1], options.dims, options.seed):
-            rows.append(x)
-            shifts.append(shift)
-    drift = graph.strength.new_zeros(len(rows), graph.num_nodes)
-    return Layers(rows, drift, shifts, narrow_spread(graph, options.variant))
+    compute, rows = _Stages(graph, options), [graph.strength[:, None]]
+    for stage in range(1, len(compute.dims) + 1):
+        rows.append(compute(stage, rows[-1], None))
+    return Layers(rows, graph.strength.new_zeros(len(rows), graph.num_nodes))
 
 
 def _moved(old: Tensor, new: Tensor) -> Tensor:
     """How far each row moved, as a share of its length."""
-    new = new.float()
     return vector_norm(new - old, dim=1).div_(vector_norm(new, dim=1)).nan_to_num_(0, 1)
 
 
@@ -123,11 +87,7 @@ def update_layers(
     """Also returns the nodes whose embedding has moved by more than `tolerance`."""
     if len(nodes) == 0:
         return old, nodes
-    compute = (
-        _Paper(graph, options)
-        if options.method == "paper"
-        else _Narrow(graph, options, old)
-    )
+    compute = _Stages(graph, options)
     rows = [grown(v, graph.num_nodes) for v in old.rows]
     drift = grown(old.drift, graph.num_nodes, dim=1)
     # A row is one of the many that a neighbour adds up, and so counts for less.

@@ -24,7 +24,10 @@ class Routes(NamedTuple):
         device, links = tree._perm.device, tree._links
         zeros = torch.zeros(1, width + 1, dtype=torch.float32, device=device)
         # A split without a plane holds the isolated nodes on its right.
-        planes = [zeros if v.planes is None else v.planes for v in tree._levels]
+        planes = [
+            zeros[: len(v.start)] if v.planes is None else v.planes
+            for v in tree._levels
+        ]
         return cls(
             torch.cat([zeros[:0], *planes]),
             torch.cat([zeros[0, :0], *(level.distance for level in tree._levels)]),
@@ -54,6 +57,11 @@ class RoutedTree(Tree):
 
     def __init__(self, routes: Routes, leaf: Tensor) -> None:
         self._routes, self._leaf = routes, leaf
+
+    def _to(self, device: torch.device | str) -> Tree:
+        return RoutedTree(
+            Routes(*(v.to(device) for v in self._routes)), self._leaf.to(device)
+        )
 
     @cached_property
     def _perm(self) -> Tensor:  # type: ignore[override]

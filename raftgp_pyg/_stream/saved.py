@@ -5,16 +5,19 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._base.options import Options
 from .._input.forms import read_adjacency
 from ..ops import Ops
 from ..ops.graph import make_graph
 from .edges import StreamGraph
-from .layers import Layers
+from .layers import Layers, stage_widths
 from .routes import Routes
+from .rows import Rows
 from .state import State
 
-FORMAT_VERSION = 1
-_TENSORS = ("pending", "leaf", "labels", "ids", "churn")
+# Format 1 also held layers and a tree for the default method. They are passed over.
+FORMAT_VERSION = 2
+_TENSORS = ("pending", "labels", "ids", "churn")
 _NUMBERS = {
     "next_id": int,
     "inner": int,
@@ -44,7 +47,9 @@ def to_dict(state: State) -> dict[str, Any]:
         "forward": forward,
         "backward": backward,
     }
-    values |= state.layers._asdict() | state.routes._asdict()
+    if state.rows is not None:
+        layers, routes, leaf = state.rows
+        values |= layers._asdict() | routes._asdict() | {"leaf": leaf}
     values |= {name: getattr(state, name) for name in (*_TENSORS, *_NUMBERS)}
     return {name: _copied(value, "cpu") for name, value in values.items()}
 
@@ -89,18 +94,14 @@ def _edges(saved: dict[str, Any], ops: Ops) -> StreamGraph:
     )
 
 
-def _layers(saved: dict[str, Any], n: int, narrow: bool) -> Layers:
+def _rows(saved: dict[str, Any], n: int) -> Rows:
     layers = Layers(*(saved[name] for name in Layers._fields))
     _check("drift", layers.drift, torch.float32, (len(layers.rows), n))
     for rows in layers.rows:
-        _check(
-            "rows", rows, torch.int8 if narrow else torch.float32, (n, rows.shape[1])
-        )
-    for shift, rows in zip(
-        layers.shifts, layers.rows[2:] if narrow else [], strict=True
-    ):
-        _check("shifts", shift, torch.float32, rows.shape[1:])
-    return layers
+        _check("rows", rows, torch.float32, (n, rows.shape[1]))
+    routes = _routes(saved, layers.rows[-1].shape[1])
+    _check("leaf", saved["leaf"], torch.int32, (n,), (0, len(routes.planes)))
+    return Rows(layers, routes, saved["leaf"])
 
 
 def _routes(saved: dict[str, Any], width: int) -> Routes:
@@ -117,21 +118,19 @@ def _routes(saved: dict[str, Any], width: int) -> Routes:
 
 
 def from_dict(
-    saved: dict[str, Any], ops: Ops, device: torch.device, narrow: bool
+    saved: dict[str, Any], ops: Ops, device: torch.device, options: Options
 ) -> State:
     saved = {name: _copied(value, device) for name, value in saved.items()}
     edges = _edges(saved, ops)
     n, blocks = edges.graph.num_nodes, len(saved["ids"])
-    layers = _layers(saved, n, narrow)
-    routes = _routes(saved, layers.rows[-1].shape[1])
+    rows = _rows(saved, n) if options.method == "paper" else None
+    if rows and [v.shape[1] for v in rows.layers.rows] != stage_widths(options, n):
+        raise ValueError("'rows' do not have the widths of the options")
     _check("pending", saved["pending"], torch.float32, (n,))
-    _check("leaf", saved["leaf"], torch.int32, (n,), (0, len(routes.planes)))
     _check("labels", saved["labels"], torch.int32, (n,), (0, blocks - 1))
     for name in "ids", "churn":
         _check(name, saved[name], torch.int64, (min(blocks, n),))
     numbers: dict[str, Any] = {
         name: kind(saved[name]) for name, kind in _NUMBERS.items()
     }
-    return State(
-        edges, layers, routes, **{name: saved[name] for name in _TENSORS}, **numbers
-    )
+    return State(edges, rows, **{name: saved[name] for name in _TENSORS}, **numbers)

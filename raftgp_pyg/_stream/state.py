@@ -1,6 +1,7 @@
 """What a stream remembers, and how one batch turns it into the next state."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -10,20 +11,19 @@ from torch import Tensor
 from .._base.clock import Clock
 from .._base.labels import size_ranks
 from .._base.options import Options
-from .._run.order import final_blocks
+from .._run.order import find_blocks, sketch
 from .._steps.constrain import constrain
-from .._steps.embed import widths
-from .._steps.select import leaves
+from .._steps.gcn import widths
 from ..ops.graph import Graph
-from .blocks import ancestors, blocks_of_leaves, decide_again, move_nodes, tidy
+from .blocks import ancestors, decide_again, move_nodes, tidy
 from .edges import Change, StreamGraph
-from .layers import Layers, build_layers, grown, update_layers
-from .routes import Routes
+from .layers import grown, update_layers
+from .rows import Rows, build_rows, route
 
 # The share of the graph's or of a block's edges that may change before it is
 # decided anew: more when the embedding had set the blocks clearly apart.
 PATIENCE = {False: 0.05, True: 1.0}
-CROWD = 0.25  # with this share of the rows due, a rebuild is as quick as an update
+CROWD = 0.25  # with this share of the nodes due, a rebuild is as quick as an update
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +31,8 @@ class State:
     """Never changed in place, so that a failed update leaves no trace."""
 
     edges: StreamGraph
-    layers: Layers
-    routes: Routes
-    pending: Tensor  # [N], the share of a node's edges that its rows do not reflect
-    leaf: Tensor  # [N] int32
+    rows: Rows | None
+    pending: Tensor  # [N], the share of a node's edges changed since it was due
     labels: Tensor  # [N] int32, without gaps
     ids: Tensor  # [K], each block's stable id
     churn: Tensor  # [K], entries changed since the block was decided
@@ -49,8 +47,8 @@ class State:
 
 class Due(NamedTuple):
     touched: Tensor  # [N] bool, nodes that are new or have changed edges
-    nodes: Tensor  # those whose rows are computed again
-    pending: Tensor  # as in `State`, once they are
+    nodes: Tensor  # those whose edges have changed by more than the tolerance
+    pending: Tensor  # as in `State`, with theirs at 0 again
 
 
 def find_due(old: State, graph: Graph, change: Change, tolerance: float) -> Due:
@@ -89,6 +87,8 @@ def needs_rebuild(
         return True
     if widths(options, graph.num_nodes) != widths(options, before):
         return True
+    if state.rows is None:
+        return False
     # These two enter every row: the mean weight, and in one variant the total.
     shift = abs(_mean_weight(graph) / state.built_unit - 1)
     if options.variant == "modularity":
@@ -106,17 +106,16 @@ def rebuild(
 ) -> State:
     """The blocks of a fresh run, under the ids of those they continue."""
     graph = edges.graph
-    layers = build_layers(graph, options)
-    x = layers.rows[-1]
-    clock.finish("embedding", graph.device)
-    labels, blocks, tree, trusted, inner = final_blocks(graph, x, options, clock)
+    if options.method == "paper":
+        rows, found = build_rows(graph, options, clock)
+    else:
+        rows, found = None, find_blocks(graph, options, clock)
+    labels, blocks, _, inner, trusted = found[:5]
     ids, _, next_id = _inherit(old, labels, blocks)
     return State(
         edges=edges,
-        layers=layers,
-        routes=Routes.of(tree, x.shape[1]),
+        rows=rows,
         pending=torch.zeros_like(graph.strength),
-        leaf=leaves(tree),
         labels=labels,
         ids=ids,
         churn=torch.zeros_like(ids),
@@ -148,27 +147,6 @@ def _inherit(
     ids, churn = (F.pad(v, (0, 1)).take(source) for v in (old.ids, old.churn))
     ids[born] = torch.arange(old.next_id, next_id, device=ids.device)
     return ids, churn, next_id
-
-
-def _route(
-    old: State, graph: Graph, layers: Layers, moved: Tensor, options: Options
-) -> tuple[Tensor, Tensor]:
-    """Sends `moved` down the tree. Returns the leaves and the labels they lead to."""
-    n, before, blocks = graph.num_nodes, len(old.leaf), len(old.ids)
-    leaf = grown(old.leaf, n)
-    labels = torch.cat([old.labels, graph.nodes()[blocks : blocks + n - before]])
-    if len(moved) == 0:
-        return leaf, labels
-    moved = moved[graph.degree[moved] > 0]
-    leaf[moved] = old.routes.descend(graph.ops, layers.rows[-1].index_select(0, moved))
-    if options.method == "paper" and len(moved):  # the default goes by the edges
-        known = old.edges.graph.degree > 0
-        stays = grown(known, n)[moved] & (leaf[moved] == grown(old.leaf, n)[moved])
-        block = blocks_of_leaves(
-            old.leaf[known], old.labels[known], len(old.routes.planes) + 1
-        )[leaf[moved]]
-        labels[moved] = block.int().where(~stays & (block >= 0), labels[moved])
-    return leaf, labels
 
 
 def _relabelled(state: State, old: State, labels: Tensor, blocks: int) -> State:
@@ -207,7 +185,7 @@ def _move(
 
 def _decide_stale(state: State, old: State, options: Options, clock: Clock) -> State:
     """Decides anew the blocks in which enough has changed, and meets the limits."""
-    graph, x = state.edges.graph, state.layers.rows[-1]
+    graph, x = state.edges.graph, state.rows.embedding if state.rows else None
     labels, blocks = state.labels, len(state.ids)
     entries = graph.ops.block_sum(graph.rowptr.diff(), labels, blocks)
     stale = state.churn > PATIENCE[state.trusted] * entries
@@ -217,7 +195,8 @@ def _decide_stale(state: State, old: State, options: Options, clock: Clock) -> S
         if options.method == "refined":
             labels = move_nodes(graph, labels, nodes, options, old.step)
         labels, blocks = tidy(graph, labels, options)
-    labels, blocks = constrain(graph, x, labels, blocks, options)
+    rows = partial(sketch, graph, options, Clock()) if x is None else lambda: x
+    labels, blocks = constrain(graph, rows, labels, blocks, options)
     if labels is state.labels:
         return state
     return replace(
@@ -234,18 +213,23 @@ def advance(
     tolerance: float,
     clock: Clock,
 ) -> State:
-    graph = edges.graph
-    layers, moved = update_layers(graph, old.layers, due.nodes, options, tolerance)
-    clock.finish("embedding", graph.device)
-    leaf, start = _route(old, graph, layers, moved, options)
-    clock.finish("tree", graph.device)
-    active = due.touched.index_fill(0, moved, True)
+    graph, rows, blocks = edges.graph, old.rows, len(old.ids)
+    born = torch.arange(
+        graph.num_nodes - len(old.labels), dtype=torch.int32, device=graph.device
+    )
+    start = torch.cat([old.labels, born + blocks])
+    if rows is None:
+        clock.skip("features", "embedding", "tree")
+    else:
+        layers, moved = update_layers(graph, rows.layers, due.nodes, options, tolerance)
+        clock.finish("embedding", graph.device)
+        rows = route(rows, graph, layers, moved, old.edges.graph.degree > 0, start)
+        clock.finish("tree", graph.device)
     state = replace(
-        _move(old, edges, start, active, change, options),
+        _move(old, edges, start, due.touched, change, options),
         edges=edges,
-        layers=layers,
+        rows=rows,
         pending=due.pending,
-        leaf=leaf,
         step=old.step + 1,
         changed=old.changed + change.entries.num_entries,
     )

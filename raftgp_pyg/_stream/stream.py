@@ -7,17 +7,15 @@ import torch
 from torch import Tensor
 
 from .._base.checks import check_int, check_real
-from .._base.clock import Clock, wants_bar
-from .._base.labels import by_size
+from .._base.clock import Clock
 from .._base.options import Options
 from .._input.edges import Edges, check_summable
 from .._input.forms import read_adjacency
-from .._run.batches import LONG_RUN
-from .._run.memory import guarded
-from .._run.result import RaftGPResult, with_ordinary_tensors
+from .._run.entry import start_bar
+from .._run.memory import Guard
+from .._run.order import Blocks, numbered
+from .._run.result import RaftGPResult, make_result
 from .._steps.constrain import check_feasible
-from .._steps.embed import widths
-from .._steps.scores import modularity
 from ..ops import get_ops
 from ..ops.graph import make_graph
 from . import saved
@@ -48,11 +46,12 @@ class StreamingRaftGP:
     Args:
         tolerance: How far a node's rows may move, as a share of their length,
             before they are computed again. At 0 every change is followed.
-        **options: The options of :func:`raftgp_partition`, but :obj:`weight_attr`.
+        **options: The options of :func:`raftgp_partition`, but :obj:`weight_attr`
+            and :obj:`initial`.
     """
 
     def __init__(self, *, tolerance: float = 0.5, **options: Any) -> None:
-        self._options = Options.parse(options, ["weight_attr"])
+        self._options = Options.parse(options, ["weight_attr", "initial"])
         self._tolerance = check_real("tolerance", tolerance, zero=True)
         self._state: State | None = None
 
@@ -103,19 +102,21 @@ class StreamingRaftGP:
         version = (
             state_dict.get("format_version") if isinstance(state_dict, dict) else None
         )
-        if version != saved.FORMAT_VERSION:
+        if version not in range(1, saved.FORMAT_VERSION + 1):
             raise ValueError(
-                f"Expected a stream's state of format_version {saved.FORMAT_VERSION} "
+                "Expected a stream's state of format_version up to "
+                f"{saved.FORMAT_VERSION} "
                 f"(got {version!r}); a higher one needs a newer raftgp-pyg"
             )
         device = self._options.device_for(torch.device("cpu"))
         ops = get_ops(self._options.backend, device)
         try:
-            options = Options(**vars(self._options) | state_dict["options"])
+            local = {name: getattr(self._options, name) for name in _LOCAL}
+            options = Options(**local | state_dict["options"])
             tolerance = check_real("tolerance", state_dict["tolerance"], zero=True)
             state = state_dict["state"]
             if state is not None:
-                state = saved.from_dict(state, ops, device, options.method == "refined")
+                state = saved.from_dict(state, ops, device, options)
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise ValueError(
                 f"Expected an undamaged 'state_dict' (got {error!r})"
@@ -137,11 +138,8 @@ class StreamingRaftGP:
         """With no device set, the stream follows its input, as a fresh run does."""
         if self._state is None or self._state.labels.device == device:
             return self._state
-        ops, narrow = (
-            get_ops(self._options.backend, device),
-            self._options.method == "refined",
-        )
-        return saved.from_dict(saved.to_dict(self._state), ops, device, narrow)
+        ops = get_ops(self._options.backend, device)
+        return saved.from_dict(saved.to_dict(self._state), ops, device, self._options)
 
     def _graph_for(self, old: State | None, edges: Edges, remove: bool) -> StreamGraph:
         """The graph so far. While it has no edges, a batch decides on weights."""
@@ -180,24 +178,23 @@ class StreamingRaftGP:
         options, clock, home = self._options, Clock(), edges.row.device
         device = options.device_for(home)
         check_feasible(edges.num_nodes, options)
-        if wants_bar(
-            options.progress,
-            len(edges.row) * widths(options, edges.num_nodes)[0] > LONG_RUN,
-        ):
-            clock.show(1)
+        start_bar(clock, options, edges)
         try:
-            with guarded(edges, options, device), torch.inference_mode():
+            with (
+                Guard(edges, options, device),
+                get_ops(options.backend, device).running(),
+            ):
                 old, edges = self._state_on(device), edges.to(device)
                 new, change = apply_batch(
                     self._graph_for(old, edges, remove), edges, remove
                 )
                 clock.finish("graph", device)
                 state = self._next(old, new, change, clock)
-                result = _result(state, clock, home)
+                result = _result(state, options, clock, home)
         finally:
             clock.close()
         self._state = state  # the only change, and the last
-        return with_ordinary_tensors(result)
+        return result
 
 
 def _resume(local: dict[str, Any], state_dict: dict[str, Any]) -> StreamingRaftGP:
@@ -206,19 +203,15 @@ def _resume(local: dict[str, Any], state_dict: dict[str, Any]) -> StreamingRaftG
     return stream
 
 
-def _result(state: State, clock: Clock, home: torch.device) -> StreamingResult:
-    graph, labels, blocks = state.edges.graph, state.labels, len(state.ids)
-    rows = state.layers.rows[-1]  # which the caller must not be able to change
-    result = StreamingResult(
-        labels=by_size(labels, blocks).to(home),
-        stable_labels=state.ids.index_select(0, labels).to(home),
-        num_blocks=blocks,
-        modularity=modularity(graph, labels, blocks, 1.0, state.inner),
-        embedding=graph.ops.as_float(rows).to(home, copy=rows.is_floating_point()),
-        tree=RoutedTree(
-            type(state.routes)(*(v.to(home) for v in state.routes)), state.leaf.to(home)
-        ),
-        timings=clock.timings,
+def _result(
+    state: State, options: Options, clock: Clock, home: torch.device
+) -> StreamingResult:
+    graph, blocks = state.edges.graph, len(state.ids)
+    found = Blocks(numbered(graph, state.labels, blocks), blocks, inner=state.inner)
+    if state.rows is not None:  # copied, so that the caller cannot change them
+        tree = RoutedTree(state.rows.routes, state.rows.leaf)
+        found = found._replace(embedding=state.rows.embedding.clone(), tree=tree)
+    stable = state.ids.index_select(0, state.labels).to(home)
+    return make_result(
+        StreamingResult, graph, found, options, clock, home, stable_labels=stable
     )
-    clock.finish("refinement", graph.device)
-    return result

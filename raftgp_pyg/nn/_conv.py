@@ -3,12 +3,12 @@
 from typing import Any
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from .._base.checks import check_choice, check_int, check_seed
-from .._steps.embed import frozen_weight, gcn_scale
-from ._passing import FusedPassing, Matrix, graph_of
+from .._input.forms import read_adjacency
+from .._steps.gcn import frozen_weight, gcn
+from ._passing import FusedPassing, graph_of, uncompiled
 
 
 class FrozenGCNConv(FusedPassing):
@@ -19,8 +19,9 @@ class FrozenGCNConv(FusedPassing):
         \mathbf{\hat{D}}^{-1/2} \mathbf{X} \mathbf{W})), \quad
         \mathbf{\hat{A}} = \mathbf{A} + \mathbf{I}.
 
-    The graph is made undirected, and its weights are scaled to a mean of 1.
-    Gradients reach :obj:`x`, but not the edge weights.
+    The graph is made undirected, and its weights are scaled to a mean of 1: with
+    :obj:`batch` or :obj:`ptr`, those of each graph. Gradients reach :obj:`x`, but not
+    the edge weights. For a bipartite edge type, :obj:`x` is a pair of the same width.
 
     Args:
         in_channels: The input's width.
@@ -55,13 +56,34 @@ class FrozenGCNConv(FusedPassing):
             "weight", weight.to(torch.get_default_device(), torch.get_default_dtype())
         )
 
+    @uncompiled
     def forward(
-        self, x: Tensor, edge_index: Any, edge_weight: Tensor | None = None
+        self,
+        x: Tensor | tuple[Tensor, Tensor],
+        edge_index: Any,
+        edge_weight: Tensor | None = None,
+        *,
+        batch: Tensor | None = None,
+        ptr: Tensor | None = None,
     ) -> Tensor:
-        graph = graph_of(edge_index, edge_weight, None, x, self.in_channels)
-        h = x @ self.weight
-        scale = gcn_scale(graph)[:, None].to(h.dtype)
-        matrix = Matrix(graph, graph.value, True)
-        if self.normalization == "sym":
-            return F.normalize(torch.tanh(scale * self._multiply(matrix, scale * h)))
-        return F.normalize(torch.tanh(scale**2 * self._multiply(matrix, h)))
+        sources = 0
+        if isinstance(x, tuple):  # a bipartite edge type: both sides form one graph
+            sources, edge_index = len(x[0]), _join_sides(edge_index, *map(len, x))
+            x = torch.cat(x)
+        graph = graph_of(edge_index, edge_weight, None, x, self.in_channels, batch, ptr)
+        out = gcn(graph, x, self.weight, self.normalization, self._via(graph))
+        return out[sources:] if sources else out
+
+
+def _join_sides(edge_index: Any, sources: int, targets: int) -> Tensor:
+    if not isinstance(edge_index, Tensor) or edge_index.layout != torch.strided:
+        raise TypeError(
+            "Expected an 'edge_index' tensor between two kinds of node (got a sparse "
+            "matrix)"
+        )
+    row, col, _, _ = read_adjacency(edge_index, None, max(sources, targets))
+    if (row >= sources).any() or (col >= targets).any():
+        raise ValueError(
+            f"Expected 'edge_index' to lead from {sources} to {targets} nodes"
+        )
+    return torch.stack([row, col + sources])

@@ -1,6 +1,7 @@
 """The projection and its layers as one module."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,23 +11,25 @@ from torch import Tensor
 
 from .._base.checks import check_choice
 from .._base.options import METHODS, check_dims
-from .._steps.embed import layer_key, paper_dims
+from .._steps.converge import converge
+from .._steps.gcn import layer_key, paper_dims
+from .._steps.rows import centre
 from ..ops.interface import NARROW
 from ._conv import FrozenGCNConv
-from ._passing import graph_of
+from ._passing import graph_of, uncompiled
 from ._projection import RandomProjection
 
 
 class RaftGPEncoder(torch.nn.Module):
     """A :class:`RandomProjection` followed by :class:`FrozenGCNConv` layers.
 
-    It gives the embedding of :func:`raftgp_partition` for the same options: up to
-    rounding for :obj:`"paper"`, and up to that function's 8-bit storage and sampled
-    means for :obj:`"refined"`.
+    The embedding of :func:`raftgp_partition` is this module's output. Pass :obj:`batch`
+    or :obj:`ptr`, and each graph of a batch gets the rows that it would get alone.
 
     Args:
         dims: The width of the projection, then of each layer. By default four
-            layers of 16, or :obj:`[256, 128, 64]` for :obj:`"paper"`.
+            layers of 16 repeat until the rows have converged; for :obj:`"paper"`,
+            :obj:`[256, 128, 64]`.
         method: :obj:`"refined"` uses orthogonal, averaging layers and centres each
             one's output. :obj:`"paper"` uses the paper's layers.
         variant: As for :class:`RandomProjection`.
@@ -38,6 +41,8 @@ class RaftGPEncoder(torch.nn.Module):
           the projection *(optional)*
         - **output:** :math:`(N, d)`
     """
+
+    _converges = False  # a pickle that lacks it keeps its depth
 
     def __init__(
         self,
@@ -62,7 +67,22 @@ class RaftGPEncoder(torch.nn.Module):
             )
             for depth, widths in enumerate(pairwise(self.dims))
         )
+        self._converges = self.refined and dims is None
+        if self._converges:
+            self.register_buffer("converges", torch.tensor(True))
 
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Any], prefix: str, *rest: Any
+    ) -> None:
+        """A state without the flag is of four layers that ran once, and stays so."""
+        key = f"{prefix}converges"
+        if "converges" not in self._buffers:
+            state_dict.pop(key, None)  # a copy; explicit widths always run once
+        elif f"{prefix}projection.seed" in state_dict:
+            self._converges = bool(state_dict.setdefault(key, torch.tensor(False)))
+        super()._load_from_state_dict(state_dict, prefix, *rest)
+
+    @uncompiled
     def forward(
         self,
         edge_index: Any,
@@ -70,14 +90,20 @@ class RaftGPEncoder(torch.nn.Module):
         num_nodes: int | None = None,
         *,
         x: Tensor | None = None,
+        batch: Tensor | None = None,
+        ptr: Tensor | None = None,
     ) -> Tensor:
-        graph = graph_of(edge_index, edge_weight, num_nodes, x, self.dims[0])
+        graph = graph_of(
+            edge_index, edge_weight, num_nodes, x, self.dims[0], batch, ptr
+        )
         if x is None:
             x = self.projection(graph)
             x = F.normalize(x) if self.refined else x
             x = x.to(next(self.convs.buffers(), x).dtype)
+        if self._converges:
+            layers = [partial(conv, edge_index=graph) for conv in self.convs]
+            return converge(graph, x, layers)
         for conv in self.convs:
             x = conv(x, graph)
-            if self.refined:
-                x = x - (graph.degree / max(graph.total, 1)).to(x.dtype) @ x
+            x = centre(graph, x) if self.refined else x
         return x

@@ -1,45 +1,18 @@
 """Message passing on the package's kernels, which the modules share."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.fx import Proxy
 from torch_geometric import EdgeIndex
 from torch_geometric.nn import MessagePassing
 
+from .._input.batch import ptr_from
 from .._input.edges import build_graph
 from .._input.forms import read_adjacency
+from .._steps.product import Kernel, Via
 from ..ops.graph import Graph
-from ..ops.reference import TorchOps
-
-
-class Matrix(NamedTuple):
-    """The symmetric matrix `value + loop * I` on the edges of `graph`."""
-
-    graph: Graph
-    value: Tensor | None
-    loop: bool
-
-
-class _Product(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, x: Tensor, matrix: Matrix) -> Tensor:
-        ctx.matrix = graph, value, loop = matrix
-        # The kernels are float32; only the torch version keeps double precision.
-        ops, dtype = (
-            (TorchOps(), x.dtype)
-            if x.dtype == torch.float64
-            else (graph.ops, torch.float32)
-        )
-        rows = x.to(dtype).contiguous()
-        value = None if value is None else value.to(dtype)
-        return ops.propagate(graph, rows, value, rows.new_ones(len(x)), loop).to(
-            x.dtype
-        )
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
-        return _Product.apply(grad, ctx.matrix), None
 
 
 class FusedPassing(MessagePassing):
@@ -49,18 +22,29 @@ class FusedPassing(MessagePassing):
         super().__init__(aggr="add")
         self.explain = False  # edge masks refer to the edges before coalescing
 
-    def _multiply(self, matrix: Matrix, x: Tensor) -> Tensor:
-        graph = matrix.graph
-        if "edge_index" not in graph.cache:  # sorted by target, so that PyG fuses
-            index, n = torch.stack([graph.col, graph.row()]), graph.num_nodes
+    def _via(self, graph: Graph) -> Via:
+        """Runs kernels as `message_and_aggregate`, where hooks see them."""
+        # The kernel holds the edges. This only has PyG take its fused path.
+        if "edge_index" not in graph.cache:
             graph.cache["edge_index"] = EdgeIndex(
-                index, sparse_size=(n, n), sort_order="col"
+                graph.col.new_empty(2, 0),
+                sparse_size=(graph.num_nodes,) * 2,
+                sort_order="col",
             )
-        # propagate_type: (x: Tensor, matrix: Any)
-        return self.propagate(graph.cache["edge_index"], x=x, matrix=matrix)
+
+        def via(kernel: Kernel, x: Tensor) -> Tensor:
+            # propagate_type: (x: Tensor, matrix: Any)
+            return self.propagate(graph.cache["edge_index"], x=x, matrix=kernel)
+
+        return via
 
     def message_and_aggregate(self, edge_index: Any, x: Tensor, matrix: Any) -> Tensor:
-        return _Product.apply(x, matrix)
+        return matrix(x)
+
+
+# A graph's size after coalescing, and the encoder's depth, depend on the edges. So a
+# compiled model calls these modules as they are, between its compiled parts.
+uncompiled = torch.compiler.disable
 
 
 def graph_of(
@@ -69,7 +53,14 @@ def graph_of(
     num_nodes: int | None,
     x: Tensor | None,
     width: int,
+    batch: Tensor | None,
+    ptr: Tensor | None,
 ) -> Graph:
+    if any(isinstance(v, tuple | Proxy) for v in (edge_index, num_nodes, x)):
+        raise TypeError(
+            "Expected one kind of node: a projection has no rows for the ends of a "
+            "bipartite edge type. Embed 'data.to_homogeneous()' before 'to_hetero'"
+        )
     if x is not None:
         if x.dim() != 2 or x.shape[1] != width or num_nodes not in (None, len(x)):
             raise ValueError(
@@ -85,4 +76,4 @@ def graph_of(
             f"Expected 'x' on the device of 'edge_index', '{edges.row.device}' (got "
             f"'{x.device}')"
         )
-    return build_graph(edges, edges.row.device)
+    return build_graph(edges, edges.row.device, ptr=ptr_from(batch, ptr, edges))

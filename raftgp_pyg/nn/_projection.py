@@ -7,8 +7,8 @@ from torch import Tensor
 
 from .._base.checks import check_choice, check_int, check_seed
 from .._base.options import VARIANTS
-from .._steps.project import random_chunks, structure_scale, structure_values
-from ._passing import FusedPassing, Matrix, graph_of
+from .._steps.project import project
+from ._passing import FusedPassing, graph_of, uncompiled
 
 
 class RandomProjection(FusedPassing):
@@ -19,7 +19,8 @@ class RandomProjection(FusedPassing):
         \mathbf{\Theta}_{ir} \sim \mathcal{N}(0, 1 / L).
 
     :math:`\mathbf{\Theta}` is never stored: its rows follow from the seed, which is
-    a buffer, and the node's id.
+    a buffer, and the node's place in its graph. Pass :obj:`batch` or :obj:`ptr`, and
+    each graph of a batch gets the rows that it would get alone.
 
     Args:
         out_channels: The width :math:`L`.
@@ -44,6 +45,7 @@ class RandomProjection(FusedPassing):
         self.variant = variant
         self.register_buffer("seed", torch.tensor(divmod(check_seed(seed), 2**32)))
 
+    @uncompiled
     def forward(
         self,
         edge_index: Any,
@@ -51,21 +53,21 @@ class RandomProjection(FusedPassing):
         num_nodes: int | None = None,
         *,
         x: Tensor | None = None,
+        batch: Tensor | None = None,
+        ptr: Tensor | None = None,
     ) -> Tensor:
-        graph = graph_of(edge_index, edge_weight, num_nodes, x, self.out_channels)
-        value = structure_values(graph, self.variant)
-        scale = structure_scale(graph, self.variant)
-        matrix, factor = Matrix(graph, value, False), scale[:, None]
-        if x is not None:
-            factor = factor.to(x.dtype)
-            return factor * self._multiply(matrix, factor * x)
+        graph = graph_of(
+            edge_index, edge_weight, num_nodes, x, self.out_channels, batch, ptr
+        )
         high, low = self.seed.tolist()
-        out = scale.new_empty(graph.num_nodes, self.out_channels)
-        for columns, theta in random_chunks(
-            graph, scale, self.out_channels, high << 32 | low
-        ):
-            out[:, columns] = factor * self._multiply(matrix, theta)
-        return out
+        return project(
+            graph,
+            self.out_channels,
+            self.variant,
+            high << 32 | low,
+            x,
+            via=self._via(graph),
+        )
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.out_channels}, variant={self.variant!r})"

@@ -3,6 +3,9 @@
 import ctypes
 import math
 import os
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +14,19 @@ from torch import Tensor
 
 from .._base.adjacency import Adjacency
 from .._base.hashing import normal_quantiles
-from .interface import NARROW, ROUNDS, Csr, Fit, Layer, Moves, Splits
+from .interface import (
+    NARROW,
+    ROUNDS,
+    Csr,
+    Fit,
+    Layer,
+    Moves,
+    RawEdges,
+    Solved,
+    Splits,
+    Task,
+    problem_of,
+)
 from .reference import TorchOps
 
 LIBRARY = Path(__file__).with_name("libraftgp.so")
@@ -21,12 +36,13 @@ ISAS = ("baseline", "avx2", "avx512")
 _SIGNATURES = {
     "select_isa": "i",
     "has_threads": "",
+    "borrow_threads": "i",
     "advise_huge": "pi",
     "coalesce_sorted": "ppipiippi",
     "coalesce_any": "ppipiiippi",
     "random_rows": "ppiiiiipi",
     "propagate": "pppipipipi",
-    "layer": "ppppipppippi",
+    "layer": "pppipipppippi",
     "bisect": "piipppiiiiipppi",
     "above": "piiipppi",
     "block_sum": "ppip",
@@ -36,9 +52,12 @@ _SIGNATURES = {
     "sweep": "pppppppppddiiii",
     "contract": "ppipppi",
     "components": "ppipi",
-    "locate": "ppppi",
+    "solve": "pi",
+    "solve_edges": "pipipippi",
+    "locate": "pppippi",
     "splice": "piipippi",
 }
+PROBLEM = struct.Struct("6Q2q3d8q4Q")  # `Problem` in csrc/common/small_solver.h
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
 _CPU = torch.device("cpu")
 _forks: list[None] = []
@@ -83,6 +102,7 @@ class CpuOps(TorchOps):
     """Tensors must be contiguous, on the CPU and of the types that `Ops` names."""
 
     name = "cpu"
+    small = 2**18
 
     def __init__(self, path: Path = LIBRARY) -> None:
         self.lib: Any = ctypes.CDLL(str(path))
@@ -97,6 +117,15 @@ class CpuOps(TorchOps):
         if math.prod(shape) >= 2**19:
             self.lib.advise_huge(out.data_ptr(), out.nbytes)
         return out
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        torch.get_num_threads()  # has torch set this thread up first
+        try:
+            self.lib.borrow_threads(1)
+            yield
+        finally:
+            self.lib.borrow_threads(0)
 
     def new_rows(self, like: Tensor, count: int, dtype: torch.dtype) -> Tensor:
         return self._empty(dtype, count, *like.shape[1:])
@@ -165,8 +194,15 @@ class CpuOps(TorchOps):
         if weight.shape != (NARROW, NARROW):
             return super().layer(graph, x, layer, shift, nodes)
         count = graph.num_rows if nodes is None else nodes.shape[0]
-        out = self._empty(torch.int8, count, NARROW), self._empty(torch.float32, count)
-        sums = _csr(graph), _ptr(value), _ptr(x), _ptr(scale), loop
+        out = self._empty(x.dtype, count, NARROW), self._empty(torch.float32, count)
+        sums = (
+            _csr(graph),
+            _ptr(value),
+            _ptr(x),
+            x.dtype == torch.int8,
+            _ptr(scale),
+            loop,
+        )
         args = *sums, _ptr(weight), _ptr(shift), _ptr(nodes), count, *map(_ptr, out)
         _checked(self.lib.layer(*args, _threads()))
         return out
@@ -227,7 +263,7 @@ class CpuOps(TorchOps):
         state = graph.degree, moves.labels, moves.volume, sums
         flags = moves.active, moves.nudged, moves.unsure
         rule = moves.penalty, moves.margin, key, rounds.start, rounds.stop
-        arrays = map(Tensor.data_ptr, state + flags)
+        arrays = map(_ptr, state + flags)
         return _checked(
             self.lib.sweep(_csr(graph), _ptr(moves.within), *arrays, *rule, threads)
         )
@@ -256,14 +292,47 @@ class CpuOps(TorchOps):
         )
         return root
 
-    def locate(self, graph: Adjacency, batch: Adjacency) -> tuple[Tensor, Tensor]:
-        at, found = (
-            self._empty(v, batch.num_entries) for v in (torch.int64, torch.bool)
+    def solve(
+        self, graph: Adjacency, task: Task, start: Tensor | None = None
+    ) -> Solved:
+        out = Solved(
+            self._empty(torch.int32, graph.num_nodes),
+            self._empty(torch.float64, graph.num_graphs, 3),
         )
-        _checked(
-            self.lib.locate(_csr(graph), _csr(batch), _ptr(at), _ptr(found), _threads())
+        fields = *problem_of(graph, task, start), *out, 0, 0
+        plain = (_ptr(v) if isinstance(v, Tensor) else v or 0 for v in fields)
+        _checked(self.lib.solve(PROBLEM.pack(*plain), _threads()))
+        return out
+
+    def solve_edges(
+        self, raw: RawEdges, task: Task, largest: int
+    ) -> tuple[Tensor, int, float] | None:
+        index, weight, n, ptr = raw
+        graphs = 1 if ptr is None else ptr.shape[0] - 1
+        problem = PROBLEM.pack(
+            0, 0, 0, 0, _ptr(ptr) or 0, 0, n, graphs, *task, 0, 0, 0, 0
         )
-        return at, found
+        labels, quality = index.new_empty(n), ctypes.c_double()
+        edges = (
+            index.data_ptr(),
+            index.shape[1],
+            _ptr(weight),
+            0 if weight is None else weight.element_size(),
+        )
+        out = labels.data_ptr(), ctypes.addressof(quality)
+        blocks = _checked(
+            self.lib.solve_edges(*edges, problem, largest, *out, _threads())
+        )
+        return (labels, blocks, quality.value) if blocks else None
+
+    def locate(
+        self, graph: Adjacency, row: Tensor, col: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        count = row.shape[0]
+        out = self._empty(torch.int64, count), self._empty(torch.bool, count)
+        args = _csr(graph), _ptr(row), _ptr(col), count, *map(_ptr, out)
+        _checked(self.lib.locate(*args, _threads()))
+        return out
 
     def splice(self, old: Tensor, at: Tensor, added: Tensor | None) -> Tensor:
         size, count = old.shape[0], at.shape[0]

@@ -9,7 +9,18 @@ from .._base.adjacency import Adjacency
 from .._base.hashing import normal_quantiles
 from .._base.ranges import to_ptr
 from . import selfcheck
-from .interface import NARROW, ROUNDS, Fit, Layer, Moves, Ops, Splits
+from .interface import (
+    NARROW,
+    ROUNDS,
+    Fit,
+    Layer,
+    Moves,
+    Ops,
+    Solved,
+    Splits,
+    Task,
+    problem_of,
+)
 from .launch import THREADS, Argument, Launcher
 from .reference import TorchOps
 from .reference.bisect import reorder
@@ -38,6 +49,16 @@ def _ceil_div(a: int, b: int) -> int:
     return -(-a // b)
 
 
+def _by_type(rows: Tensor) -> tuple[Tensor | None, Tensor | None]:
+    """Kernels have one parameter for float rows and one for int8 rows."""
+    return (None, rows) if rows.dtype == torch.int8 else (rows, None)
+
+
+def _solver_words(graph: Adjacency) -> int:
+    """For one start on every graph; see `Room` in csrc/common/small_graph.h."""
+    return 22 * graph.num_nodes + 5 * graph.num_entries + 64 * graph.num_graphs
+
+
 def _hubs(graph: Adjacency, nodes: Tensor | None = None) -> Tensor:
     """Where the long rows are, among all rows or in `nodes`."""
     if nodes is not None:
@@ -59,6 +80,7 @@ def _hub_tables(graph: Adjacency) -> tuple[Tensor, Tensor, Tensor]:
 
 class CudaOps(TorchOps):
     name = "cuda"
+    small = 2**16
 
     def __init__(self, launcher: Launcher) -> None:
         self.run = launcher
@@ -79,8 +101,7 @@ class CudaOps(TorchOps):
         n, width = len(scale), len(columns)
         out = scale.new_empty(n, width, dtype=torch.int8 if as_int8 else torch.float32)
         args = normal_quantiles(scale.device), scale, n, columns.start, width, key
-        outs = (None, out) if as_int8 else (out, None)
-        self.run("random_rows", _ceil_div(n * width, THREADS), *args, *outs)
+        self.run("random_rows", _ceil_div(n * width, THREADS), *args, *_by_type(out))
         return out
 
     def propagate(
@@ -111,9 +132,17 @@ class CudaOps(TorchOps):
             return super().layer(graph, x, layer, shift, nodes)
         count = graph.num_rows if nodes is None else len(nodes)
         out = x.new_empty(count, NARROW), scale.new_empty(count)
-        self._over_rows(
-            "layer", graph, nodes, value, x, scale, loop, weight, shift, *out
+        args = (
+            value,
+            *_by_type(x),
+            scale,
+            loop,
+            weight,
+            shift,
+            *_by_type(out[0]),
+            out[1],
         )
+        self._over_rows("layer", graph, nodes, *args)
         return out
 
     def bisect(
@@ -125,8 +154,7 @@ class CudaOps(TorchOps):
         floats = partial(x.new_zeros, dtype=torch.float32)
         out = floats(count, 3 * width), floats(count, width + 1), floats(count)
         _, planes, distance = out
-        rows = (None, x) if x.dtype == torch.int8 else (x, None)
-        subsets = *rows, width, perm, start
+        subsets = *_by_type(x), width, perm, start
         self.run("fit_planes", count, *subsets, size, fit.sample, fit.steps, key, *out)
 
         ptr, tiles = to_ptr(size), (size + TILE - 1) // TILE
@@ -185,3 +213,23 @@ class CudaOps(TorchOps):
         self._over_rows("link_blocks", graph, None, labels, parent)
         self.run("find_roots", _ceil_div(len(root), THREADS), parent, len(root), root)
         return root
+
+    def solve(
+        self, graph: Adjacency, task: Task, start: Tensor | None = None
+    ) -> Solved:
+        n, graphs = graph.num_nodes, graph.num_graphs
+        doubles = partial(graph.col.new_empty, dtype=torch.float64)
+        out = Solved(graph.col.new_empty(n), doubles(graphs, 3))
+        tries = (
+            graph.col.new_empty(task.max_starts, n),
+            doubles(graphs, task.max_starts, 4),
+        )
+        words = graph.rowptr.new_empty(task.min_starts, _solver_words(graph))
+        args = *problem_of(graph, task, start), *out, *tries, words
+        self.run(
+            "solve",
+            _ceil_div(task.min_starts * graphs, WARPS),
+            *args,
+            words.new_zeros(graphs),
+        )
+        return out

@@ -1,6 +1,6 @@
 """A graph's arrays together with the backend that runs on them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from torch import Tensor
 
@@ -17,6 +17,24 @@ class Graph(Adjacency):
     def contract(self, labels: Tensor, blocks: int) -> "Graph":
         return bind(self.ops, self.ops.contract(self, labels, blocks))
 
+    def graphs(self, start: int, stop: int) -> "Graph":
+        """Some consecutive graphs of a batch, as they would be alone."""
+        ptr = self.bounds[start : stop + 1]
+        first, end = ptr[[0, -1]].tolist()
+        rowptr = self.rowptr[first : end + 1]
+        entries = slice(*rowptr[[0, -1]].tolist())
+        return make_graph(
+            self.ops,
+            rowptr - entries.start,
+            self.col[entries] - first,
+            None if self.exact_weight is None else self.exact_weight[entries],
+            ptr - first if stop - start > 1 else None,
+        )
+
+    def bare(self) -> "Graph":
+        """For keeping: without scratch, and without the weights the caller may own."""
+        return replace(self, exact_weight=None)
+
     def whole(self) -> "Graph":
         """With all of its rows. Only a shard lacks some."""
         return self if self.shares is None else bind(self.ops, self.ops.whole(self))
@@ -28,6 +46,12 @@ def bind(ops: Ops, arrays: Adjacency) -> Graph:
     return graph
 
 
-def make_graph(ops: Ops, rowptr: Tensor, col: Tensor, exact: Tensor | None) -> Graph:
-    """Wraps what `Ops.coalesce` returned."""
-    return bind(ops, make_adjacency(rowptr, col, exact))
+def make_graph(
+    ops: Ops,
+    rowptr: Tensor,
+    col: Tensor,
+    exact: Tensor | None,
+    ptr: Tensor | None = None,
+) -> Graph:
+    """Wraps what `Ops.coalesce` returned. `ptr` makes it a batch."""
+    return bind(ops, make_adjacency(rowptr, col, exact, ptr))

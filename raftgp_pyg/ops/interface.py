@@ -1,14 +1,16 @@
 """What a backend must offer: each primitive's contract, and the types they pass."""
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from .._base.adjacency import Adjacency
-from .._base.hashing import mix
+from .._base.hashing import GOLDEN, Integers, mix
 
 ROUNDS = 16  # sub-rounds in a sweep
 NARROW = 16  # the width that has a fused layer
@@ -21,8 +23,23 @@ def round_of(nodes: Tensor, key: int) -> Tensor:
     return (nodes - mix(nodes // ROUNDS ^ key)) % ROUNDS
 
 
+def rank_of(value: Tensor, label: Tensor, key: int) -> Tensor:
+    """A value in float32 and a hash of its label as one integer, as in moves.h."""
+    bits = value.float().view(torch.int32).long()
+    return (bits ^ (bits >> 31 & 0x7FFFFFFF)) << 32 | (
+        label ^ key
+    ) * GOLDEN & 0xFFFFFFFF
+
+
 def to_int8(levels: Tensor) -> Tensor:
     return levels.clamp_(-127, 127).round_().to(torch.int8)
+
+
+def activate(h: Tensor) -> Tensor:
+    """Tanh, then rows of unit length. Overwrites `h` unless autograd needs it."""
+    if h.requires_grad:
+        return F.normalize(h.tanh())
+    return F.normalize(h.tanh_(), out=h)
 
 
 class Layer(NamedTuple):
@@ -55,11 +72,12 @@ class Moves:
     labels: Tensor  # [N] int32, below N
     volume: Tensor  # [N] int64, per label
     active: Tensor  # [N] bool, nodes to visit in this sweep
-    nudged: Tensor  # [N] bool, a neighbour has moved since the node's last visit
-    unsure: Tensor  # [N] bool, its own label may not outscore all its other edges
+    # These two are [N] bool, or None where nobody asks who may move next.
+    nudged: Tensor | None  # a neighbour has moved since the node's last visit
+    unsure: Tensor | None  # its own label may not outscore all its other edges
     penalty: float  # resolution / total
     margin: float
-    within: Tensor | None  # [N] int32
+    within: Tensor | None = None  # [N] int32
 
     @classmethod
     def start(
@@ -69,17 +87,58 @@ class Moves:
         active: Tensor,
         penalty: float,
         margin: float = 0.0,
-        within: Tensor | None = None,
     ) -> "Moves":
         """Nothing is known yet of the nodes that the first sweep leaves out."""
         nudged = torch.zeros_like(active)
-        return cls(labels, volume, active, nudged, ~active, penalty, margin, within)
+        return cls(labels, volume, active, nudged, ~active, penalty, margin)
 
     def wake(self) -> None:
         """Makes active, for the next sweep, the nodes that may now choose otherwise."""
+        assert self.nudged is not None and self.unsure is not None
         self.active = self.nudged & self.unsure
         self.nudged ^= self.active
         self.unsure ^= self.active
+
+
+class Task(NamedTuple):
+    """What `Ops.solve` is to do with each graph. The order is that of `Problem`."""
+
+    resolution: float
+    margin: float  # as in `Ops.sweep`
+    worth: float  # the margin is dropped where that adds this share of the modularity
+    num_blocks: int  # exactly this many, or a block per node; 0 for any count
+    max_block_size: int  # 0 for any size
+    budget: int  # a graph gets as many starts as its `work_of` fits into this
+    min_starts: int
+    max_starts: int
+    cycles: int  # of each start
+    key: int
+    contracted: bool = False  # else the margin spares the graph's own nodes
+
+
+class Solved(NamedTuple):
+    labels: Tensor  # [N] int32; each graph's count from 0, largest block first
+    summary: Tensor  # [graphs, 3] float64: blocks, plain modularity, margin kept
+
+
+def work_of(nodes: Integers, entries: Integers) -> Integers:
+    """Follows the time that `Ops.solve` takes for a start."""
+    return entries + 16 * nodes
+
+
+class RawEdges(NamedTuple):
+    """Contiguous tensors of the right types and shapes. Their values are unchecked."""
+
+    edge_index: Tensor  # [2, E] int64
+    weight: Tensor | None  # [E] float32 or float64
+    num_nodes: int
+    ptr: Tensor | None  # [graphs + 1] int64
+
+
+def problem_of(graph: Adjacency, task: Task, start: Tensor | None) -> tuple[Any, ...]:
+    """The fields of `Problem`, but for the four arrays that it ends with."""
+    arrays = graph.rowptr, graph.col, graph.weight, graph.degree, graph.ptr, start
+    return *arrays, graph.num_nodes, graph.num_graphs, *task
 
 
 Csr = tuple[Tensor, Tensor, Tensor | None]
@@ -89,6 +148,11 @@ class Ops(ABC):
     """Labels and node ids are int32, offsets and weights int64, features float32."""
 
     name: str
+    small: int  # up to this `work_of` a graph, `solve` beats sweeps
+
+    def running(self) -> AbstractContextManager[None]:
+        """Goes around a whole run, in which a backend may adapt to a busy machine."""
+        return nullcontext()
 
     def new_rows(self, like: Tensor, count: int, dtype: torch.dtype) -> Tensor:
         """Memory for `count` rows as wide as those of `like`, and on its device."""
@@ -144,7 +208,8 @@ class Ops(ABC):
     ) -> tuple[Tensor, Tensor]:
         """Neighbour sums, weight, tanh and row normalisation, less `shift`.
 
-        Rows come and go as int8. Also returns their lengths before normalisation.
+        Rows come and go as int8, or as float32. Also returns their lengths before
+        normalisation.
         """
 
     @abstractmethod
@@ -189,15 +254,16 @@ class Ops(ABC):
 
         The nodes of a sub-round choose together, then move together. A node of
         degree d scores a label of volume v (less its own degree), to which it has
-        weight w, as `w - d * v * (penalty + margin / (d + v))`. It stays on a tie,
-        and takes its own id as label if that is free and all scores are negative.
+        weight w, as `w - d * v * (penalty + margin / (d + v))`. It takes the highest
+        gain in float32, if that is positive. A label of its own, which is its id if
+        that is free, scores 0.
 
         A mover nudges itself and its neighbours outside its new label. A node is
         marked unsure when its own label scores less than all its other edges weigh,
         and when a neighbour leaves its label: no other node has a reason to move.
 
         With `within`, only nodes that are still alone move, only to neighbours with
-        the same `within`, and nobody is marked.
+        the same `within`.
         """
 
     @abstractmethod
@@ -214,10 +280,28 @@ class Ops(ABC):
         """
 
     @abstractmethod
-    def locate(self, graph: Adjacency, batch: Adjacency) -> tuple[Tensor, Tensor]:
-        """Where each entry of `batch` is or would go in `graph`, and if it is there.
+    def locate(
+        self, graph: Adjacency, row: Tensor, col: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Where each entry is or would go in the sorted rows, and if it is there."""
 
-        The graphs have the same nodes, and the rows of `graph` are sorted.
+    def neighbours(self, graph: Adjacency, nodes: Tensor, pick: Tensor) -> Tensor:
+        """For each node its neighbour number `pick`, modulo its degree; else itself."""
+        start, end = (graph.rowptr[nodes + (k - graph.first)] for k in (0, 1))
+        at = start.add(pick % (end - start).clamp_(min=1)).clamp_(
+            max=graph.num_entries - 1
+        )
+        return graph.col[at].where(start < end, nodes) if graph.num_entries else nodes
+
+    @abstractmethod
+    def solve(
+        self, graph: Adjacency, task: Task, start: Tensor | None = None
+    ) -> Solved:
+        """Partitions each graph of a batch, or one graph, from first move to last.
+
+        Nodes move one at a time, so this is for small graphs. `start` holds labels
+        below each graph's size, which are kept unless better ones are found. Blocks
+        are connected, unless there is a count to meet.
         """
 
     @abstractmethod
@@ -227,6 +311,17 @@ class Ops(ABC):
     def whole(self, graph: Adjacency) -> Adjacency:
         """The graph with all of its rows. Only a shard lacks some."""
         return graph
+
+    def solve_edges(
+        self, raw: RawEdges, task: Task, largest: int
+    ) -> tuple[Tensor, int, float] | None:
+        """A short cut through checking, `coalesce` and `solve`, with the same result.
+
+        Returns int64 labels, numbered graph after graph, their count and the mean
+        modularity. None says to go the long way: there is no short cut, the input needs
+        a closer look, or a graph's `work_of` exceeds `largest`.
+        """
+        return None
 
     def serving(self, graph: Adjacency) -> "Ops":
         """The backend for a graph that this one has made."""

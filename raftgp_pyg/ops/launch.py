@@ -1,5 +1,6 @@
 """Compiling the CUDA sources with CuPy, and launching them on torch's memory."""
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,9 +21,17 @@ def source() -> str:
     folder = Path(__file__).with_name("kernels")
     if not folder.is_dir():  # a checkout
         folder = Path(__file__).parents[2] / "csrc"
-    patterns = "common/*.h", "cuda/*.cuh", "cuda/*.cu"
-    paths = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
-    return "\n".join(path.read_text(encoding="utf-8") for path in paths)
+    seen: set[Path] = set()
+    return "\n".join(_inlined(path, seen) for path in sorted(folder.glob("cuda/*.cu")))
+
+
+def _inlined(path: Path, seen: set[Path]) -> str:
+    """A file's text, with that of the headers which are not yet `seen`."""
+    if (path := path.resolve()) in seen:
+        return ""
+    seen.add(path)
+    text = path.read_text(encoding="utf-8").replace("#pragma once", "")
+    return re.sub('#include "(.*)"', lambda m: _inlined(path.parent / m[1], seen), text)
 
 
 class _Stream(NamedTuple):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .._base.hashing import mix
 from .graph import Graph, make_graph
-from .interface import LEVELS, NARROW, Fit, Layer, Moves, Ops
+from .interface import LEVELS, NARROW, Fit, Layer, Moves, Ops, Task
 from .reference import TorchOps
 
 Case = Callable[[Graph], list[Tensor]]
@@ -51,7 +51,8 @@ def _propagate(graph: Graph) -> list[Tensor]:
 def _layer(graph: Graph) -> list[Tensor]:
     weight = _noise(graph, NARROW)[:NARROW] / 4
     layer = Layer(graph.value, 1 / (graph.strength + 1), True, weight)
-    return list(graph.ops.layer(graph, _noise(graph, NARROW, True), layer, weight[0]))
+    rows = (_noise(graph, NARROW, as_int8) for as_int8 in (True, False))
+    return [v for x in rows for v in graph.ops.layer(graph, x, layer, weight[0])]
 
 
 def _bisect(graph: Graph) -> list[Tensor]:
@@ -84,17 +85,30 @@ def _inner_weight(graph: Graph) -> list[Tensor]:
 
 
 def _sweep(graph: Graph) -> list[Tensor]:
-    out = []
-    for within in None, graph.nodes() % 4:
-        labels, volume = graph.nodes(), graph.degree.clone()
-        moves = Moves.start(labels, volume, labels >= 0, 1 / graph.total, 0.03, within)
-        for key in 11, 12:
-            moved = labels.new_tensor(graph.ops.sweep(graph, moves, key))
-            out += [
-                v.clone() for v in (labels, volume, moves.nudged, moves.unsure, moved)
-            ]
-            moves.wake()
+    labels, volume, out = graph.nodes(), graph.degree.clone(), []
+    rule = 1 / graph.total, 0.03
+    fenced = Moves(labels, volume, labels >= 0, None, None, *rule, labels % 4)
+    graph.ops.sweep(graph, fenced, 10)
+    moves = Moves.start(labels, volume, labels >= 0, *rule)
+    for key in 11, 12:
+        moved = labels.new_tensor(graph.ops.sweep(graph, moves, key))
+        moves.wake()
+        out += [v.clone() for v in (labels, volume, moves.active, moved)]
     return out
+
+
+def _solve(graph: Graph) -> list[Tensor]:
+    """A batch of two graphs, made of some edges, folded."""
+    row, col = graph.row()[:9600:40] % 48, graph.col[:9600:40] % 24
+    weight = None if graph.weight is None else (row + col + 1).double()
+    csr = TorchOps().coalesce(row, col + row // 24 * 24, weight, 48)
+    batch = make_graph(graph.ops, *csr, graph.rowptr.new_tensor([0, 24, 48]))
+    task = Task(1.0, 0.03, 0.0025, 0, 0, 4096, 2, 3, 2, 5, True)
+    limited = task._replace(num_blocks=3, max_block_size=8, max_starts=2)
+    return [
+        *batch.ops.solve(batch, task),
+        *batch.ops.solve(batch, limited, batch.nodes() % 5),
+    ]
 
 
 def _contract(graph: Graph) -> list[Tensor]:
@@ -116,7 +130,7 @@ def _splice(graph: Graph) -> list[Tensor]:
     batch = make_graph(
         TorchOps(), *TorchOps().coalesce(nodes, nodes.flip(0) // 4, None, len(nodes))
     )
-    at, found = graph.ops.locate(graph, batch)
+    at, found = graph.ops.locate(graph, batch.row(), batch.col)
     return [
         at,
         found,
@@ -136,6 +150,7 @@ CASES: dict[str, Case] = {
         _above,
         _inner_weight,
         _sweep,
+        _solve,
         _contract,
         _lift,
         _components,

@@ -58,10 +58,11 @@ def _follow(graph: Adjacency, moves: Moves, nodes: Tensor, step: Tensor) -> None
 
 
 class ShardedOps(TorchOps):
-    """Contracted graphs of at most `small` entries are gathered."""
+    """Contracted graphs of at most `gathered` entries go to every rank."""
 
-    def __init__(self, local: Ops, ranks: Ranks, small: int) -> None:
-        self.local, self.ranks, self.small = local, ranks, small
+    def __init__(self, local: Ops, ranks: Ranks, gathered: int) -> None:
+        self.local, self.ranks, self.gathered = local, ranks, gathered
+        self.small = local.small
         for name in EDGELESS:
             setattr(self, name, getattr(local, name))
 
@@ -127,8 +128,8 @@ class ShardedOps(TorchOps):
             (moved,) = self.ranks.reduce(step).nonzero(as_tuple=True)
             _follow(graph, moves, nodes.take(moved), step.take(moved))
             total += len(moved)
-        if total and moves.within is None:
-            for flags in moves.nudged, moves.unsure:
+        for flags in moves.nudged, moves.unsure:
+            if total and flags is not None:
                 self.ranks.reduce(flags.view(torch.uint8), dist.ReduceOp.MAX)
         return total
 
@@ -157,19 +158,29 @@ class ShardedOps(TorchOps):
             first=first,
             shares=shares_of(bounds),
         )
-        small = sum(self.ranks.counts(top.num_entries, top.device)) <= self.small
+        small = sum(self.ranks.counts(top.num_entries, top.device)) <= self.gathered
         return self.whole(top) if small else top
 
     def whole(self, graph: Adjacency) -> Adjacency:
-        if graph.shares is None:
-            return graph
-        assert graph.weight is not None
         entries = self.ranks.counts(graph.num_entries, graph.device)
         rowptr = to_ptr(self.ranks.concatenate(graph.rowptr.diff(), graph.shares))
-        col, weight = (
-            self.ranks.concatenate(v, entries) for v in (graph.col, graph.weight)
+        col, weight = self.ranks.concatenate(graph.col, entries), graph.weight
+        weight = None if weight is None else self.ranks.concatenate(weight, entries)
+        return Adjacency(rowptr, col, weight, graph.degree, graph.total, graph.unit)
+
+    def neighbours(self, graph: Adjacency, nodes: Tensor, pick: Tensor) -> Tensor:
+        own = _is_own(graph, nodes)
+        return self._share(
+            graph, self.local.neighbours(graph, nodes[own], pick[own]), nodes
         )
-        return Adjacency(rowptr, col, weight, graph.degree, graph.total)
+
+    def locate(
+        self, graph: Adjacency, row: Tensor, col: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Positions count within the rank that holds the row."""
+        own = _is_own(graph, row)
+        at, found = self.local.locate(graph, row[own], col[own])
+        return self._share(graph, at, row), self._share(graph, found.int(), row).bool()
 
     def components(
         self, graph: Adjacency, labels: Tensor, rough: bool = False

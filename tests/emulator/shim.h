@@ -79,6 +79,13 @@ T shuffle_xor(unsigned mask, T value, int bits, int line) {
   return value;
 }
 
+static unsigned ballot(unsigned mask, bool value, int line) {
+  shuffle_xor(mask, uint64_t(value), 0, line);
+  unsigned lanes = 0;
+  for (int k = 0; k < 32; ++k) lanes |= fibers[threadIdx.x / 32 * 32 + k].shuffled << k;
+  return lanes;
+}
+
 static bool together(const Fiber* group, int size) {
   return std::all_of(group, group + size, [&](const Fiber& f) {
     return f.state == group->state && f.line == group->line;
@@ -177,6 +184,9 @@ struct Entry<kernel> {
 
 #define __syncthreads() shim::wait(shim::kAtBlock, __LINE__)
 #define __syncwarp() shim::wait(shim::kAtWarp, __LINE__)
+#define __threadfence() shim::maybe_yield()
+#define __popc __builtin_popcount
+#define __ballot_sync(mask, value) shim::ballot(mask, value, __LINE__)
 #define __shfl_xor_sync(mask, value, bits) \
   shim::shuffle_xor(mask, value, bits, __LINE__)
 

@@ -13,7 +13,7 @@ from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.ops import get_ops, selfcheck
 from raftgp_pyg.ops.graph import make_graph
-from raftgp_pyg.ops.interface import Fit, Layer, Moves
+from raftgp_pyg.ops.interface import Fit, Layer, Moves, Task
 from raftgp_pyg.ops.reference import TorchOps
 
 CPU, TORCH = torch.device("cpu"), TorchOps()
@@ -149,8 +149,9 @@ def test_propagate_and_layer(native, data, width, loop, subset):
     args = graph, noise(n, width, device), graph.value, scale, loop, nodes
     torch.testing.assert_close(ops.propagate(*args), TORCH.propagate(*args))
     layer = Layer(graph.value, scale, loop, noise(16, 16, device) / 4)
-    args = graph, (noise(n, 16, device) * 30).char(), layer, layer.weight[0], nodes
-    assert all(map(selfcheck.close, ops.layer(*args), TORCH.layer(*args)))
+    for x in noise(n, 16, device), (noise(n, 16, device) * 30).char():
+        args = graph, x, layer, layer.weight[0], nodes
+        assert all(map(selfcheck.close, ops.layer(*args), TORCH.layer(*args)))
 
 
 def test_layer_sums_a_long_row_of_extremes(native):
@@ -246,13 +247,48 @@ def test_sweep(native, case, key, margin, resolution, fenced, whole):
             start.to(device) if fenced else None,
             resolution / max(graph.total, 1),
         )
-        moves = Moves.start(labels, volume, active, penalty, margin, within)
+        moves = Moves.start(labels, volume, active, penalty, margin)
+        if fenced:
+            moves = Moves(labels, volume, active, None, None, penalty, margin, within)
         moved = backend.sweep(graph, moves, key, range(16) if whole else range(3, 12))
         assert torch.equal(volume, TORCH.block_sum(graph.degree, labels, n))
-        results.append(
-            [moved, *(v.tolist() for v in (labels, moves.nudged, moves.unsure))]
-        )
+        flags = () if fenced else (moves.nudged, moves.unsure)
+        results.append([moved, *(v.tolist() for v in (labels, *flags))])
     assert results[0] == results[1]
+
+
+@given(labelled(), KEYS, st.data())
+def test_solve(native, case, key, draw):
+    (ops, device), (data, labels) = native, case
+    n, graph = data.num_nodes, plain(data, device)
+    blocks = draw.draw(st.just(0) | st.integers(1, n))
+    cap = draw.draw(st.just(0) | st.integers(-(-n // (blocks or n)), n))
+    resolution, margin, starts, cycles, contracted, start = (
+        draw.draw(st.sampled_from(values))
+        for values in (
+            (1.0, 0.3, 4.0),
+            (0.0, 0.3),
+            (1, 2),
+            (1, 4),
+            (True, False),
+            (None, labels.to(device)),
+        )
+    )
+    task = Task(
+        resolution,
+        margin,
+        0.0025,
+        blocks,
+        cap,
+        6144,
+        starts,
+        3,
+        cycles,
+        key,
+        contracted,
+    )
+    got, expected = (backend.solve(graph, task, start) for backend in (ops, TORCH))
+    torch.testing.assert_close(got, expected, rtol=0, atol=0)
 
 
 @few

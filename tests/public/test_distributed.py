@@ -18,6 +18,7 @@ from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg._input.shards import build_shard
 from raftgp_pyg.ops import get_ops
 from raftgp_pyg.ops.collective import Ranks
+from raftgp_pyg.ops.cpu import CpuOps
 from raftgp_pyg.ops.sharded import ShardedOps
 from raftgp_pyg.sbm import graph_challenge
 
@@ -25,10 +26,18 @@ from raftgp_pyg.sbm import graph_challenge
 CONTEXT = multiprocessing.get_context("forkserver")
 CONTEXT.set_forkserver_preload(["raftgp_pyg.distributed", "helpers"])
 
+SMALL = 500  # or the graphs here would go whole to every rank's solver
+
+
+@pytest.fixture(autouse=True)
+def same_solver(monkeypatch):
+    monkeypatch.setattr(CpuOps, "small", SMALL)
+
 
 def serve(rank, size, folder, work, timeout):
     os.environ["GLOO_SOCKET_IFNAME"] = "lo"
     torch.set_num_threads(1)
+    CpuOps.small = SMALL
     dist.init_process_group(
         "gloo", f"file://{folder}/store", timedelta(seconds=60), size, rank
     )
@@ -104,6 +113,7 @@ def test_options_and_odd_graphs(tmp_path):
         (sparse, {}),
         (sparse, {"method": "paper", "variant": "modularity"}),
         (sparse, {"num_blocks": 60, "max_block_size": 26}),
+        (sparse, {"initial": sparse.y, "effort": "low"}),
         (karate(), {"backend": "torch", "dims": [8, 8]}),
         (from_pairs([(0, k) for k in range(1, 50)]), {}),
         (from_pairs([(0, 1)], 3), {}),
@@ -216,3 +226,21 @@ def test_a_lost_rank_fails_the_others(hangs, tmp_path):
 def test_without_a_process_group():
     with pytest.raises(RuntimeError, match="init_process_group"):
         distributed.raftgp_partition(None, num_nodes=1)
+
+
+def read_alone(rank, size, group, data):
+    share = data.edge_index[:, rank::size]
+    whole, bare = (
+        distributed.raftgp_partition(share, num_nodes=data.num_nodes, labels_only=only)
+        for only in (False, True)
+    )
+    if rank == 0:  # a collective would now wait for ever
+        return whole.embedding, whole.tree.cut(num_blocks=30), hasattr(bare, "tree")
+
+
+def test_one_rank_can_read_the_embedding_and_the_tree(tmp_path):
+    data = graph_challenge(600)
+    (embedding, cut, has_tree), _ = on_ranks(2, tmp_path, read_alone, data)
+    alone = raftgp_partition(data)
+    torch.testing.assert_close(embedding, alone.embedding)
+    assert torch.equal(cut, alone.tree.cut(num_blocks=30)) and not has_tree

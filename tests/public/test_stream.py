@@ -128,7 +128,8 @@ def test_small_updates_are_local_and_ids_last(method, backend, monkeypatch):
     monkeypatch.setattr(stream, "rebuild", None)
     for batch in index[:, :60].split(20, 1):
         result = flow.update(batch)
-    assert 0 < (result.embedding != first.embedding).any(1).sum() < 400
+    if method == "paper":  # the default's embedding is computed anew when it is read
+        assert 0 < (result.embedding != first.embedding).any(1).sum() < 400
     assert (result.stable_labels == first.stable_labels).float().mean() > 0.99
     assert ari(data.y, result.labels) > 0.98
 
@@ -236,22 +237,20 @@ def test_format_1_still_opens(method, no_rebuilds):
 
 
 @pytest.mark.parametrize(
-    "name", ["col", "rowptr", "labels", "leaf", "children", "rows", "shifts", "ids"]
+    "name", ["col", "rowptr", "labels", "leaf", "children", "rows", "drift", "ids"]
 )
 def test_a_damaged_state_is_refused(name):
-    saved, flow = saved_v1(), StreamingRaftGP()
+    saved, flow = saved_v1("paper"), StreamingRaftGP()
     value = saved["state"][name]
-    saved["state"][name] = (
-        value[:-1] if name in ("rows", "shifts", "ids") else value * 9
-    )
+    saved["state"][name] = value[:-1] if name in ("rows", "drift", "ids") else value * 9
     with pytest.raises(ValueError, match="undamaged"):
         flow.load_state_dict(saved)
     assert flow.state_dict()["state"] is None
 
 
 def test_a_later_format_is_refused():
-    with pytest.raises(ValueError, match=r"got 2.*newer"):
-        StreamingRaftGP().load_state_dict(saved_v1() | {"format_version": 2})
+    with pytest.raises(ValueError, match=r"got 3.*newer"):
+        StreamingRaftGP().load_state_dict(saved_v1() | {"format_version": 3})
 
 
 def test_new_nodes_get_rows_at_any_tolerance(no_rebuilds):

@@ -96,7 +96,7 @@ def test_ctrl_c_stops_a_run_midway():
         except KeyboardInterrupt:
             print(traceback.format_exc())
     """
-    assert "in embed" in run_python(code)
+    assert "in encode" in run_python(code)
 
 
 def test_without_native_kernels(monkeypatch, tmp_path, recwarn):

@@ -7,7 +7,9 @@ from helpers import ari, cliques
 from raftgp_pyg import raftgp_partition
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
-from raftgp_pyg._steps.refine import MARGIN, Refiner
+from raftgp_pyg._steps.refine import Refiner
+from raftgp_pyg._steps.solve import MARGIN
+from raftgp_pyg.ops.cpu import CpuOps
 from raftgp_pyg.sbm import graph_challenge
 
 
@@ -15,13 +17,19 @@ def graph_of(data):
     return build_graph(read_edges(data), torch.device("cpu"))
 
 
+@pytest.fixture(autouse=True)
+def on_the_ladder(monkeypatch):
+    """These graphs would otherwise go straight to the solver."""
+    monkeypatch.setattr(CpuOps, "small", 0)
+
+
 def test_halves_that_swap_labels_still_merge():
     graph = graph_of(cliques(60, 8))
     labels = graph.nodes() // 8
     labels[:4] = 60  # in another run of 16 than 0, so at times in the same sub-round
     for seed in range(64):
-        top, _ = Refiner(1.0, seed).climb(graph, labels, MARGIN, [], True)
-        assert top.num_nodes == 60
+        top = Refiner(1.0, seed).climb(graph, labels, MARGIN, [], True)
+        assert top.graph.num_nodes == 60
 
 
 @pytest.mark.parametrize("ratio", [0.3, 2.5])

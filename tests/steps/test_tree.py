@@ -12,7 +12,7 @@ from raftgp_pyg.sbm import graph_challenge
 
 @pytest.fixture(scope="module", params=[0, 5], ids=["connected", "isolated nodes"])
 def tree(request):
-    data = graph_challenge(1000)
+    data = graph_challenge(300)
     data.num_nodes += request.param
     return raftgp_partition(data).tree
 
@@ -44,7 +44,7 @@ def test_height_is_the_explained_sum_of_squares():
 
 
 def test_a_single_leaf():
-    tree = raftgp_partition(from_pairs([(0, 1)])).tree
+    tree = raftgp_partition(from_pairs([(0, 1)]), method="paper").tree
     assert repr(tree) == "Tree(num_leaves=1, depth=0)"
     assert tree.cut(depth=3).tolist() == [0, 0] and tree.linkage().shape == (0, 4)
 

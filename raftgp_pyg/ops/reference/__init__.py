@@ -15,11 +15,14 @@ from ..interface import (
     Layer,
     Moves,
     Ops,
+    Solved,
     Splits,
+    Task,
+    activate,
     round_of,
     to_int8,
 )
-from . import bisect
+from . import bisect, solve
 from .sweep import sub_round
 
 
@@ -27,6 +30,7 @@ class TorchOps(Ops):
     """Native backends inherit these where they have no kernel."""
 
     name = "torch"
+    small = 2**12
 
     def coalesce(
         self,
@@ -93,9 +97,13 @@ class TorchOps(Ops):
         nodes: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
         value, scale, loop, weight = layer
-        h = self.propagate(graph, x.float(), value, scale / LEVELS, loop, nodes)
-        h = (h @ weight).tanh_()
-        return to_int8(F.normalize(h).sub_(shift).mul_(LEVELS)), h.norm(dim=1)
+        levels = LEVELS if x.dtype == torch.int8 else 1
+        h = (
+            self.propagate(graph, x.float(), value, scale / levels, loop, nodes)
+            @ weight
+        )
+        length, out = h.tanh().norm(dim=1), activate(h).sub_(shift)
+        return out if levels == 1 else to_int8(out.mul_(levels)), length
 
     def bisect(
         self, x: Tensor, perm: Tensor, start: Tensor, size: Tensor, fit: Fit, key: int
@@ -157,9 +165,15 @@ class TorchOps(Ops):
             row, col = row[apart], col[apart]
         return root
 
-    def locate(self, graph: Adjacency, batch: Adjacency) -> tuple[Tensor, Tensor]:
-        row, col = batch.row(), batch.col
-        low, end = graph.rowptr[row], graph.rowptr[row + 1]
+    def solve(
+        self, graph: Adjacency, task: Task, start: Tensor | None = None
+    ) -> Solved:
+        return solve.solve(graph, task, start)
+
+    def locate(
+        self, graph: Adjacency, row: Tensor, col: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        low, end = (graph.rowptr[row + (k - graph.first)] for k in (0, 1))
         high, found = end, torch.zeros_like(col, dtype=torch.bool)
         for _ in range(int((high - low).max()).bit_length() if len(row) else 0):
             middle = (low + high) // 2

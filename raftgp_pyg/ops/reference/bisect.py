@@ -4,8 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..._base.hashing import mix
-from ..._base.ranges import expand_ranges, to_ptr
+from ..._base.ranges import expand_ranges, strata, to_ptr
 from ..interface import POWER_STEPS, Fit, Splits
 
 
@@ -42,15 +41,6 @@ class _Subsets:
             split = on & (right > 0) & (right < self.size)
             planes.copy_(torch.cat([b - a, offset], 1).where(split[:, None], planes))
             distance.copy_((b - a).square().sum(1).where(split, distance))
-
-
-def _draw(start: Tensor, size: Tensor, sample: int, key: int) -> tuple[Tensor, ...]:
-    """One position from each of at most `sample` equal strata of every subset."""
-    count = size.clamp(max=sample)
-    j, owner, ptr = expand_ranges(torch.zeros_like(start), count)
-    stride, extra = (size // count)[owner], (size % count)[owner]
-    jitter = mix(j ^ key) * (stride + (j < extra)) >> 32
-    return start[owner] + j * stride + j.minimum(extra) + jitter, owner, ptr
 
 
 def _principal_direction(centred: _Subsets) -> Tensor:
@@ -93,7 +83,7 @@ def reorder(perm: Tensor, start: Tensor, size: Tensor, side: Tensor) -> Tensor:
 def bisect(
     x: Tensor, perm: Tensor, start: Tensor, size: Tensor, fit: Fit, key: int
 ) -> Splits:
-    position, owner, ptr = _draw(start, size, fit.sample, key)
+    position, owner, ptr = strata(start, size, fit.sample, key)
     planes, distance = _fit(_Subsets(x, perm[position].long(), owner, ptr), fit.steps)
     position, owner, ptr = expand_ranges(start, size)
     whole = _Subsets(x, perm[position].long(), owner, ptr)

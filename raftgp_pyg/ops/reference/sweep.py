@@ -4,8 +4,7 @@ import torch
 from torch import Tensor
 
 from ..._base.adjacency import Adjacency
-from ..._base.hashing import mix
-from ..interface import Moves
+from ..interface import Moves, rank_of
 
 
 def _score(moves: Moves, weight: Tensor, degree: Tensor, volume: Tensor) -> Tensor:
@@ -32,14 +31,14 @@ def _choose(
     inside = torch.zeros_like(own).index_add_(0, owner, weight * at_home)
     stay = _score(moves, inside, degree, moves.volume[own] - degree)
     score = _score(moves, weight, degree[owner], moves.volume[label])
-    score.masked_fill_(at_home, -torch.inf)
-    best = stay.scatter_reduce(0, owner, score, "amax")
-
-    last = torch.iinfo(torch.int64).max
-    rank = (mix(label ^ key) << 31 | label).masked_fill_(score < best[owner], last)
-    winner = torch.full_like(own, last).scatter_reduce_(0, owner, rank, "amin")
-    choice = torch.where(best > stay, winner & 0x7FFFFFFF, own)
-    leave = (best < 0) & (moves.volume[nodes] == 0) & (ptr.diff() > 0)
+    gain = (score - stay[owner]).float().masked_fill_(at_home, 0)
+    best = gain.new_zeros(len(own)).scatter_reduce_(0, owner, gain, "amax")
+    rank = rank_of(gain, label, key)
+    wins = (
+        rank == torch.zeros_like(own).scatter_reduce_(0, owner, rank, "amax")[owner]
+    ) & (gain > 0)
+    choice = own.index_put((owner[wins],), label[wins])
+    leave = (-stay.float() > best) & (moves.volume[nodes] == 0) & (ptr.diff() > 0)
     outside = torch.zeros_like(own).index_add_(0, owner, weight * ~at_home)
     return torch.where(leave, nodes, choice).int(), (stay < outside) & (ptr.diff() > 0)
 
@@ -51,11 +50,11 @@ def sub_round(graph: Adjacency, moves: Moves, nodes: Tensor, key: int) -> int:
     if nodes.numel() == 0:
         return 0
     choice, unsure = _choose(graph, moves, nodes, key)
-    if moves.within is None:
+    if moves.unsure is not None:
         moves.unsure[nodes[unsure]] = True
     moved = choice != labels[nodes]
     nodes, choice = nodes[moved], choice[moved]
-    if moves.within is None:
+    if moves.nudged is not None and moves.unsure is not None:
         entries, owner, _ = graph.entries_of(nodes)
         near = graph.col[entries]
         moves.nudged[near[labels[near] != choice[owner]]] = True

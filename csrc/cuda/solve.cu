@@ -1,0 +1,47 @@
+// Whole partitions of small graphs: a warp for each start on each graph.
+#include "../common/small_solver.h"
+#include "common.cuh"
+
+struct Solvers : Warp {
+  __device__ static i64 add(i64* sum, i64 value) {
+    return value ? add_to(sum, value) : 1;
+  }
+  __device__ static i64 sum(i64 value) { return reduce(value, Sum()); }
+  template <class T>
+  __device__ static T max(T value) {
+    return reduce(value, Max());
+  }
+  __device__ static void append(int* list, int& size, bool wanted, int value) {
+    const unsigned lanes = __ballot_sync(kAll, wanted);
+    if (wanted) list[size + __popc(lanes & ((1u << rank()) - 1))] = value;
+    size += __popc(lanes);
+  }
+};
+
+// `words` has a `Room` for each of the first starts on each graph, and `done` is zero.
+LARGE_KERNEL solve(const i64* rowptr, const int* col, const i64* weight,
+                   const i64* degree, const i64* ptr, const int* start, i64 num_nodes,
+                   i64 num_graphs, double resolution, double margin, double worth,
+                   i64 wanted, i64 cap, i64 budget, i64 min_starts, i64 max_starts,
+                   i64 cycles, i64 key, i64 contracted, int* labels, double* summary,
+                   int* tries, double* outcomes, i64* words, i64* done) {
+  const Problem p{rowptr,     col,        weight,     degree,     ptr,     start,
+                  num_nodes,  num_graphs, resolution, margin,     worth,   wanted,
+                  cap,        budget,     min_starts, max_starts, cycles,  key,
+                  contracted, labels,     summary,    tries,      outcomes};
+  const i64 job = thread_id() / 32, k = job % num_graphs, number = job / num_graphs;
+  if (number >= min_starts) return;
+  const Level g = p.graph(k);
+  const auto before = [&](i64 graph, i64 node) {
+    return Room::words(node, rowptr[node]) + (graph - 1) * Room::words(0, 0);
+  };
+  words += number * before(num_graphs, num_nodes) + before(k, g.first);
+  const Room room(words, g.n, g.entries());
+  Solver<Solvers>::run(p, room, k, number, [&] {
+    __threadfence();  // this start is written before it counts
+    Warp::sync();
+    const i64 made = Solvers::max(Warp::rank() == 0 ? add_to(done + k, 1) + 1 : 0);
+    __threadfence();
+    return made == min_starts;
+  });
+}

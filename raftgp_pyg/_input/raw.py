@@ -1,0 +1,78 @@
+"""The edges as they are, for a backend that checks them itself."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._base.adjacency import MAX_NODES
+from .._base.kinds import is_pyg
+from ..ops.graph import Graph
+from ..ops.interface import RawEdges
+from .batch import ptr_from
+from .edges import build_graph
+from .forms import read_adjacency, stated_size
+
+
+def _is_plain(value: Any, dims: int, *dtypes: torch.dtype) -> bool:
+    return (
+        type(value) is Tensor
+        and value.is_cpu
+        and value.dtype in dtypes
+        and value.layout is torch.strided
+        and value.dim() == dims
+    )
+
+
+def raw_edges(data: Any, weight_attr: str | None) -> RawEdges | None:
+    """The commonest forms on the CPU, with no value looked at. None for all others."""
+    index, weight, n, ptr = data, None, None, None
+    if is_pyg(data, "Data"):
+        values = data.to_dict()
+        index, weight = values.get("edge_index"), values.get(weight_attr)
+        n, ptr = (
+            stated_size(data, values),
+            values.get("ptr") if is_pyg(data, "Batch") else None,
+        )
+        if weight is None and weight_attr not in (None, "edge_weight"):
+            return None
+    if (
+        not _is_plain(index, 2, torch.int64)
+        or index.shape[0] != 2
+        or not index.shape[1]
+    ):
+        return None
+    if weight is not None:
+        if (
+            not _is_plain(weight, 1, torch.float32, torch.float64)
+            or weight.shape[0] != index.shape[1]
+        ):
+            return None
+        weight = weight.detach().contiguous()
+    if ptr is not None and not (
+        _is_plain(ptr, 1, torch.int64) and ptr.is_contiguous() and len(ptr) > 1
+    ):
+        return None
+    n = int(index.max()) + 1 if n is None else n
+    return (
+        RawEdges(index.contiguous(), weight, n, ptr)
+        if type(n) is int and 0 < n <= MAX_NODES
+        else None
+    )
+
+
+def snapshot(raw: RawEdges) -> Callable[[], Graph]:
+    """Copies edges that have been checked, for building their graph later."""
+    index, weight, n, ptr = raw
+    weight, ptr = (
+        None if weight is None else weight.clone(),
+        None if ptr is None else ptr.clone(),
+    )
+    return partial(_build, index.clone(), weight, n, ptr)
+
+
+def _build(index: Tensor, weight: Tensor | None, n: int, ptr: Tensor | None) -> Graph:
+    edges = read_adjacency(index, weight, n)
+    return build_graph(edges, index.device, "auto", ptr_from(None, ptr, edges))

@@ -1,0 +1,97 @@
+"""From what a user passed to a result, to labels alone, or to an embedding alone."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+from .._base.clock import Clock, wants_bar
+from .._base.kinds import is_pyg
+from .._base.options import Options
+from .._input.batch import read_ptr
+from .._input.edges import Edges, build_graph
+from .._input.forms import read_edges
+from .._input.nodes import read_initial
+from .._steps.constrain import check_feasible
+from .._steps.gcn import widths
+from ..ops import get_ops
+from ..ops.graph import Graph
+from .batches import batch_of_blocks, pieces, stack
+from .embedding import encode
+from .memory import Guard
+from .result import RaftGPResult, make_result
+from .short_cut import quick_result, short_cut
+
+LONG_RUN = 10**8  # edges times columns: a second or so
+
+T = TypeVar("T")
+
+
+def start_bar(clock: Clock, options: Options, edges: Edges, ranks: int = 1) -> None:
+    size = ranks * edges.row.shape[0] * widths(options, edges.num_nodes)[0]
+    if wants_bar(options.progress, size > LONG_RUN):
+        clock.show()
+
+
+def _run(
+    data: Any,
+    options: Options,
+    lenient: bool,
+    work: Callable[[Graph, Clock, Tensor | None, torch.device], T],
+) -> T:
+    """Checks `data`, and does `work` with its graph, initial labels and device."""
+    clock, edges = Clock(), read_edges(data, options.weight_attr)
+    ptr, initial = (
+        read_ptr(data, edges),
+        read_initial(data, options.initial, edges.num_nodes),
+    )
+    home = edges.row.device
+    device = options.device_for(home)
+    largest = edges.num_nodes if ptr is None else int(ptr.diff().max())
+    check_feasible(largest, options, lenient or is_pyg(data, "Batch"))
+    start_bar(clock, options, edges)
+    try:
+        with (
+            Guard(edges, options, device, largest),
+            get_ops(options.backend, device).running(),
+        ):
+            graph = build_graph(edges, device, options.backend, ptr)
+            clock.finish("graph", device)
+            return work(graph, clock, initial, home)
+    finally:
+        clock.close()
+
+
+def partition(data: Any, options: Options, lenient: bool = False) -> RaftGPResult:
+    """`lenient` is as for `check_feasible`."""
+
+    def work(
+        graph: Graph, clock: Clock, initial: Tensor | None, home: torch.device
+    ) -> RaftGPResult:
+        found = batch_of_blocks(graph, options, clock, initial)
+        return make_result(RaftGPResult, graph, found, options, clock, home)
+
+    return quick_result(data, options, lenient) or _run(data, options, lenient, work)
+
+
+def labels_of(data: Any, options: Options) -> Tensor:
+    def work(
+        graph: Graph, clock: Clock, initial: Tensor | None, home: torch.device
+    ) -> Tensor:
+        return batch_of_blocks(graph, options, clock, initial).labels.to(
+            home, torch.long
+        )
+
+    solved = short_cut(data, options, True)
+    return _run(data, options, True, work) if solved is None else solved[1]
+
+
+def embedding_of(data: Any, options: Options) -> Tensor:
+    def work(
+        graph: Graph, clock: Clock, _: Tensor | None, home: torch.device
+    ) -> Tensor:
+        parts = pieces(graph, options) if options.method == "paper" else [graph]
+        return stack([encode(part, options) for part in parts]).to(home)
+
+    return _run(data, options, True, work)

@@ -1,0 +1,60 @@
+"""Small graphs in one native call, since Python would take most of their time."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._base.clock import Clock
+from .._base.options import Options
+from .._input.raw import raw_edges, snapshot
+from .._steps.solve import task_of
+from ..ops import get_ops
+from ..ops.interface import RawEdges, work_of
+from .batches import together
+from .result import Later, RaftGPResult, assemble
+
+CPU = torch.device("cpu")
+
+
+def short_cut(
+    data: Any, options: Options, lenient: bool
+) -> tuple[RawEdges, Tensor, int, float] | None:
+    """The edges and what `Ops.solve_edges` gives, or None to go the long way."""
+    usual = (
+        options.method == "refined" and options.initial is None and not options.progress
+    )
+    if (
+        not usual
+        or options.backend not in ("auto", "cpu")
+        or options.device not in (None, "cpu")
+    ):
+        return None
+    raw = raw_edges(data, options.weight_attr)
+    if raw is None:
+        return None
+    ops, n = get_ops(options.backend, CPU), raw.num_nodes
+    largest, graphs = together(ops), 1 if raw.ptr is None else raw.ptr.shape[0] - 1
+    too_few = (options.num_blocks or 0) > n and not lenient
+    if too_few or work_of(n, raw.edge_index.shape[1]) > largest * graphs:
+        return None
+    solved = ops.solve_edges(raw, task_of(options), largest)
+    return None if solved is None else (raw, *solved)
+
+
+def quick_result(data: Any, options: Options, lenient: bool) -> RaftGPResult | None:
+    clock, solved = Clock(), short_cut(data, options, lenient)
+    if solved is None:
+        return None
+    raw, labels, blocks, quality = solved
+    clock.skip("refinement")
+    later = Later(snapshot(raw), labels.clone(), blocks, options, CPU)
+    clock.skip("graph", "features", "embedding", "tree")
+    return assemble(
+        RaftGPResult,
+        labels=labels,
+        num_blocks=blocks,
+        modularity=quality,
+        timings=clock.timings,
+        _later=later,
+    )

@@ -1,0 +1,58 @@
+"""What a stream of the paper's method keeps beside its blocks."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+from .._base.clock import Clock
+from .._base.options import Options
+from .._run.order import Blocks, paper_method
+from .._steps.select import leaves
+from ..ops.graph import Graph
+from .blocks import blocks_of_leaves
+from .layers import Layers, build_layers, grown
+from .routes import Routes
+
+
+class Rows(NamedTuple):
+    layers: Layers
+    routes: Routes
+    leaf: Tensor  # [N] int32
+
+    @property
+    def embedding(self) -> Tensor:
+        return self.layers.rows[-1]
+
+
+def build_rows(graph: Graph, options: Options, clock: Clock) -> tuple[Rows, Blocks]:
+    layers = build_layers(graph, options)
+    clock.finish("embedding", graph.device)
+    found = paper_method(graph, layers.rows[-1], options, clock)
+    assert found.tree is not None
+    routes = Routes.of(found.tree, layers.rows[-1].shape[1])
+    return Rows(layers, routes, leaves(found.tree)), found
+
+
+def route(
+    old: Rows,
+    graph: Graph,
+    layers: Layers,
+    moved: Tensor,
+    known: Tensor,
+    labels: Tensor,
+) -> Rows:
+    """Sends `moved` down the tree, and gives them their new leaf's block in `labels`.
+
+    `known` marks the nodes that had an edge before.
+    """
+    n = graph.num_nodes
+    leaf, moved = grown(old.leaf, n), moved[graph.degree[moved] > 0]
+    if len(moved):
+        reached = old.routes.descend(graph.ops, layers.rows[-1].index_select(0, moved))
+        stays = grown(known, n)[moved] & (reached == leaf[moved])
+        leaf[moved], before = reached, labels[: len(known)][known]
+        block = blocks_of_leaves(old.leaf[known], before, len(old.routes.planes) + 1)[
+            reached
+        ]
+        labels[moved] = block.int().where(~stays & (block >= 0), labels[moved])
+    return Rows(layers, old.routes, leaf)
