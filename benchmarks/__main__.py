@@ -18,7 +18,7 @@ MODULES = {
     "run.memory": "memory",
     "run.paper": "paper_graphs paper_results paper_ablation selection",
     "ops.gather": "gather",
-    "ops.gpu_estimate": "gpu_estimate",
+    "ops.host": "gpu_host gpu_memory",
     "public.cluster": "cluster",
     "public.files": "files",
     "public.streaming": "stream_quality stream_speed",

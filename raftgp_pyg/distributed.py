@@ -4,7 +4,6 @@ import copy
 from typing import Any
 
 import torch
-import torch.distributed as dist
 from torch import Tensor
 from torch_geometric.data import Data
 
@@ -17,7 +16,7 @@ from ._input.forms import read_adjacency, read_edges
 from ._input.nodes import read_initial
 from ._input.shards import build_shard
 from ._run.entry import start_bar
-from ._run.memory import Guard, memory_needed
+from ._run.memory import guarded, memory_needed
 from ._run.order import find_blocks
 from ._run.result import RaftGPResult, make_result, settle
 from ._steps.constrain import check_feasible
@@ -60,12 +59,12 @@ def raftgp_partition(
     settings, edges, device, ops = ranks.all_or_none(
         lambda: _prepare(ranks, edge_shard, edge_weight, num_nodes, options)
     )
-    weighted = _agree(ranks, settings, edges, ops, labels_only)
+    weighted = _agree(ranks, settings, edges, ops, labels_only, device)
     if ranks.rank == 0:
         start_bar(clock, settings, edges, ranks.size)
     home = device if edge_shard is None else edges.row.device
     try:
-        with Guard(edges, settings, device):
+        with guarded(edges, settings, device):
             graph = build_shard(ranks, ops, edges, weighted, device)
             clock.finish("graph", device)
             found = find_blocks(graph, settings, clock, settings.initial)
@@ -98,12 +97,15 @@ def _prepare(
         )
     check_summable(edges)
     settings.initial = read_initial(shard, settings.initial, n)
-    only_gpus = dist.get_backend(ranks.group) == "nccl"
+    served, home = ranks.device_types(), edges.row.device
     device = settings.device_for(
-        torch.device("cuda") if only_gpus else edges.row.device
+        home if home.type in served else torch.device(served[0])
     )
-    if only_gpus and device.type != "cuda":
-        raise ValueError(f"Expected 'device' to be a GPU under NCCL (got '{device}')")
+    if device.type not in served:
+        raise ValueError(
+            f"Expected 'device' to be one that the process group serves, "
+            f"{' or '.join(served)} (got '{device}')"
+        )
     check_memory(
         memory_needed(edges, settings, device),
         device,
@@ -114,13 +116,17 @@ def _prepare(
 
 
 def _agree(
-    ranks: Ranks, options: Options, edges: Edges, ops: Ops, labels_only: bool
+    ranks: Ranks,
+    options: Options,
+    edges: Edges,
+    ops: Ops,
+    labels_only: bool,
+    device: torch.device,
 ) -> bool:
     """Checks that the ranks mean the same graph; returns whether it has weights."""
     facts = LATER | options.deciding()
     facts |= {"num_nodes": edges.num_nodes, "backend": ops.name}
-    facts["labels_only"] = bool(labels_only)
-    del facts["device"]
+    facts |= {"labels_only": bool(labels_only), "device": device.type}
     if len(edges.row):
         facts["edge_weight"] = "not given" if edges.weight is None else "given"
     everyone = ranks.gather_objects(facts)

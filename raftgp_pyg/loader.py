@@ -23,7 +23,7 @@ from ._base.options import Options
 from ._input.edges import Edges, build_graph
 from ._input.forms import read_edges
 from ._input.nodes import read_initial
-from ._run.memory import Guard
+from ._run.memory import guarded
 from ._run.order import find_blocks
 from ._steps.pack import equal_parts
 
@@ -112,7 +112,7 @@ def _find_parts(edges: Edges, num_parts: int | None, options: Options) -> Tensor
         options = replace(
             options, max_block_size=math.ceil(edges.num_nodes / num_parts)
         )
-    with Guard(edges, options, device):
+    with guarded(edges, options, device):
         graph = build_graph(edges, device, options.backend)
         labels, blocks = find_blocks(graph, options, clock, options.initial)[:2]
         if num_parts is not None:

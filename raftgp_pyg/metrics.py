@@ -14,6 +14,7 @@ from torch import Tensor
 
 from ._base.checks import check_real
 from ._base.labels import as_labels
+from ._base.options import Options
 from ._input.edges import build_graph
 from ._input.forms import read_edges
 from ._steps import scores
@@ -104,7 +105,8 @@ def _read(
 ) -> tuple[Graph, Tensor, Tensor]:
     """The graph, its labels from 0, and the label that each number stands for."""
     edges = read_edges(data, weight_attr)
-    labels = as_labels("labels", labels, edges.num_nodes).to(edges.row.device)
+    device = Options().device_for(edges.row.device)
+    labels = as_labels("labels", labels, edges.num_nodes).to(device)
     ids, blocks = labels.unique(return_inverse=True)
     return build_graph(edges, labels.device), blocks.int(), ids
 

@@ -76,3 +76,8 @@ def native(request):
             pytest.skip(f"the processor lacks {request.param}")
         yield ops, cpu
         ops.lib.select_isa(len(ISAS) - 1)
+
+
+@pytest.fixture(autouse=True)
+def own_cache(monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))

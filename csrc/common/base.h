@@ -5,7 +5,7 @@
 #ifdef __CUDACC__
 #define SHARED __device__ inline
 #define MEMCPY memcpy
-#define ROLLED _Pragma("unroll 1")  // unrolled, the solver takes a minute to compile
+#define ROLLED _Pragma("unroll 1")  // saves registers, and most of the time to compile
 typedef long long i64;
 #else
 #define SHARED inline

@@ -119,10 +119,35 @@ __device__ inline void principal_direction(const Rows& rows, float* dots,
   }
 }
 
-// `work` holds 3 * width floats per subset. `planes` and `distance` come zeroed.
+struct Tile {
+  int subset, skip;  // it begins after so many of the subset's rows
+  int right, changed;
+};
+
+// The count of tiles, then records of six ints: tile k, and what is known of subset
+// k. Subsets take their tiles as they come, so the host need not wait to count them.
+struct Tiles {
+  struct Subset {
+    int first, settled;
+  };
+  int* count;
+
+  __device__ explicit Tiles(int* ints) : count(ints) {}
+  __device__ Tile& tile(i64 t) const {
+    return *reinterpret_cast<Tile*>(count + 6 * t + 1);
+  }
+  __device__ Subset& subset(i64 s) const {
+    return *reinterpret_cast<Subset*>(count + 6 * s + 5);
+  }
+};
+
+__device__ inline int tiles_of(i64 size) { return (size + kTile - 1) / kTile; }
+
+// `work` holds 3 * width floats per subset. `ints`, `planes` and `distance` come
+// zeroed.
 KERNEL fit_planes(const float* x, const signed char* bytes, i64 width, const int* perm,
                   const i64* start, const i64* size, i64 sample, i64 steps, i64 key,
-                  float* work, float* planes, float* distance) {
+                  int* ints, float* work, float* planes, float* distance) {
   __shared__ int ids[kTile];
   __shared__ float dots[kTile];
   __shared__ bool side[kTile];
@@ -133,7 +158,12 @@ KERNEL fit_planes(const float* x, const signed char* bytes, i64 width, const int
     ids[j] = perm[start[s] + j * stride + (j < extra ? j : extra) + jitter];
     side[j] = false;
   }
+  const Tiles tiles(ints);
+  if (threadIdx.x == 0)
+    tiles.subset(s).first = atomicAdd(tiles.count, tiles_of(size[s]));
   __syncthreads();  // the sample is drawn
+  for (int t = threadIdx.x; t < tiles_of(size[s]); t += kThreads)
+    tiles.tile(tiles.subset(s).first + t) = {int(s), t * kTile, 0, 0};
   float *mean = work + 3 * s * width, *sums = mean + width,
         *plane = planes + s * (width + 1);
   Rows rows{x, bytes, width, ids, m, nullptr};
@@ -150,42 +180,78 @@ KERNEL fit_planes(const float* x, const signed char* bytes, i64 width, const int
   if (threadIdx.x == 0) plane[width] += shift;
 }
 
-// `side` lists the subsets' rows one after another, subset s from ptr[s]. Unless
-// `sums` is null, each tile also leaves its two sums and counts.
+// Unless `sums` is null, a tile leaves its two sums. Else it copies its part of `perm`.
 KERNEL assign_tiles(const float* x, const signed char* bytes, i64 width,
-                    const int* perm, const i64* start, const i64* ptr,
-                    const i64* subset_of, const i64* first_tile, const bool* open,
-                    const float* planes, bool* side, float* sums, int* counts) {
+                    const int* perm, const i64* start, const i64* size, int* ints,
+                    const float* planes, bool* side, float* sums, int* was) {
   __shared__ float dots[kTile];
-  const i64 t = blockIdx.x, s = subset_of[t];
-  if (!open[s]) return;
-  const i64 skip = (t - first_tile[s]) * kTile, rest = ptr[s + 1] - ptr[s] - skip;
-  const Rows rows{
-      x, bytes, width, perm + start[s] + skip, rest < kTile ? rest : kTile, nullptr};
-  const Sides now =
-      take_sides(rows, planes + s * (width + 1), dots, side + ptr[s] + skip);
-  if (!sums) return;
-  rows.sum_sides(side + ptr[s] + skip, sums + 2 * t * width);
-  if (threadIdx.x == 0) counts[2 * t] = now.right, counts[2 * t + 1] = now.changed;
+  const Tiles tiles(ints);
+  if (blockIdx.x >= *tiles.count) return;
+  Tile& tile = tiles.tile(blockIdx.x);
+  const i64 s = tile.subset, at = start[s] + tile.skip, rest = size[s] - tile.skip;
+  if (sums && tiles.subset(s).settled) return;
+  const Rows rows{x, bytes, width, perm + at, rest < kTile ? rest : kTile, nullptr};
+  const Sides now = take_sides(rows, planes + s * (width + 1), dots, side + at);
+  if (threadIdx.x == 0) tile.right = now.right, tile.changed = now.changed;
+  if (sums) return rows.sum_sides(side + at, sums + 2 * blockIdx.x * width);
+  for (i64 j = at + threadIdx.x; j < at + rows.count; j += kThreads) was[j] = perm[j];
 }
 
-// One Lloyd step from the tiles' sums. A subset that has settled is closed.
-KERNEL refit_planes(i64 width, const i64* size, i64 sample, const i64* first_tile,
-                    const float* sums, const int* counts, bool* open, float* work,
-                    float* planes, float* distance) {
-  const i64 s = blockIdx.x, first = first_tile[s], tiles = first_tile[s + 1] - first;
-  if (!open[s]) return;
+// One Lloyd step from the tiles' sums, unless the subset has settled.
+KERNEL refit_planes(i64 width, const i64* size, i64 sample, int* ints,
+                    const float* sums, float* work, float* planes, float* distance) {
+  const Tiles tiles(ints);
+  const i64 s = blockIdx.x, first = tiles.subset(s).first, count = tiles_of(size[s]);
+  if (tiles.subset(s).settled) return;
   i64 right = 0, changed = 0;
-  for (i64 t = first + threadIdx.x; t < first + tiles; t += kThreads) {
-    right += counts[2 * t], changed += counts[2 * t + 1];
-  }
+  for (i64 t = first + threadIdx.x; t < first + count; t += kThreads)
+    right += tiles.tile(t).right, changed += tiles.tile(t).changed;
   right = Block::reduce(right, Sum()), changed = Block::reduce(changed, Sum());
   if (size[s] <= sample || changed == 0 || right == 0 || right == size[s]) {
-    if (threadIdx.x == 0) open[s] = false;
+    if (threadIdx.x == 0) tiles.subset(s).settled = true;
     return;
   }
   float* total = work + 3 * s * width;
-  Rows{sums + 2 * first * width, nullptr, 2 * width, nullptr, tiles, nullptr}.sum(
+  Rows{sums + 2 * first * width, nullptr, 2 * width, nullptr, count, nullptr}.sum(
       [](i64) { return 1.f; }, total);
   place(total, width, size[s] - right, right, planes + s * (width + 1), distance + s);
+}
+
+// The sum of `value` over the threads before this one, and in `total` over all.
+__device__ inline int sum_before(int value, int& total) {
+  __shared__ int values[kThreads];
+  values[threadIdx.x] = value;
+  total = Block::reduce(value, Sum());  // whose barriers also publish `values`
+  int sum = 0;
+  for (int t = 0; t < threadIdx.x; ++t) sum += values[t];
+  __syncthreads();
+  return sum;
+}
+
+// Has each tile's `right` count the right rows of the tiles before it instead.
+KERNEL scan_tiles(const i64* size, int* ints, i64* left) {
+  const Tiles tiles(ints);
+  const i64 s = blockIdx.x, first = tiles.subset(s).first, count = tiles_of(size[s]);
+  int right = 0;
+  for (i64 t = threadIdx.x; t - threadIdx.x < count; t += kThreads) {
+    int added;
+    const int before = sum_before(t < count ? tiles.tile(first + t).right : 0, added);
+    if (t < count) tiles.tile(first + t).right = right + before;
+    right += added;
+  }
+  if (threadIdx.x == 0) left[s] = size[s] - right;
+}
+
+// Moves each subset's left side to its front, in order. A thread takes two rows.
+KERNEL reorder_tiles(const i64* start, const i64* size, int* ints, const i64* left,
+                     const bool* side, const int* was, int* perm) {
+  const Tiles tiles(ints);
+  if (blockIdx.x >= *tiles.count) return;
+  const Tile tile = tiles.tile(blockIdx.x);
+  const i64 s = tile.subset, at = start[s], own = tile.skip + 2 * threadIdx.x;
+  const auto is_right = [&](i64 j) { return j < size[s] && side[at + j]; };
+  int total;
+  i64 right = tile.right + sum_before(is_right(own) + is_right(own + 1), total);
+  for (i64 j = own; j < own + 2 && j < size[s]; ++j)
+    perm[at + (is_right(j) ? left[s] + right++ : j - right)] = was[at + j];
 }

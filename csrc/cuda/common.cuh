@@ -6,13 +6,13 @@
 
 #include "../common/moves.h"
 
-// Asking for only two blocks per multiprocessor leaves registers enough not to spill.
+// The fewer blocks a multiprocessor must hold, the more registers each may have.
 #define KERNEL extern "C" __global__ void __launch_bounds__(256, 2)
+#define LEAN_KERNEL extern "C" __global__ void __launch_bounds__(256, 4)
 #define LARGE_KERNEL extern "C" __global__ void __launch_bounds__(256, 1)
 
 constexpr int kThreads = 256;  // `THREADS` in ops/launch.py
 constexpr int kWarps = kThreads / 32;
-constexpr int kHub = 128;  // `HUB` in ops/cuda.py: longer rows get a whole block
 constexpr unsigned kAll = 0xffffffffu;
 
 __device__ inline i64 thread_id() { return i64(blockIdx.x) * kThreads + threadIdx.x; }
@@ -20,6 +20,34 @@ __device__ inline i64 thread_id() { return i64(blockIdx.x) * kThreads + threadId
 __device__ inline i64 add_to(i64* sum, i64 value) {
   return atomicAdd(reinterpret_cast<u64*>(sum), u64(value));
 }
+
+// The first i below `size` for which `is_past(i)`, or `size`.
+template <class F>
+__device__ i64 first_past(i64 size, F is_past) {
+  i64 low = 0;
+  while (low < size) {
+    const i64 middle = (low + size) / 2;
+    is_past(middle) ? size = middle : low = middle + 1;
+  }
+  return low;
+}
+
+// A hash table of sums by label. It starts zeroed, and must keep a free slot.
+struct Table {
+  int* keys;  // a label plus 1
+  i64* sums;
+  i64 slots;
+
+  // Returns whether the label is new. Probing begins at slot `s`.
+  __device__ bool add(int label, i64 weight, i64 s) const {
+    int seen;
+    while ((seen = atomicCAS(keys + s, 0, label + 1)) != 0 && seen != label + 1)
+      s = s + 1 < slots ? s + 1 : 0;
+    add_to(sums + s, weight);
+    return seen == 0;
+  }
+  __device__ i64 slot_of(int label) const { return u64(mix(label)) * slots >> 32; }
+};
 
 __device__ inline signed char to_byte(float v) {
   return int(rintf(fminf(fmaxf(v, -127.f), 127.f)));
@@ -52,8 +80,19 @@ __device__ T across_lanes(T v, Op op, int low, int high) {
   return v;
 }
 
-// The threads that work on one row: a warp, or for a hub the block. `reduce`
-// combines the members whose ranks are equal modulo `span`, and all get the result.
+// The threads that work together: some lanes, a warp or the block. `reduce` combines
+// the members whose ranks are equal modulo `span`, and all get the result. The groups
+// of lanes in a warp must all reach the same `sync` and `reduce`.
+struct Lanes {
+  int size;
+  __device__ int rank() const { return threadIdx.x % size; }
+  __device__ static void sync() { __syncwarp(); }
+  template <class T, class Op>
+  __device__ T reduce(T v, Op op, int span = 1) const {
+    return across_lanes(v, op, span, size);
+  }
+};
+
 struct Warp {
   static constexpr int size = 32;
   __device__ static int rank() { return threadIdx.x % 32; }
@@ -69,7 +108,18 @@ struct Block {
   __device__ static int rank() { return threadIdx.x; }
   __device__ static void sync() { __syncthreads(); }
   template <class T, class Op>
-  __device__ static T reduce(T v, Op op, int span = 1) {
+  __device__ static T reduce(T v, Op op) {
+    __shared__ T partial[kWarps];
+    v = Warp::reduce(v, op);
+    if (Warp::rank() == 0) partial[threadIdx.x / 32] = v;
+    __syncthreads();
+    v = partial[0];
+    for (int k = 1; k < kWarps; ++k) v = op(v, partial[k]);
+    __syncthreads();
+    return v;
+  }
+  template <class T, class Op>
+  __device__ static T reduce(T v, Op op, int span) {
     __shared__ T partial[kThreads];
     partial[threadIdx.x] = across_lanes(v, op, span, 32);
     __syncthreads();  // every warp's part is written
@@ -81,31 +131,3 @@ struct Block {
     return v;
   }
 };
-
-// Rows [first, first + num_rows) of a symmetric matrix.
-struct Csr {
-  const i64* rowptr;
-  const int* col;
-  i64 first;
-
-  __device__ i64 begin(i64 node) const { return rowptr[node - first]; }
-  __device__ i64 end(i64 node) const { return rowptr[node - first + 1]; }
-  __device__ bool is_hub(i64 node) const { return end(node) - begin(node) > kHub; }
-};
-
-// Calls visit(team, k, node) for each of `count` nodes: `nodes[k]`, or the k-th row
-// if that is null. The first blocks take the k in `hubs`, so that the longest rows
-// start first; in the others each warp takes one short row.
-template <class F>
-__device__ void for_row(const Csr& g, const int* nodes, i64 count, const i64* hubs,
-                        i64 num_hubs, F visit) {
-  if (blockIdx.x < num_hubs) {
-    const i64 k = hubs[blockIdx.x];
-    visit(Block(), k, nodes ? nodes[k] : g.first + k);
-    return;
-  }
-  const i64 k = (blockIdx.x - num_hubs) * kWarps + threadIdx.x / 32;
-  if (k >= count) return;
-  const i64 node = nodes ? nodes[k] : g.first + k;
-  if (!g.is_hub(node)) visit(Warp(), k, node);
-}

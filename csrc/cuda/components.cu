@@ -1,5 +1,5 @@
 // The connected parts of each block, by lock-free union-find.
-#include "common.cuh"
+#include "rows.cuh"
 
 // Volatile, so that a root hooked by another block is seen.
 __device__ inline int find_root(volatile int* parent, int i) {
@@ -19,15 +19,11 @@ __device__ inline void unite(int* parent, int a, int b) {
   }
 }
 
-KERNEL link_blocks(const i64* rowptr, const int* col, i64 first, const int* nodes,
-                   i64 count, const i64* hubs, i64 num_hubs, const int* labels,
-                   int* parent) {
-  const Csr g{rowptr, col, first};
-  for_row(g, nodes, count, hubs, num_hubs, [&](auto team, i64, i64 node) {
-    for (i64 e = g.begin(node) + team.rank(); e < g.end(node); e += team.size) {
-      // An edge to a higher node is seen again from there, on this shard or another.
-      if (col[e] < node && labels[col[e]] == labels[node]) unite(parent, node, col[e]);
-    }
+KERNEL link_blocks(const i64* rowptr, const int* col, i64 first, i64 num_rows,
+                   const int* labels, int* parent) {
+  for_entries({rowptr, col, first, num_rows}, [&](i64 node, i64 e) {
+    // An edge to a higher node is seen again from there, on this shard or another.
+    if (col[e] < node && labels[col[e]] == labels[node]) unite(parent, node, col[e]);
   });
 }
 

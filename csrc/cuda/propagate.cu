@@ -1,61 +1,135 @@
 // Neighbour sums, alone or fused with the rest of a 16-column GCN layer.
-#include "common.cuh"
+#include "rows.cuh"
 
-// One column of a node's sum. Groups of `span` lanes read one neighbour's row
-// together, and the groups share out the neighbours.
-template <class Team, class T>
-__device__ float gather(Team team, const Csr& g, const float* value, const T* x,
-                        i64 width, bool loop, i64 node, i64 column, int span) {
-  const int group = team.rank() / span;
-  float sum = 0;
-  if (column < width) {
-    if (loop && group == 0) sum = x[node * width + column];
-    const i64 end = g.end(node), groups = Team::size / span;
-#pragma unroll 4
-    for (i64 e = g.begin(node) + group; e < end; e += groups) {
-      sum += x[g.col[e] * width + column] * (value ? value[e] : 1.f);
-    }
+// What a row adds up. Unless `partial` is null, the whole pieces of a hub have been
+// summed into its rows from `begin / kPiece` on.
+struct Terms {
+  i64 begin, end, piece, last_piece;
+
+  __device__ Terms(const Csr& g, i64 node, const float* partial) : end(g.end(node)) {
+    const i64 pieces = partial && g.length(node) > kPiece ? g.length(node) / kPiece : 0;
+    piece = g.begin(node) / kPiece, last_piece = piece + pieces;
+    begin = g.begin(node) + pieces * kPiece;
   }
-  return team.reduce(sum, Sum(), span);
+};
+
+// Part of one column's sum: that of every `step`-th entry.
+template <class T>
+__device__ float gather(const int* col, const float* value, const T* column, i64 width,
+                        i64 begin, i64 end, int step) {
+  float sum = 0;
+#pragma unroll 4
+  for (i64 e = begin; e < end; e += step)
+    sum += column[col[e] * width] * (value ? value[e] : 1.f);
+  return sum;
 }
 
-KERNEL propagate(const i64* rowptr, const int* col, i64 first, const int* nodes,
-                 i64 count, const i64* hubs, i64 num_hubs, const float* value,
-                 const float* x, i64 width, const float* scale, i64 loop, float* out) {
-  const Csr g{rowptr, col, first};
-  const int span = span_of(width, 32);
-  for_row(g, nodes, count, hubs, num_hubs, [&](auto team, i64 k, i64 node) {
-    for (i64 start = 0; start < width; start += span) {
-      const i64 column = start + team.rank() % span;
-      const float sum = gather(team, g, value, x, width, loop, node, column, span);
-      if (team.rank() < span && column < width)
-        out[k * width + column] = sum * scale[node];
+// Block b sums the whole piece that holds entry (b + 1) * kPiece - 1, if there is one.
+// Pieces count from their row's start, so a row's sum is the same wherever it lies.
+KERNEL sum_pieces(const i64* rowptr, const int* col, i64 first, i64 num_rows,
+                  const float* value, const float* x, const signed char* bytes,
+                  i64 width, float* partial) {
+  const Csr g{rowptr, col, first, num_rows};
+  const i64 held = (blockIdx.x + 1ll) * kPiece - 1, node = g.owner(held);
+  const i64 begin = held - (held - g.begin(node)) % kPiece, end = begin + kPiece;
+  if (end > g.end(node)) return;
+  const int span = span_of(width, 32), step = kThreads / span;
+  for (i64 start = 0; start < width; start += span) {
+    const i64 c = start + threadIdx.x % span,
+              from = c < width ? begin + threadIdx.x / span : end;
+    const float part = x ? gather(col, value, x + c, width, from, end, step)
+                         : gather(col, value, bytes + c, width, from, end, step);
+    const float sum = Block::reduce(part, Sum(), span);
+    if (threadIdx.x < span && c < width) partial[blockIdx.x * width + c] = sum;
+  }
+}
+
+// The node that this thread offers: a block takes `share` of the `count`.
+__device__ inline int offered(const int* nodes, i64 first, i64 count, i64 share) {
+  const i64 k = blockIdx.x * share + threadIdx.x;
+  return threadIdx.x >= share || k >= count ? -1 : nodes ? nodes[k] : first + k;
+}
+
+// Groups of `span` lanes read one neighbour's row together.
+KERNEL propagate(const i64* rowptr, const int* col, i64 first, i64 num_rows,
+                 const int* nodes, i64 count, i64 share, const float* partial,
+                 const float* value, const float* x, i64 width, const float* scale,
+                 i64 loop, float* out) {
+  const Csr g{rowptr, col, first, num_rows};
+  const int span = span_of(width, 32), least = (span > 4) + (span > 8) + (span > 16);
+  for_rows(
+      g, offered(nodes, first, count, share), least, [&](auto team, int t, int node) {
+        const Terms terms(g, node, partial);
+        const int group = team.rank() / span, step = team.size / span;
+        for (i64 start = 0; start < width; start += span) {
+          const i64 c = start + team.rank() % span;
+          const bool busy = c < width && node >= 0;
+          float sum = busy && loop && group == 0 ? x[node * width + c] : 0;
+          if (busy)
+            sum +=
+                gather(col, value, x + c, width, terms.begin + group, terms.end, step);
+          for (i64 p = terms.piece + group; busy && p < terms.last_piece; p += step)
+            sum += partial[p * width + c];
+          sum = team.reduce(sum, Sum(), span);
+          if (busy && group == 0)
+            out[(blockIdx.x * share + t) * width + c] = sum * scale[node];
+        }
+      });
+}
+
+// A row of the fused layer, which is loaded 16 bytes at a time.
+template <class T>
+struct alignas(16) Row {
+  T at[16];
+};
+
+template <class T>
+__device__ void add_row(const T* rows, i64 row, float factor, Row<float>& sum) {
+  const Row<T> values = reinterpret_cast<const Row<T>*>(rows)[row];
+#pragma unroll
+  for (int c = 0; c < 16; ++c) sum.at[c] += values.at[c] * factor;
+}
+
+// Rows come and go as int8 or as floats; the other pointer of each pair is null.
+KERNEL layer(const i64* rowptr, const int* col, i64 first, i64 num_rows,
+             const int* nodes, i64 count, i64 share, const float* partial,
+             const float* value, const float* x, const signed char* bytes,
+             const float* scale, i64 loop, const float* weight, const float* shift,
+             float* out, signed char* out_bytes, float* norm) {
+  const Csr g{rowptr, col, first, num_rows};
+  for_rows(g, offered(nodes, first, count, share), 0, [&](auto team, int t, int node) {
+    Row<float> sum{};
+    const auto add = [&](i64 j, float factor) {
+      x ? add_row(x, j, factor, sum) : add_row(bytes, j, factor, sum);
+    };
+    const Terms terms(g, node, partial);
+    if (loop && node >= 0 && team.rank() == 0) add(node, 1);
+    for (i64 e = terms.begin + team.rank(); e < terms.end; e += team.size)
+      add(col[e], value ? value[e] : 1.f);
+    for (i64 p = terms.piece + team.rank(); p < terms.last_piece; p += team.size)
+      add_row(partial, p, 1, sum);
+#pragma unroll
+    for (int c = 0; c < 16; ++c) sum.at[c] = team.reduce(sum.at[c], Sum());
+
+    // Four lanes finish the row, four columns each.
+    const int own = 4 * (team.rank() % 4);
+    const float factor = node < 0 ? 0 : scale[node] / (x ? 1 : kLevels);
+    float h[4] = {}, square = 0;
+#pragma unroll
+    for (int c = 0; c < 4; ++c) {
+#pragma unroll
+      for (int j = 0; j < 16; ++j) h[c] += sum.at[j] * weight[16 * j + own + c];
+      h[c] = tanhf(h[c] * factor), square += h[c] * h[c];
     }
-  });
-}
-
-// Rows come and go as int8 or as floats; the other pair of pointers is null.
-KERNEL layer(const i64* rowptr, const int* col, i64 first, const int* nodes, i64 count,
-             const i64* hubs, i64 num_hubs, const float* value, const float* x,
-             const signed char* bytes, const float* scale, i64 loop,
-             const float* weight, const float* shift, float* out,
-             signed char* out_bytes, float* norm) {
-  constexpr int kWidth = 16;
-  const Csr g{rowptr, col, first};
-  for_row(g, nodes, count, hubs, num_hubs, [&](auto team, i64 k, i64 node) {
-    const int c = team.rank() % kWidth;
-    const float sum =
-        x ? gather(team, g, value, x, kWidth, loop, node, c, kWidth)
-          : gather(team, g, value, bytes, kWidth, loop, node, c, kWidth) / kLevels;
-    if (team.rank() >= 32) return;
-    float h = 0;
-    for (int j = 0; j < kWidth; ++j)
-      h += __shfl_xor_sync(kAll, sum, j) * weight[(c ^ j) * kWidth + c];
-    h = tanhf(h * scale[node]);
-    const float length = sqrtf(across_lanes(h * h, Sum(), 1, kWidth));
-    h = h / fmaxf(length, 1e-12f) - shift[c];
-    if (team.rank() < kWidth && x) out[k * kWidth + c] = h;
-    if (team.rank() < kWidth && !x) out_bytes[k * kWidth + c] = to_byte(h * kLevels);
-    if (team.rank() == 0) norm[k] = length;
+    const float length = sqrtf(across_lanes(square, Sum(), 1, 4));
+    if (node < 0 || team.rank() >= 4) return;
+    const i64 k = blockIdx.x * share + t;
+#pragma unroll
+    for (int c = 0; c < 4; ++c) {
+      const float v = h[c] / fmaxf(length, 1e-12f) - shift[own + c];
+      if (x) out[16 * k + own + c] = v;
+      if (!x) out_bytes[16 * k + own + c] = to_byte(v * kLevels);
+    }
+    if (own == 0) norm[k] = length;
   });
 }

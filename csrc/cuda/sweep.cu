@@ -1,88 +1,176 @@
-// One sub-round of node moves: all nodes choose, then all move.
-#include "common.cuh"
+// A whole sweep of node moves in one launch. In each sub-round all nodes choose, and
+// then all move.
+#include "rows.cuh"
+
+constexpr int kSlots = 4 * kThreads;  // of a table for `kPiece` entries
+
+// Part of a hub's row, with `kSlots` of its table. The sums are in its first piece.
+struct Piece {
+  i64 inside, outside, rank;
+  int node, first;
+};
+
+// Zeroed before the launch; `SWEEP_WORDS` and `PIECE_WORDS` in ops/cuda.py size it.
+struct Scratch {
+  i64 moved, tickets, done;
+  i64 pieces[kRounds + 1];  // how many the hubs of each sub-round have
+};
 
 struct Sweep {
   Csr g;
   const i64 *weight, *degree;
-  const int *within, *labels;
-  const i64* volume;
+  const int* within;
+  int* labels;
+  i64* volume;
   bool *nudged, *unsure;
+  int* choice;
   Score score;
   unsigned key;
 
-  struct Weights {
-    i64 inside, outside;  // the node's own label
-  };
-
-  // Sums the node's weights by label in a hash table that is at most half full.
-  template <class Team>
-  __device__ Weights tally(Team team, i64 node, int* keys, i64* sums, i64 slots) const {
-    for (i64 s = team.rank(); s < slots; s += team.size) keys[s] = -1, sums[s] = 0;
-    team.sync();
-    i64 inside = 0, outside = 0;
-    for (i64 e = g.begin(node) + team.rank(); e < g.end(node); e += team.size) {
+  // Sums weights by label in the table; those to the node's own label are `inside`.
+  __device__ void tally(int node, i64 begin, i64 end, int step, const Table& table,
+                        i64& inside, i64& outside) const {
+    ROLLED for (i64 e = begin; e < end; e += step) {
       if (within && within[g.col[e]] != within[node]) continue;
       const int label = labels[g.col[e]];
       const i64 w = weight ? weight[e] : 1;
-      if (label == labels[node]) {
-        inside += w;
-        continue;
-      }
-      outside += w;
-      i64 s = u64(mix(label)) * slots >> 32;
-      for (int seen; (seen = atomicCAS(keys + s, -1, label)) != -1 && seen != label;) {
-        s = s + 1 < slots ? s + 1 : 0;
-      }
-      add_to(sums + s, w);
+      (label == labels[node] ? inside : outside) += w;
+      if (label != labels[node]) table.add(label, w, table.slot_of(label));
     }
-    team.sync();
-    return {team.reduce(inside, Sum()), team.reduce(outside, Sum())};
   }
 
-  // The label the node is best off in. Every branch is taken by the whole team.
-  template <class Team>
-  __device__ int choose(Team team, i64 node, int* keys, i64* sums) const {
+  __device__ double stay_of(int node, i64 inside) const {
+    return score(inside, degree[node], volume[labels[node]] - degree[node]);
+  }
+
+  // The rank of the best gain among some of the table's slots, or 0.
+  __device__ i64 best(int node, double stay, const Table& table, i64 begin, i64 end,
+                      int step) const {
+    i64 rank = 0;
+    ROLLED for (i64 s = begin; s < end; s += step) {
+      const int label = table.keys[s] - 1;
+      if (label < 0) continue;
+      const double gain = score(table.sums[s], degree[node], volume[label]) - stay;
+      rank = Max()(rank, rank_of(gain, label, key));
+    }
+    return rank;
+  }
+
+  // Notes the node's choice, and tells some of its neighbours.
+  __device__ void decide(int node, double stay, i64 rank, i64 begin, i64 end,
+                         int step) const {
     const int own = labels[node];
-    const i64 slots = 2 * (g.end(node) - g.begin(node)), d = degree[node];
-    if (slots == 0 || (within && volume[own] != d)) return own;
-    const Weights weights = tally(team, node, keys, sums, slots);
-    const double stay = score(weights.inside, d, volume[own] - d);
-    if (stay >= weights.outside) return own;  // no other label could score more
-
-    i64 mine = no_rank();
-    for (i64 s = team.rank(); s < slots; s += team.size) {
-      if (keys[s] < 0) continue;
-      mine =
-          Max()(mine, rank_of(score(sums[s], d, volume[keys[s]]) - stay, keys[s], key));
-    }
-    const Choice best = choice_of(team.reduce(mine, Max()), key);
-    int choice = best.value > 0 ? best.label : own;
-    if (float(-stay) > fmaxf(best.value, 0) && volume[node] == 0)
-      choice = node;  // alone
-
-    if (!nudged) return choice;
+    const Choice best = choice_of(rank, key);
+    int label = best.value > 0 ? best.label : own;
+    if (float(-stay) > best.value && volume[node] == 0) label = node;  // alone
+    choice[node] = label;
+    if (!nudged) return;
     unsure[node] = true;
-    if (choice == own) return choice;
+    if (label == own) return;
     nudged[node] = true;
-    for (i64 e = g.begin(node) + team.rank(); e < g.end(node); e += team.size) {
-      const int label = labels[g.col[e]];
-      if (label != choice) nudged[g.col[e]] = true;
-      if (label == own) unsure[g.col[e]] = true;
+    ROLLED for (i64 e = begin; e < end; e += step) {
+      if (labels[g.col[e]] != label) nudged[g.col[e]] = true;
+      if (labels[g.col[e]] == own) unsure[g.col[e]] = true;
     }
-    return choice;
+  }
+
+  // A row that is no hub, with the team's share of a table in shared memory.
+  template <class Team>
+  __device__ void choose(Team team, int node, int* keys, i64* sums) const {
+    const int at = 4 * (threadIdx.x - team.rank()), rank = team.rank(),
+              step = team.size;
+    const int slots = g.length(node) < 2 * step ? 2 * g.length(node) : 4 * step;
+    const Table table{keys + at, sums + at, slots};
+    ROLLED for (int s = rank; s < slots; s += step) table.keys[s] = table.sums[s] = 0;
+    team.sync();
+    i64 inside = 0, outside = 0;
+    tally(node, g.begin(node) + rank, g.end(node), step, table, inside, outside);
+    team.sync();  // the table is full
+    inside = team.reduce(inside, Sum()), outside = team.reduce(outside, Sum());
+    const double stay = node < 0 ? 0 : stay_of(node, inside);
+    const bool open = stay < outside;  // else no other label could score more
+    const i64 top =
+        team.reduce(best(node, stay, table, rank, open ? slots : 0, step), Max());
+    if (open) decide(node, stay, top, g.begin(node) + rank, g.end(node), step);
+    team.sync();
+  }
+
+  // One of three steps on piece p. Every piece must finish a step before the next.
+  __device__ void step_hub(int step, Piece* pieces, int p, int* keys, i64* sums) const {
+    const int node = pieces[p].node, first = pieces[p].first;
+    Piece& hub = pieces[first];
+    const i64 count = (g.length(node) + kPiece - 1) / kPiece, nth = p - first;
+    const Table table{keys + i64(first) * kSlots, sums + i64(first) * kSlots,
+                      count * kSlots};
+    const i64 begin = g.begin(node) + nth * kPiece + threadIdx.x;
+    const i64 end = nth + 1 < count ? g.begin(node) + (nth + 1) * kPiece : g.end(node);
+    if (step == 0) {
+      i64 inside = 0, outside = 0;
+      tally(node, begin, end, kThreads, table, inside, outside);
+      inside = Warp::reduce(inside, Sum()), outside = Warp::reduce(outside, Sum());
+      if (Warp::rank() == 0) add_to(&hub.inside, inside), add_to(&hub.outside, outside);
+      return;
+    }
+    const double stay = stay_of(node, hub.inside);
+    if (stay >= hub.outside) return;
+    if (step == 2) return decide(node, stay, hub.rank, begin, end, kThreads);
+    const i64 rank = best(node, stay, table, nth * kSlots + threadIdx.x,
+                          (nth + 1) * kSlots, kThreads);
+    const i64 top = Warp::reduce(rank, Max());
+    if (Warp::rank() == 0) atomicMax(&hub.rank, top);
+  }
+
+  __device__ void apply(int node, i64* moved) const {
+    const bool moves = node >= 0 && choice[node] != labels[node];
+    if (moves) {
+      add_to(volume + labels[node], -degree[node]);
+      add_to(volume + choice[node], degree[node]);
+      labels[node] = choice[node];
+    }
+    const int count = __popc(__ballot_sync(kAll, moves));
+    if (Warp::rank() == 0 && count != 0) add_to(moved, count);
   }
 };
 
-// A short row's table is in shared memory, a hub's at `table_ptr` in global memory.
-KERNEL choose_moves(const i64* rowptr, const int* col, i64 first, i64 num_rows,
-                    const i64* hubs, i64 num_hubs, const i64* table_ptr, int* hub_keys,
-                    i64* hub_sums, const i64* weight, const i64* degree,
-                    const int* within, const int* labels, const i64* volume,
-                    const bool* active, bool* nudged, bool* unsure, double penalty,
-                    double margin, i64 key, i64 round, int* choice) {
-  __shared__ int keys[kWarps][2 * kHub];
-  __shared__ i64 sums[kWarps][2 * kHub];
-  const Sweep s{{rowptr, col, first},
+// Blocks draw tickets, which give them their work. A sub-round has five steps: for
+// `choosers` blocks, three times for `helpers` on the hubs, and for `movers`. A block
+// waits until all tickets of earlier steps are done. Those are held by blocks that
+// already run, so it cannot wait for ever, however few fit on the device at once.
+struct Ticket {
+  int round, step, block;
+
+  __device__ Ticket(Scratch* scratch, int choosers, int helpers, int movers) {
+    __shared__ int drawn;
+    if (threadIdx.x == 0) drawn = add_to(&scratch->tickets, 1);
+    __syncthreads();
+    const int per_round = choosers + 3 * helpers + movers;
+    round = drawn / per_round, block = drawn % per_round;
+    for (step = 0; step < 4 && block >= (step ? helpers : choosers); ++step)
+      block -= step ? helpers : choosers;
+    if (threadIdx.x == 0) {
+      while (*static_cast<volatile i64*>(&scratch->done) < drawn - block) continue;
+      __threadfence();
+    }
+    __syncthreads();
+  }
+
+  __device__ static void hand_in(Scratch* scratch) {
+    __syncthreads();
+    if (threadIdx.x == 0) __threadfence(), add_to(&scratch->done, 1);
+  }
+};
+
+// `words` holds a `Scratch`, then `num_pieces` each of pieces, sums and keys. A
+// chooser takes `share` runs of nodes.
+LEAN_KERNEL sweep(const i64* rowptr, const int* col, i64 first, i64 num_rows,
+                  const i64* weight, const i64* degree, const int* within, int* labels,
+                  i64* volume, const bool* active, bool* nudged, bool* unsure,
+                  double penalty, double margin, i64 key, i64 first_round, i64 share,
+                  i64 choosers, i64 helpers, i64 movers, i64 num_pieces, i64* words,
+                  int* choice) {
+  __shared__ int keys[kSlots];
+  __shared__ i64 sums[kSlots];
+  const Sweep s{{rowptr, col, first, num_rows},
                 weight,
                 degree,
                 within,
@@ -90,35 +178,47 @@ KERNEL choose_moves(const i64* rowptr, const int* col, i64 first, i64 num_rows,
                 volume,
                 nudged,
                 unsure,
+                choice,
                 {penalty, margin},
                 unsigned(key)};
-  if (blockIdx.x < num_hubs) {
-    const i64 node = first + hubs[blockIdx.x], at = table_ptr[blockIdx.x];
-    if (!active[node] || node_of(node / kRounds, round, key) != node) return;
-    const int label = s.choose(Block(), node, hub_keys + at, hub_sums + at);
-    if (Block::rank() == 0) choice[node] = label;
-    return;
+  Scratch* scratch = reinterpret_cast<Scratch*>(words);
+  Piece* pieces = reinterpret_cast<Piece*>(scratch + 1);
+  const Ticket ticket(scratch, choosers, helpers, movers);
+  const auto active_node = [&](i64 per_block) -> int {
+    const i64 run = first / kRounds + ticket.block * per_block + threadIdx.x;
+    const i64 node = node_of(run, first_round + ticket.round, key);
+    const bool held =
+        threadIdx.x < per_block && node >= first && node < first + num_rows;
+    return held && active[node] ? node : -1;
+  };
+  int before = 0;
+  ROLLED for (int r = 0; r < ticket.round && helpers; ++r) before += scratch->pieces[r];
+
+  if (ticket.step == 0) {
+    int node = active_node(share);
+    if (node >= 0) choice[node] = labels[node];
+    const i64 length = s.g.length(node), count = (length + kPiece - 1) / kPiece;
+    if (length == 0 || (within && volume[labels[node]] != degree[node])) node = -1;
+    if (node >= 0 && count > 1) {
+      const int at = before + add_to(scratch->pieces + ticket.round, count);
+      ROLLED for (int p = at; p < at + count; ++p) pieces[p].node = node,
+                                                   pieces[p].first = at;
+      node = -1;
+    }
+    for_rows(s.g, node, 0,
+             [&](auto team, int, int i) { s.choose(team, i, keys, sums); });
+  } else if (ticket.step < 4) {
+    i64* hub_sums = reinterpret_cast<i64*>(pieces + num_pieces);
+    int* hub_keys = reinterpret_cast<int*>(hub_sums + num_pieces * kSlots);
+    for (int p = ticket.block; p < scratch->pieces[ticket.round]; p += helpers)
+      s.step_hub(ticket.step - 1, pieces, before + p, hub_keys, hub_sums);
+  } else {
+    s.apply(active_node(kThreads), &scratch->moved);
   }
-  const int warp = threadIdx.x / 32;
-  const i64 node =
-      node_of(first / kRounds + (blockIdx.x - num_hubs) * kWarps + warp, round, key);
-  if (node < first || node >= first + num_rows || !active[node] || s.g.is_hub(node))
-    return;
-  const int label = s.choose(Warp(), node, keys[warp], sums[warp]);
-  if (Warp::rank() == 0) choice[node] = label;
+  Ticket::hand_in(scratch);
 }
 
-KERNEL apply_moves(i64 first, i64 num_rows, const i64* degree, const bool* active,
-                   const int* choice, i64 key, i64 round, int* labels, i64* volume,
-                   i64* moved) {
-  const i64 node = node_of(first / kRounds + thread_id(), round, key);
-  const bool moves = node >= first && node < first + num_rows && active[node] &&
-                     choice[node] != labels[node];
-  if (moves) {
-    add_to(volume + labels[node], -degree[node]);
-    add_to(volume + choice[node], degree[node]);
-    labels[node] = choice[node];
-  }
-  const int count = Warp::reduce(int(moves), Sum());
-  if (Warp::rank() == 0 && count != 0) add_to(moved, count);
+KERNEL count_pieces(const i64* rowptr, i64 num_rows, i64* total) {
+  const i64 r = thread_id(), length = r < num_rows ? rowptr[r + 1] - rowptr[r] : 0;
+  if (length > kPiece) add_to(total, (length + kPiece - 1) / kPiece);
 }

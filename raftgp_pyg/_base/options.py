@@ -101,10 +101,11 @@ class Options:
         elif self.backend in ("cpu", "cuda") and home.type != self.backend:
             device = torch.device(self.backend)
         else:
-            device = home
+            device = home if home.type in ("cpu", "cuda") else torch.device("cpu")
         if device.type not in ("cpu", "cuda"):
             raise ValueError(
-                f"Expected 'device' to be a CPU or CUDA one (got '{device}')"
+                f"Expected 'device' to be a CPU or CUDA one (got '{device}'); leave "
+                "it out, and data from any other is partitioned on the CPU"
             )
         return torch.device("cpu") if device.type == "cpu" else _existing_gpu(device)
 

@@ -15,10 +15,15 @@ def owners(ptr: Tensor, total: int) -> Tensor:
     return torch.repeat_interleave(ptr.diff(), output_size=total)
 
 
-def expand_ranges(start: Tensor, size: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Lists the ranges' positions, the range of each, and where each range begins."""
+def expand_ranges(
+    start: Tensor, size: Tensor, total: int | None = None
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Lists the ranges' positions, the range of each, and where each range begins.
+
+    Knowing the `total` of `size` saves a wait for the device.
+    """
     ptr = to_ptr(size)
-    owner = torch.repeat_interleave(size)
+    owner = torch.repeat_interleave(size, output_size=total)
     position = torch.arange(owner.shape[0], device=size.device)
     return position + (start - ptr[:-1])[owner], owner, ptr
 

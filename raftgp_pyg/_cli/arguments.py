@@ -81,7 +81,9 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
         "--initial", metavar="FILE", help="labels to start from, matched by node id"
     )
     method.add_argument("--seed", type=int, default=0, help="default: 0")
-    method.add_argument("--device", help="default: the GPU if there is one")
+    method.add_argument(
+        "--device", help="default: the GPU for a large graph, if it can be used"
+    )
     method.add_argument(
         "--backend", choices=BACKENDS, default="auto", help="default: auto"
     )
@@ -143,6 +145,14 @@ def _add_evaluate(parser: argparse.ArgumentParser) -> None:
     _add_text_options(parser.add_argument_group("reading both files"))
 
 
+def _add_doctor(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--benchmark",
+        action="store_true",
+        help="also time whole runs on each device, for about two minutes",
+    )
+
+
 COMMANDS = {
     "partition": ("Find the blocks of a graph file.", _add_partition),
     "generate": (
@@ -154,7 +164,10 @@ COMMANDS = {
         _add_evaluate,
     ),
     "demo": ("Partition a generated graph and Zachary's karate club.", None),
-    "doctor": ("Print versions and devices, and check and time every kernel.", None),
+    "doctor": (
+        "Print versions and devices, and check and time every kernel.",
+        _add_doctor,
+    ),
 }
 
 

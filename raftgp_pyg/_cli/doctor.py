@@ -15,6 +15,7 @@ from ..ops.cuda import CudaOps
 from ..ops.graph import Graph
 from ..ops.interface import Ops
 from ..ops.launch import Launcher
+from .race import benchmark
 
 PACKAGES = (
     "torch",
@@ -30,6 +31,12 @@ PACKAGES = (
 def run(args: Namespace) -> None:
     if not doctor():
         raise RuntimeError("some native kernels are missing or wrong")
+    if args.benchmark and not benchmark(_gpus()):
+        raise RuntimeError("a GPU's labels are worse than the CPU's, or do not repeat")
+
+
+def _gpus() -> list[torch.device]:
+    return [torch.device("cuda", k) for k in range(torch.cuda.device_count())]
 
 
 def doctor(timing_nodes: int = 20_000) -> bool:
@@ -39,7 +46,7 @@ def doctor(timing_nodes: int = 20_000) -> bool:
         f"{platform.platform()}"
     )
     print(", ".join(f"{name} {v}" for name in PACKAGES if (v := _version(name))))
-    devices = [torch.device("cuda", k) for k in range(torch.cuda.device_count())]
+    devices = _gpus()
     healthy = [check_device(d, timing_nodes) for d in (torch.device("cpu"), *devices)]
     if not devices:
         print(

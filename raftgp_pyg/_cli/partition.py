@@ -21,6 +21,7 @@ from ..io import read_graph, write_labels
 from ..io._ids import Ids, extend_ids
 from ..io._label_files import format_of, label_rows, read_labels
 from ..ops.collective import Ranks
+from .devices import faster_device, shared_device
 from .shared import TEXT_OPTIONS, check_output, pick, summary
 
 _METHOD = (
@@ -55,8 +56,6 @@ def _initial(args: Namespace, ids: Ids) -> Tensor | None:
 
 def run(args: Namespace) -> None:
     options = pick(args, *_METHOD)
-    if args.device is None and args.backend != "cpu" and torch.cuda.is_available():
-        options["device"] = "cuda"
     Options(**options).device_for(torch.device("cpu"))
     if args.output is not None:
         check_output(args.output, args.files)
@@ -69,19 +68,21 @@ def run(args: Namespace) -> None:
     else:
         data = _read(args.files[0], args)
         options["initial"] = _initial(args, data.node_id)
+        options["device"] = args.device or faster_device(args.backend, data.num_edges)
         ids, result = data.node_id, raftgp_partition(data, **options)
     if len(ids) == 0:
         raise ValueError(f"{', '.join(args.files)}: there are no nodes")
 
+    report = f"{summary(result)} on {options['device']}"
     format = args.output_format or format_of(args.output)
     if args.output is not None:
         write_labels(args.output, result.labels, ids, format=format)
-        print(summary(result))
+        print(report)
     elif sys.stdout.isatty():
-        print(f"{summary(result)}\nTo keep the labels, add -o FILE.")
+        print(f"{report}\nTo keep the labels, add -o FILE.")
     else:
         sys.stdout.buffer.writelines(label_rows(result.labels, ids, format))
-        print(summary(result), file=sys.stderr)
+        print(report, file=sys.stderr)
 
 
 def _partition_stages(
@@ -91,10 +92,14 @@ def _partition_stages(
         raise ValueError("Expected no --initial with several files, a stream's stages")
     for path in args.files:
         Path(path).stat()  # a missing last stage should not cost the earlier ones
-    stream = StreamingRaftGP(**options)
     ids: Ids = _NO_IDS
+    stream = None
     for path in args.files:
         data = _read(path, args)
+        if stream is None:
+            expected = data.num_edges * len(args.files)
+            options["device"] = args.device or faster_device(args.backend, expected)
+            stream = StreamingRaftGP(**options)
         ids, place = extend_ids(ids, data.node_id)
         result = stream.update(
             place[data.edge_index], edge_weight=data.edge_weight, num_nodes=len(ids)
@@ -106,11 +111,7 @@ def _partition_stages(
 def _partition_shards(
     args: Namespace, options: dict[str, Any]
 ) -> tuple[Ids, RaftGPResult]:
-    on_gpu = str(options["device"]).startswith("cuda")
-    if on_gpu:
-        torch.cuda.set_device(int(os.environ["LOCAL_RANK"]))
-        options["device"] = "cuda"
-    dist.init_process_group("nccl" if on_gpu else "gloo", timeout=timedelta(minutes=30))
+    dist.init_process_group("gloo", timeout=timedelta(minutes=30))
     try:
         ranks = Ranks(None)
         mine = args.files[ranks.rank :: ranks.size]
@@ -134,8 +135,11 @@ def _partition_shards(
             edge_weight=torch.cat(weights) if weights else None,
         )
         options["initial"] = ranks.all_or_none(lambda: _initial(args, ids))
+        options["device"], group = shared_device(
+            ranks, args.device, args.backend, share.edge_index.shape[1]
+        )
         return ids, distributed.raftgp_partition(
-            share, num_nodes=len(ids), labels_only=True, **options
+            share, num_nodes=len(ids), group=group, labels_only=True, **options
         )
     finally:
         dist.destroy_process_group()

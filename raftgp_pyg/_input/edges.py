@@ -45,6 +45,10 @@ def build_graph(
     edges: Edges, device: torch.device, backend: str = "auto", ptr: Tensor | None = None
 ) -> Graph:
     """`ptr`, from `read_ptr`, makes it a batch."""
+    if device.type not in ("cpu", "cuda"):
+        raise ValueError(
+            f"Expected the graph on the CPU or a CUDA GPU (got '{device}'); use .cpu()"
+        )
     ops = get_ops(backend, device)
     needed = 24 * edges.num_nodes + 4 * edges.row.shape[0]
     if needed > TRIFLE:

@@ -118,7 +118,7 @@ def _check_index(index: Tensor, num_nodes: int | None) -> tuple[Tensor, int]:
     check_integers("edge_index", index)
     if index.dtype not in (torch.int32, torch.int64):
         index = index.long()
-    low, high = map(int, index.aminmax()) if index.numel() else (0, -1)
+    low, high = torch.stack(index.aminmax()).tolist() if index.numel() else (0, -1)
     if low < 0:
         raise ValueError(f"Expected 'edge_index' to hold no negative id (got {low})")
     n = high + 1 if num_nodes is None else num_nodes
@@ -141,7 +141,8 @@ def _add_weights(edges: Edges, weight: Any, name: str) -> Edges:
         )
     if size == 0:
         return edges
-    weight = weight.detach().reshape(size).to(edges.row.device, torch.float64)
+    device = edges.row.device if edges.row.is_cuda else "cpu"  # mps has no float64
+    weight = weight.detach().reshape(size).to(device).double()
     low, high = torch.stack(weight.aminmax()).tolist()
     for value in low, high:
         if not 0 <= value < math.inf:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from .._base.clock import Clock
 from .._base.options import Options
+from .._base.precision import full_precision
 from .._steps.gcn import widths
 from ..ops.graph import Graph
 
@@ -40,7 +41,7 @@ def encode(graph: Graph, options: Options, clock: Clock | None = None) -> Tensor
         options.seed,
         graph.device,
     )
-    with torch.autocast(graph.device.type, enabled=False):
+    with full_precision(graph.device.type):
         if clock is None:
             return encoder(graph)
         with _timed(encoder.projection, graph, clock):

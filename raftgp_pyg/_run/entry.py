@@ -15,11 +15,10 @@ from .._input.forms import read_edges
 from .._input.nodes import read_initial
 from .._steps.constrain import check_feasible
 from .._steps.gcn import widths
-from ..ops import get_ops
 from ..ops.graph import Graph
 from .batches import batch_of_blocks, pieces, stack
 from .embedding import encode
-from .memory import Guard
+from .memory import guarded
 from .result import RaftGPResult, make_result
 from .short_cut import quick_result, short_cut
 
@@ -48,14 +47,12 @@ def _run(
     )
     home = edges.row.device
     device = options.device_for(home)
-    largest = edges.num_nodes if ptr is None else int(ptr.diff().max())
+    matters = options.num_blocks or options.method == "paper"
+    largest = int(ptr.diff().max()) if ptr is not None and matters else edges.num_nodes
     check_feasible(largest, options, lenient or is_pyg(data, "Batch"))
     start_bar(clock, options, edges)
     try:
-        with (
-            Guard(edges, options, device, largest),
-            get_ops(options.backend, device).running(),
-        ):
+        with guarded(edges, options, device, largest):
             graph = build_graph(edges, device, options.backend, ptr)
             clock.finish("graph", device)
             return work(graph, clock, initial, home)

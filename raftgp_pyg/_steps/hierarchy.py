@@ -23,6 +23,18 @@ FIT = Fit(sample=256, steps=8, passes=0)
 class Hierarchy(Tree):
     """Its one level lists all splits, highest first, with heights as `distance`."""
 
+    def __init__(self, perm: Tensor, levels: list[Level], blocks: Tensor) -> None:
+        super().__init__(perm, levels)
+        self._blocks = blocks
+
+    def _partition(self, middle: NDArray) -> Tensor:
+        """The cut that gives the result's blocks numbers them as the result does."""
+        cut = super()._partition(middle)
+        blocks = self._blocks.to(cut.device, torch.long)
+        renamed = torch.empty_like(cut).index_put_((cut,), blocks)[: len(middle) + 1]
+        same = renamed[cut].equal(blocks) and len(renamed.unique()) == len(renamed)
+        return blocks if same else cut
+
     @cached_property
     def _heights(self) -> NDArray:
         return self._fields[3]
@@ -156,5 +168,7 @@ def grow_hierarchy(
     height = 2 + above.distance[:1].sum() + apart.size.double() / max(len(perm), 1)
     levels = apart._replace(distance=height), above, below
     return Hierarchy(
-        perm, [Level(*(torch.cat(v) for v in zip(*(level[:4] for level in levels))))]
+        perm,
+        [Level(*(torch.cat(v) for v in zip(*(level[:4] for level in levels))))],
+        labels.clone(),
     )

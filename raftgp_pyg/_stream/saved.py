@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._base.options import Options
+from .._base.ranges import owners
 from .._input.forms import read_adjacency
 from ..ops import Ops
 from ..ops.graph import make_graph
@@ -78,7 +79,7 @@ def _edges(saved: dict[str, Any], ops: Ops) -> StreamGraph:
     )
     _check("rowptr", rowptr.diff(), torch.int64, (len(rowptr) - 1,), (0, len(col)))
     _check("rowptr", rowptr.diff().sum(), torch.int64, (), (len(col), len(col)))
-    index = torch.stack([torch.repeat_interleave(rowptr.diff()).int(), col])
+    index = torch.stack([owners(rowptr, len(col)).int(), col])
     edges = read_adjacency(index, None, len(rowptr) - 1)
     rowptr, sorted_col, _ = ops.coalesce(*edges)
     if not torch.equal(sorted_col, col):

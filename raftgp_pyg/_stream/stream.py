@@ -12,7 +12,7 @@ from .._base.options import Options
 from .._input.edges import Edges, check_summable
 from .._input.forms import read_adjacency
 from .._run.entry import start_bar
-from .._run.memory import Guard
+from .._run.memory import guarded
 from .._run.order import Blocks, numbered
 from .._run.result import RaftGPResult, make_result
 from .._steps.constrain import check_feasible
@@ -180,10 +180,7 @@ class StreamingRaftGP:
         check_feasible(edges.num_nodes, options)
         start_bar(clock, options, edges)
         try:
-            with (
-                Guard(edges, options, device),
-                get_ops(options.backend, device).running(),
-            ):
+            with guarded(edges, options, device):
                 old, edges = self._state_on(device), edges.to(device)
                 new, change = apply_batch(
                     self._graph_for(old, edges, remove), edges, remove

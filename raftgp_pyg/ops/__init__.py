@@ -19,7 +19,7 @@ _TORCH = TorchOps()
 def _load(device: torch.device) -> Ops | str:
     """The native backend of a device, or why there is none."""
     if device.type == "cuda":
-        from .cuda import load
+        from .vetting import load
 
         return load(device)
     try:
@@ -30,7 +30,7 @@ def _load(device: torch.device) -> Ops | str:
 
 @cache
 def _warn_once(message: str) -> None:
-    warnings.warn(f"{message}. Running the slower torch versions.", stacklevel=2)
+    warnings.warn(message, stacklevel=2)
 
 
 def get_ops(backend: str, device: torch.device) -> Ops:
@@ -47,5 +47,10 @@ def get_ops(backend: str, device: torch.device) -> Ops:
     message = f"The native {device.type.upper()} kernels are not available: {loaded}"
     if backend != "auto":
         raise RuntimeError(message)
-    _warn_once(message)
+    way_out = "; device='cpu' is likely faster" * (device.type == "cuda")
+    _warn_once(f"{message}. Running the slower torch versions{way_out}")
     return _TORCH
+
+
+def has_kernels(device: torch.device) -> bool:
+    return isinstance(_load(device), Ops)

@@ -27,6 +27,11 @@ class Ranks:
         if self.rank < 0:
             raise ValueError("Expected this process to be a member of 'group'")
 
+    def device_types(self) -> list[str]:
+        """Those that the group has a backend for, as in "cpu:gloo,cuda:nccl"."""
+        pairs = dist.get_backend_config(self.group).split(",")
+        return sorted(pair.split(":")[0] for pair in pairs)
+
     def reduce(self, tensor: Tensor, op: Any = dist.ReduceOp.SUM) -> Tensor:
         dist.all_reduce(tensor, op, self.group)
         return tensor

@@ -1,4 +1,4 @@
-"""The primitives on the CUDA kernels. Those built on sorting stay with torch."""
+"""The primitives on the CUDA kernels. Only unsorted input is still sorted by torch."""
 
 from functools import partial
 
@@ -7,15 +7,13 @@ from torch import Tensor
 
 from .._base.adjacency import Adjacency
 from .._base.hashing import normal_quantiles
-from .._base.ranges import to_ptr
-from . import selfcheck
 from .interface import (
     NARROW,
     ROUNDS,
+    Csr,
     Fit,
     Layer,
     Moves,
-    Ops,
     Solved,
     Splits,
     Task,
@@ -23,26 +21,13 @@ from .interface import (
 )
 from .launch import THREADS, Argument, Launcher
 from .reference import TorchOps
-from .reference.bisect import reorder
 
-HUB = 128  # a longer row gets a block instead of a warp
+WARP_ROW = 96  # a longer row gets a block
+PIECE = 768  # a longer one is a hub, which blocks share in such pieces
 TILE = 512
-WARPS = THREADS // 32
-
-
-def load(device: torch.device) -> Ops | str:
-    """The kernels once they agree with torch on this device, or why they do not."""
-    ops = CudaOps(Launcher(device))
-    try:
-        wrong = selfcheck.mismatches(ops, device)
-    except torch.cuda.OutOfMemoryError:
-        raise  # says nothing about the kernels, so it must not be remembered
-    except ImportError as error:
-        extra = f"cuda{(torch.version.cuda or '13').split('.')[0]}"
-        return f"CuPy did not import; install the package's '{extra}' extra ({error})"
-    except Exception as error:  # CuPy, NVRTC and the driver each have their own
-        return f"they failed to compile or run ({type(error).__name__}: {error})"
-    return f"{', '.join(wrong)} differed from torch on this device" if wrong else ops
+SWEEP_WORDS, PIECE_WORDS = 4 + ROUNDS, 4 + 6 * THREADS
+MAX_HELPERS = 128  # blocks for the hubs of a sub-round
+MAX_STRIDING = 4096  # blocks for a pass over the entries
 
 
 def _ceil_div(a: int, b: int) -> int:
@@ -54,28 +39,18 @@ def _by_type(rows: Tensor) -> tuple[Tensor | None, Tensor | None]:
     return (None, rows) if rows.dtype == torch.int8 else (rows, None)
 
 
+def _csr(graph: Adjacency) -> tuple[Argument, ...]:
+    return graph.rowptr, graph.col, graph.first, graph.num_rows
+
+
+def rows_per_block(graph: Adjacency) -> int:
+    """About eight entries a thread: enough to fill warps, and blocks to fill a card."""
+    return max(8, min(THREADS, 8 * THREADS * graph.num_rows // (graph.num_entries + 1)))
+
+
 def _solver_words(graph: Adjacency) -> int:
     """For one start on every graph; see `Room` in csrc/common/small_graph.h."""
     return 22 * graph.num_nodes + 5 * graph.num_entries + 64 * graph.num_graphs
-
-
-def _hubs(graph: Adjacency, nodes: Tensor | None = None) -> Tensor:
-    """Where the long rows are, among all rows or in `nodes`."""
-    if nodes is not None:
-        rows = nodes - graph.first
-        return (graph.rowptr[rows + 1] - graph.rowptr[rows] > HUB).nonzero().view(-1)
-    if "hubs" not in graph.cache:
-        graph.cache["hubs"] = (graph.rowptr.diff() > HUB).nonzero().view(-1)
-    return graph.cache["hubs"]
-
-
-def _hub_tables(graph: Adjacency) -> tuple[Tensor, Tensor, Tensor]:
-    """Room for each hub's hash table: where it starts, its keys and its sums."""
-    if "tables" not in graph.cache:
-        ptr = to_ptr(2 * graph.rowptr.diff()[_hubs(graph)])
-        slots = int(ptr[-1])
-        graph.cache["tables"] = ptr, graph.col.new_empty(slots), ptr.new_empty(slots)
-    return graph.cache["tables"]
 
 
 class CudaOps(TorchOps):
@@ -85,23 +60,76 @@ class CudaOps(TorchOps):
     def __init__(self, launcher: Launcher) -> None:
         self.run = launcher
 
-    def _over_rows(
-        self, name: str, graph: Adjacency, nodes: Tensor | None, *rest: Argument
+    def _each(self, name: str, count: int, *arguments: Argument) -> None:
+        """A thread for each of `count` things."""
+        self.run(name, _ceil_div(count, THREADS), *arguments)
+
+    def _over_entries(self, name: str, count: int, *arguments: Argument) -> None:
+        self.run(name, min(_ceil_div(count, 8 * THREADS), MAX_STRIDING), *arguments)
+
+    def _pieces(self, graph: Adjacency) -> int:
+        """How many pieces the hubs have."""
+        if "pieces" not in graph.cache and graph.num_nodes > PIECE:
+            total, rows = graph.rowptr.new_zeros(1), graph.num_rows
+            self._each("count_pieces", rows, graph.rowptr, rows, total)
+            graph.cache["pieces"] = int(total)
+        return graph.cache.get("pieces", 0)
+
+    def _sum_rows(
+        self,
+        name: str,
+        graph: Adjacency,
+        x: Tensor,
+        value: Tensor | None,
+        nodes: Tensor | None,
+        *rest: Argument,
     ) -> None:
-        hubs, count = (
-            _hubs(graph, nodes),
-            graph.num_rows if nodes is None else len(nodes),
+        count, sums = graph.num_rows if nodes is None else nodes.shape[0], None
+        if nodes is None and self._pieces(graph):
+            blocks, width = graph.num_entries // PIECE, x.shape[1]
+            sums = x.new_empty(blocks, width, dtype=torch.float32)
+            self.run(
+                "sum_pieces", blocks, *_csr(graph), value, *_by_type(x), width, sums
+            )
+        share = rows_per_block(graph)
+        rows = *_csr(graph), nodes, count, share, sums, value
+        self.run(name, _ceil_div(count, share), *rows, *rest)
+
+    def coalesce(
+        self,
+        row: Tensor,
+        col: Tensor,
+        weight: Tensor | None,
+        n: int,
+        own: range | None = None,
+    ) -> Csr:
+        ends = row.contiguous(), col.contiguous()
+        bits = None if weight is None else weight.view(torch.int64)
+        for pair in (ends, ends[::-1]) if own is None else ():
+            if (found := self._take_sorted(*pair, bits, n)) is not None:
+                return *found, weight
+        return super().coalesce(row, col, weight, n, own)
+
+    def _take_sorted(
+        self, row: Tensor, col: Tensor, bits: Tensor | None, n: int
+    ) -> tuple[Tensor, Tensor] | None:
+        size, wide = row.shape[0], row.dtype == torch.int64
+        ids = (row, col, None, None) if wide else (None, None, row, col)
+        out = (
+            row.new_empty(n + 1, dtype=torch.int64),
+            row.new_empty(size, dtype=torch.int32),
         )
-        rows = graph.rowptr, graph.col, graph.first, nodes, count, hubs, len(hubs)
-        self.run(name, len(hubs) + _ceil_div(count, WARPS), *rows, *rest)
+        faults = out[0].new_zeros(2)
+        self._each("take_sorted", max(size, n + 1), *ids, bits, size, n, *out, faults)
+        return None if any(faults.tolist()) else out
 
     def random_rows(
         self, scale: Tensor, columns: range, key: int, as_int8: bool = False
     ) -> Tensor:
-        n, width = len(scale), len(columns)
+        n, width = scale.shape[0], len(columns)
         out = scale.new_empty(n, width, dtype=torch.int8 if as_int8 else torch.float32)
         args = normal_quantiles(scale.device), scale, n, columns.start, width, key
-        self.run("random_rows", _ceil_div(n * width, THREADS), *args, *_by_type(out))
+        self._each("random_rows", n * width, *args, *_by_type(out))
         return out
 
     def propagate(
@@ -113,10 +141,9 @@ class CudaOps(TorchOps):
         loop: bool,
         nodes: Tensor | None = None,
     ) -> Tensor:
-        out = x.new_empty(graph.num_rows if nodes is None else len(nodes), x.shape[1])
-        self._over_rows(
-            "propagate", graph, nodes, value, x, x.shape[1], scale, loop, out
-        )
+        width = x.shape[1]
+        out = x.new_empty(graph.num_rows if nodes is None else nodes.shape[0], width)
+        self._sum_rows("propagate", graph, x, value, nodes, x, width, scale, loop, out)
         return out
 
     def layer(
@@ -130,88 +157,108 @@ class CudaOps(TorchOps):
         value, scale, loop, weight = layer
         if weight.shape != (NARROW, NARROW):
             return super().layer(graph, x, layer, shift, nodes)
-        count = graph.num_rows if nodes is None else len(nodes)
-        out = x.new_empty(count, NARROW), scale.new_empty(count)
-        args = (
-            value,
-            *_by_type(x),
-            scale,
-            loop,
-            weight,
-            shift,
-            *_by_type(out[0]),
-            out[1],
-        )
-        self._over_rows("layer", graph, nodes, *args)
-        return out
+        x = x.clone() if x.data_ptr() % 16 else x  # it is read 16 bytes at a time
+        count = graph.num_rows if nodes is None else nodes.shape[0]
+        out, length = x.new_empty(count, NARROW), scale.new_empty(count)
+        args = *_by_type(x), scale, loop, weight, shift, *_by_type(out), length
+        self._sum_rows("layer", graph, x, value, nodes, *args)
+        return out, length
 
     def bisect(
         self, x: Tensor, perm: Tensor, start: Tensor, size: Tensor, fit: Fit, key: int
     ) -> Splits:
         if fit.sample > TILE:
             raise ValueError(f"Expected a sample of at most {TILE} (got {fit.sample})")
-        count, width = len(start), x.shape[1]
-        floats = partial(x.new_zeros, dtype=torch.float32)
-        out = floats(count, 3 * width), floats(count, width + 1), floats(count)
-        _, planes, distance = out
-        subsets = *_by_type(x), width, perm, start
-        self.run("fit_planes", count, *subsets, size, fit.sample, fit.steps, key, *out)
+        count, width, n = start.shape[0], x.shape[1], perm.shape[0]
+        tiles, floats = n // TILE + count, partial(x.new_zeros, dtype=torch.float32)
+        fitted = floats(count, 3 * width), floats(count, width + 1), floats(count)
+        out = Splits(torch.empty_like(size), *fitted[1:])
+        ints, side = perm.new_zeros(6 * tiles + 1), perm.new_zeros(n, dtype=torch.bool)
+        subsets = *_by_type(x), width, perm, start, size
+        self.run(
+            "fit_planes", count, *subsets, fit.sample, fit.steps, key, ints, *fitted
+        )
 
-        ptr, tiles = to_ptr(size), (size + TILE - 1) // TILE
-        subset_of, first_tile = torch.repeat_interleave(tiles), to_ptr(tiles)
-        side = x.new_zeros(int(ptr[-1]), dtype=torch.bool)
-        is_open = torch.ones_like(size, dtype=torch.bool)
-        tiled = *subsets, ptr, subset_of, first_tile, is_open, planes, side
+        assign = partial(
+            self.run, "assign_tiles", tiles, *subsets, ints, out.planes, side
+        )
+        sums = floats(tiles, 2 * width) if fit.passes else None
         # All passes are queued at once; a settled subset's blocks return at once.
-        if fit.passes:
-            sums = floats(len(subset_of), 2 * width), perm.new_empty(len(subset_of), 2)
-            refit = width, size, fit.sample, first_tile, *sums, is_open, *out
         for _ in range(fit.passes):
-            self.run("assign_tiles", len(subset_of), *tiled, *sums)
-            self.run("refit_planes", count, *refit)
-        self.run("assign_tiles", len(subset_of), *tiled, None, None)
-        return Splits(reorder(perm, start, size, side), planes, distance)
+            assign(sums, None)
+            self.run(
+                "refit_planes", count, width, size, fit.sample, ints, sums, *fitted
+            )
+        assign(None, was := torch.empty_like(perm))
+        self.run("scan_tiles", count, size, ints, out.left)
+        self.run("reorder_tiles", tiles, start, size, ints, out.left, side, was, perm)
+        return out
 
     def inner_weight(self, graph: Adjacency, labels: Tensor, blocks: int) -> Tensor:
         out = graph.degree.new_zeros(blocks)
-        self._over_rows("inner_weight", graph, None, graph.weight, labels, out)
+        args = *_csr(graph), graph.weight, labels, out
+        self._over_entries("inner_weight", graph.num_entries, *args)
         return out
+
+    def relabel(self, labels: Tensor, bound: int) -> tuple[Tensor, int]:
+        number, n = labels.new_zeros(bound + 1), labels.shape[0]
+        self._each("mark_labels", n, labels, n, number)
+        return number.cumsum_(0).index_select(0, labels), int(number[-1])
+
+    def lift(self, labels: Tensor, blocks: int, parts: Tensor, size: int) -> Tensor:
+        highest, block_of, n = (
+            labels.new_zeros(blocks),
+            labels.new_empty(size),
+            labels.shape[0],
+        )
+        self._each("lift_parts", n, labels, parts, n, highest, block_of)
+        return highest.index_select(0, block_of)
 
     def sweep(
         self, graph: Adjacency, moves: Moves, key: int, rounds: range = range(ROUNDS)
     ) -> int:
-        hubs, labels, volume = _hubs(graph), moves.labels, moves.volume
-        choice, moved = torch.empty_like(labels), volume.new_zeros(1)
+        pieces, share = self._pieces(graph), rows_per_block(graph)
         runs = _ceil_div(graph.own.stop, ROUNDS) - graph.first // ROUNDS
-        own = graph.first, graph.num_rows
-        choosing = (
-            *(graph.rowptr, graph.col, *own, hubs, len(hubs), *_hub_tables(graph)),
-            *(graph.weight, graph.degree, moves.within, labels, volume),
-            *(moves.active, moves.nudged, moves.unsure),
-            *(float(moves.penalty), float(moves.margin), key),
+        choosers, movers = _ceil_div(runs, share), _ceil_div(runs, THREADS)
+        helpers = min(pieces, MAX_HELPERS)
+        words = moves.volume.new_zeros(SWEEP_WORDS + PIECE_WORDS * pieces)
+        self.run(
+            "sweep",
+            len(rounds) * (choosers + 3 * helpers + movers),
+            *(*_csr(graph), graph.weight, graph.degree, moves.within),
+            *(moves.labels, moves.volume, moves.active, moves.nudged, moves.unsure),
+            *(float(moves.penalty), float(moves.margin), key, rounds.start),
+            *(share, choosers, helpers, movers, pieces),
+            *(words, torch.empty_like(moves.labels)),
         )
-        applying = *own, graph.degree, moves.active, choice, key
-        for r in rounds:
-            self.run(
-                "choose_moves", len(hubs) + _ceil_div(runs, WARPS), *choosing, r, choice
-            )
-            self.run(
-                "apply_moves",
-                _ceil_div(runs, THREADS),
-                *applying,
-                r,
-                labels,
-                volume,
-                moved,
-            )
-        return int(moved)
+        return int(words[0])
+
+    def contract(self, graph: Adjacency, labels: Tensor, blocks: int) -> Adjacency:
+        n, zeros = graph.num_nodes, graph.degree.new_zeros
+        degree, ptr, rowptr = zeros(blocks), zeros(blocks + 1), zeros(blocks + 2)
+        self._each("size_tables", n, *_csr(graph), n, graph.degree, labels, degree, ptr)
+        ptr.clamp_(max=blocks).cumsum_(0)
+        slots = min(blocks * blocks, 5 * graph.num_entries // 4 + graph.num_rows)
+        tables = labels.new_zeros(slots), zeros(slots)
+        args = *_csr(graph), graph.weight, labels, blocks, ptr, *tables, rowptr
+        self._over_entries("fill_tables", graph.num_entries, *args)
+        size, with_pieces = rowptr.cumsum_(0)[-2:].tolist()
+        out = labels.new_empty(size), degree.new_empty(size)
+        self._over_entries(
+            "drain_tables", slots, ptr, blocks, *tables, rowptr, zeros(blocks), *out
+        )
+        top = Adjacency(rowptr[:-1], *out, degree, graph.total)
+        top.cache["pieces"] = with_pieces - size
+        return top
 
     def components(
         self, graph: Adjacency, labels: Tensor, rough: bool = False
     ) -> Tensor:
-        parent, root = graph.nodes(), torch.empty_like(labels)
-        self._over_rows("link_blocks", graph, None, labels, parent)
-        self.run("find_roots", _ceil_div(len(root), THREADS), parent, len(root), root)
+        parent, root, n = graph.nodes(), torch.empty_like(labels), graph.num_nodes
+        self._over_entries(
+            "link_blocks", graph.num_entries, *_csr(graph), labels, parent
+        )
+        self._each("find_roots", n, parent, n, root)
         return root
 
     def solve(
@@ -225,11 +272,12 @@ class CudaOps(TorchOps):
             doubles(graphs, task.max_starts, 4),
         )
         words = graph.rowptr.new_empty(task.min_starts, _solver_words(graph))
-        args = *problem_of(graph, task, start), *out, *tries, words
-        self.run(
-            "solve",
-            _ceil_div(task.min_starts * graphs, WARPS),
-            *args,
+        args = (
+            *problem_of(graph, task, start),
+            *out,
+            *tries,
+            words,
             words.new_zeros(graphs),
         )
+        self._each("solve", 32 * task.min_starts * graphs, *args)
         return out

@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -48,8 +47,9 @@ class Launcher:
 
     def __init__(self, device: torch.device) -> None:
         self.device = device
-        self._module: Any = None
+        self._index = device.index
         self._kernels: dict[str, Any] = {}
+        self._streams: dict[int, Any] = {}
 
     def __call__(self, name: str, blocks: int, *arguments: Argument) -> None:
         if blocks > MAX_BLOCKS:
@@ -58,38 +58,50 @@ class Launcher:
                 f"{blocks:,})"
             )
         if blocks > 0:
-            self.launch(name, (blocks,), (THREADS,), tuple(map(self._pack, arguments)))
+            self.launch(name, blocks, self.pack(arguments))
 
-    def _pack(self, argument: Argument) -> np.generic:
-        """CuPy copies a NumPy scalar's bytes, so an address passes as a pointer."""
-        if isinstance(argument, Tensor):
-            if argument.device != self.device or not argument.is_contiguous():
+    def pack(self, arguments: tuple[Argument, ...]) -> tuple[int | float, ...]:
+        """CuPy passes an int as eight bytes, so an address serves as a pointer."""
+        packed: list[int | float] = []
+        for value in arguments:
+            if value is None or isinstance(value, (int, float)):
+                packed.append(0 if value is None else +value)  # a bool becomes an int
+            elif value.device == self.device and value.is_contiguous():
+                packed.append(value.data_ptr())
+            else:
                 raise ValueError(
                     f"Expected a contiguous tensor on '{self.device}' (got strides "
-                    f"{argument.stride()} on '{argument.device}')"
+                    f"{value.stride()} on '{value.device}')"
                 )
-            return np.uint64(argument.data_ptr())
-        if argument is None:
-            return np.uint64(0)
-        return (
-            np.float64(argument) if isinstance(argument, float) else np.int64(argument)
-        )
+        return tuple(packed)
 
-    def launch(
-        self,
-        name: str,
-        grid: tuple[int],
-        block: tuple[int],
-        arguments: tuple[np.generic, ...],
-    ) -> None:
+    def describe(self) -> str:
+        """All but the sources that the kernels' behaviour could depend on."""
         import cupy
 
-        stream = _Stream(torch.cuda.current_stream(self.device).cuda_stream)
+        card = torch.cuda.get_device_properties(self.device)
+        versions = cupy.cuda.runtime.driverGetVersion(), cupy.cuda.nvrtc.getVersion()
+        return f"{card.name} {card.major}.{card.minor} {cupy.__version__} {versions}"
+
+    def compile(self) -> None:
+        import cupy
+
         # torch's guard restores the caller's device, and CuPy follows the runtime's.
-        with torch.cuda.device(self.device), cupy.cuda.Device(self.device.index):
-            if self._module is None:
-                self._module = cupy.RawModule(code=source(), options=OPTIONS)
-            if name not in self._kernels:
-                self._kernels[name] = self._module.get_function(name)
-            with cupy.cuda.Stream.from_external(stream):
-                self._kernels[name](grid, block, arguments)
+        with torch.cuda.device(self.device), cupy.cuda.Device(self._index):
+            module = cupy.RawModule(code=(code := source()), options=OPTIONS)
+            names = re.findall(r"KERNEL (\w+)\(", code)
+            self._kernels = {name: module.get_function(name) for name in names}
+
+    def launch(
+        self, name: str, blocks: int, arguments: tuple[int | float, ...]
+    ) -> None:
+        if not self._kernels:
+            self.compile()
+        with torch.cuda.device(self._index):
+            handle = torch.cuda.current_stream(self._index).cuda_stream
+            if handle not in self._streams:
+                import cupy
+
+                self._streams[handle] = cupy.cuda.Stream.from_external(_Stream(handle))
+            with self._streams[handle]:
+                self._kernels[name]((blocks,), (THREADS,), arguments)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._base.hashing import mix
+from .._base.precision import full_precision
 from .graph import Graph, make_graph
 from .interface import LEVELS, NARROW, Fit, Layer, Moves, Ops, Task
 from .reference import TorchOps
@@ -14,12 +15,13 @@ from .reference import TorchOps
 Case = Callable[[Graph], list[Tensor]]
 
 
-def example(device: torch.device, n: int = 600, weighted: bool = True) -> Graph:
-    """Four blocks by id modulo 4, a hub, and an isolated last node."""
-    k = torch.arange(8 * n, device=device)
+def example(device: torch.device, n: int = 1000, weighted: bool = True) -> Graph:
+    """Four blocks by id modulo 4, rows of all lengths, and an isolated last node."""
+    k = torch.arange(4 * n, device=device)
     row, jump = k % (n - 1), mix(k) % n
     col = (row + jump.where(k % 5 == 0, jump // 4 * 4)) % (n - 1)
-    col[: n // 2] = 0
+    col[:n], col[n : n + n // 4], col[2 * n : 2 * n + n // 20] = 0, 5, 6
+    col[3 * n :] = row[3 * n :] // 12 * 12
     weight = (k % 3 + 1).double() if weighted else None
     return make_graph(TorchOps(), *TorchOps().coalesce(row, col, weight, n))
 
@@ -30,8 +32,10 @@ def _noise(graph: Graph, width: int, as_int8: bool = False) -> Tensor:
 
 
 def _coalesce(graph: Graph) -> list[Tensor]:
-    edges = graph.row().flip(0), graph.col.flip(0), graph.exact_weight
-    return [v for v in graph.ops.coalesce(*edges, graph.num_nodes) if v is not None]
+    """Input that is sorted and symmetric, and input that is neither."""
+    row, col, weight, n = graph.row(), graph.col, graph.exact_weight, graph.num_nodes
+    csrs = (graph.ops.coalesce(v, col, weight, n) for v in (row, row.flip(0)))
+    return [v for csr in csrs for v in csr if v is not None]
 
 
 def _random_rows(graph: Graph) -> list[Tensor]:
@@ -112,9 +116,17 @@ def _solve(graph: Graph) -> list[Tensor]:
 
 
 def _contract(graph: Graph) -> list[Tensor]:
-    top = graph.ops.contract(graph, graph.nodes() % 12, 12)
-    order = (top.row() * 12 + top.col).argsort()
-    return [top.rowptr, top.col[order], top.weight_at(order), top.degree]
+    out = []
+    for blocks in 12, graph.num_nodes * 9 // 10:
+        top = graph.ops.contract(graph, graph.nodes() % blocks, blocks)
+        order = (top.row().long() * blocks + top.col).argsort()
+        out += [top.rowptr, top.col[order], top.weight_at(order), top.degree]
+    return out
+
+
+def _relabel(graph: Graph) -> list[Tensor]:
+    labels, count = graph.ops.relabel((graph.nodes() % 37) ** 2 % 37, 37)
+    return [labels, labels.new_tensor(count)]
 
 
 def _lift(graph: Graph) -> list[Tensor]:
@@ -152,6 +164,7 @@ CASES: dict[str, Case] = {
         _sweep,
         _solve,
         _contract,
+        _relabel,
         _lift,
         _components,
         _splice,
@@ -171,11 +184,15 @@ def close(a: Tensor, b: Tensor) -> bool:
 
 
 def agrees(case: Case, ops: Ops, graph: Graph) -> bool:
-    return all(map(close, case(replace(graph, ops=ops)), case(graph)))
+    """The reference runs on the CPU, where no setting of the GPU's can move it."""
+    weight = None if graph.exact_weight is None else graph.exact_weight.cpu()
+    plain = make_graph(TorchOps(), graph.rowptr.cpu(), graph.col.cpu(), weight)
+    got = [v.cpu() for v in case(replace(graph, ops=ops))]
+    return all(map(close, got, case(plain)))
 
 
 def mismatches(ops: Ops, device: torch.device) -> list[str]:
     """The primitives whose results differ from the torch versions'."""
-    graph, precision = example(device), torch.autocast(device.type, enabled=False)
-    with precision:
+    graph = example(device)
+    with full_precision(device.type), full_precision("cpu"):
         return [name for name, case in CASES.items() if not agrees(case, ops, graph)]

@@ -5,17 +5,17 @@ import hashlib
 import platform
 import re
 import shutil
+import struct
 import subprocess
 import tempfile
 from functools import cache
 from pathlib import Path
 
-import numpy as np
 import pytest
 import torch
 
 from raftgp_pyg.ops.cuda import CudaOps
-from raftgp_pyg.ops.launch import Launcher, source
+from raftgp_pyg.ops.launch import THREADS, Launcher, source
 
 SANITIZE = ("-fsanitize=address", "-fno-omit-frame-pointer", "-g1")
 _FOLDER = tempfile.TemporaryDirectory()
@@ -76,19 +76,25 @@ class Emulator(Launcher):
                 )
                 assert expected == f"*{kind}{argument.element_size()}", name
             else:
-                got = self._pack(argument).dtype.str[1:]
+                got = {int: "i8", float: "f8"}[type(*self.pack([argument]))]
                 assert expected == got or (argument is None and expected[0] == "*"), (
                     name
                 )
         super().__call__(name, blocks, *arguments)
 
-    def launch(self, name, grid, block, arguments):
+    def describe(self):
+        return f"emulator {self.library._name}"
+
+    def compile(self):
+        """The library is built already."""
+
+    def launch(self, name, blocks, arguments):
         self.launches += 1
-        packed = np.frombuffer(b"".join(a.tobytes() for a in arguments), np.uint64)
+        layout = "".join("d" if type(v) is float else "q" for v in arguments)
         line = self.library[f"launch_{name}"](
-            ctypes.c_int64(*grid),
-            *block,
-            ctypes.c_void_p(packed.ctypes.data),
+            ctypes.c_int64(blocks),
+            THREADS,
+            struct.pack(layout, *arguments),
             self.seed * 100_003 + self.launches,
         )
         assert not line, f"{name}: not all threads reached line {line}"

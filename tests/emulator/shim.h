@@ -20,7 +20,7 @@
 
 static struct {
   unsigned x;
-} threadIdx, blockIdx;
+} threadIdx, blockIdx, gridDim;
 
 // Saves the callee-saved registers and the stack pointer, and loads another set.
 extern "C" void switch_stack(void** save, void* load);
@@ -164,7 +164,7 @@ struct Entry<kernel> {
   // Returns 0, or the line of a barrier or shuffle that some threads did not reach.
   static int launch(int64_t blocks, int threads, const uint64_t* a, unsigned seed) {
     body = [](const uint64_t* b) { call(b, std::index_sequence_for<T...>()); };
-    arguments = a;
+    arguments = a, gridDim.x = blocks;
     rng.seed(seed);
     std::vector<unsigned> order(blocks);
     std::iota(order.begin(), order.end(), 0);
@@ -195,6 +195,15 @@ struct Entry<kernel> {
 inline unsigned long long atomicAdd(unsigned long long* p, unsigned long long value) {
   shim::maybe_yield();
   return std::exchange(*p, *p + value);
+}
+inline int atomicAdd(int* p, int value) {
+  shim::maybe_yield();
+  return std::exchange(*p, *p + value);
+}
+template <class T, class = std::enable_if_t<std::is_integral_v<T>>>
+void atomicMax(T* p, T value) {
+  shim::maybe_yield();
+  *p = std::max(*p, value);
 }
 inline int atomicCAS(int* p, int expected, int value) {
   shim::maybe_yield();

@@ -1,21 +1,24 @@
 """Whole runs on the CUDA kernels, the launcher, and the safety net."""
 
+import re
 import sys
-from collections import Counter
 from unittest import mock
 
 import numpy as np
 import pytest
 import torch
 from emulator import Emulator, build, emulated
-from helpers import ari, cliques, karate, official
-from torch.overrides import TorchFunctionMode
+from helpers import ari, cliques, karate, official, real
+from torch_geometric.data import Batch
+from torch_geometric.utils import to_undirected
 
+from benchmarks.ops.host import HostWork, host_work
 from raftgp_pyg import ops, raftgp_partition
-from raftgp_pyg._cli import doctor
+from raftgp_pyg._base.options import Options
+from raftgp_pyg._cli import devices, doctor, race
 from raftgp_pyg._input import edges
 from raftgp_pyg._steps import select
-from raftgp_pyg.ops import cuda, launch
+from raftgp_pyg.ops import cpu, cuda, launch, selfcheck, vetting
 from raftgp_pyg.sbm import graph_challenge
 
 GPU = torch.device("cuda", 0)
@@ -60,41 +63,35 @@ def test_the_order_of_threads_and_blocks_changes_no_bit(monkeypatch, method):
     assert torch.equal(results[0].labels, results[1].labels)
 
 
-class HostReads(TorchFunctionMode):
-    """Counts the calls that wait for the device, and the most that one copies."""
-
-    COPY = ("item", "tolist", "numpy", "cpu", "__bool__", "__int__", "__float__")
-    WAIT = ("nonzero", "unique", "unique_consecutive", "bincount", "repeat_interleave")
-
-    def __init__(self):
-        super().__init__()
-        self.count = self.largest = 0
-
-    def __torch_function__(self, function, types, args=(), kwargs=None):
-        name = function.__name__
-        masked = name == "__getitem__" and getattr(args[1], "dtype", None) == torch.bool
-        self.count += masked or name in self.COPY + self.WAIT
-        if name in self.COPY:
-            self.largest = max(self.largest, args[0].numel())
-        return function(*args, **kwargs or {})
+def molecules(count):
+    return Batch.from_data_list([cliques(2 + k % 2, 3) for k in range(count)])
 
 
-@pytest.mark.parametrize("blocks", [4, 128])
-def test_host_reads_follow_levels_and_sweeps(on_kernels, monkeypatch, blocks, method):
-    (kernels, device), calls = on_kernels, Counter()
-    for name in "layer", "bisect", "sweep", "contract":
-        real = getattr(kernels, name)
-        monkeypatch.setattr(
-            kernels, name, lambda *a, n=name, f=real: calls.update([n]) or f(*a)
-        )
+@pytest.mark.parametrize(
+    ("make", "calls", "waits"),
+    [
+        (lambda: molecules(4), 60, 10),
+        (lambda: molecules(256), 60, 10),
+        (karate, 100, 15),
+        pytest.param(lambda: real("cora"), 100, 15, marks=pytest.mark.slow),
+        pytest.param(lambda: graph_challenge(10_000), 400, 50, marks=pytest.mark.slow),
+    ],
+    ids=["4 graphs", "256 graphs", "karate", "cora", "planted"],
+)
+def test_host_work_is_within_budget(make, calls, waits):
+    data = make()
+    data.edge_index = to_undirected(data.edge_index)
+    got = host_work(data)
+    assert got[0] <= calls and got[1] <= waits
+
+
+def test_the_ladder_and_the_tree_read_only_scalars(on_kernels, monkeypatch, method):
     monkeypatch.setattr(select, "START_BUDGET", 1)
-    data = cliques(blocks, 7).to(device)
-    with HostReads() as reads:
-        result = raftgp_partition(data, method=method, dims=[16, 16, 16])
-    assert calls["bisect"] <= result.tree.depth + 1 <= 16
-    cost = {"layer": 1, "bisect": 5, "sweep": 1, "contract": 9}
-    assert reads.count <= 15 + sum(cost[name] * calls[name] for name in cost)
-    assert reads.largest <= 2
+    monkeypatch.setattr(cuda.CudaOps, "small", 1000)
+    data = cliques(64, 7).to(on_kernels[1])
+    with HostWork() as work:
+        raftgp_partition(data, method=method, dims=[16, 16, 16])
+    assert work.largest <= 3 and work.waits < 64
 
 
 def test_launch_uses_torchs_device_and_stream(monkeypatch):
@@ -102,24 +99,22 @@ def test_launch_uses_torchs_device_and_stream(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", cupy)
     monkeypatch.setattr(torch.cuda, "device", cupy.torch_device)
     monkeypatch.setattr(
-        torch.cuda, "current_stream", lambda d: mock.Mock(cuda_stream=700 + d.index)
+        torch.cuda, "current_stream", lambda k: mock.Mock(cuda_stream=700 + k)
     )
     launcher = launch.Launcher(torch.device("cuda", 1))
     for blocks in 3, 0, 3:
-        launcher("find_roots", blocks, None, 5, 0.5)
+        launcher("find_roots", blocks, None, True, 0.5)
 
     cupy.RawModule.assert_called_once_with(code=launch.source(), options=launch.OPTIONS)
-    cupy.cuda.Device.assert_called_with(1)
-    assert cupy.cuda.Stream.from_external.call_args.args[0].__cuda_stream__() == (
-        0,
-        701,
-    )
+    cupy.torch_device.assert_called_with(1)
+    (stream,) = cupy.cuda.Stream.from_external.call_args_list
+    assert stream.args[0].__cuda_stream__() == (0, 701)
     order = [name for name, *_ in cupy.mock_calls]
     at = order.index("RawModule().get_function()")
     assert order[at - 1] == "cuda.Stream.from_external().__enter__"
     kernel = cupy.RawModule.return_value.get_function.return_value
-    assert kernel.call_args_list == [mock.call((3,), (256,), (0, 5, 0.5))] * 2
-    assert [a.dtype for a in kernel.call_args.args[2]] == ["uint64", "int64", "float64"]
+    assert kernel.call_args_list == [mock.call((3,), (256,), (0, 1, 0.5))] * 2
+    assert [type(v) for v in kernel.call_args.args[2]] == [int, int, float]
 
 
 def test_launcher_refuses_what_a_kernel_cannot_take():
@@ -133,12 +128,12 @@ def test_launcher_refuses_what_a_kernel_cannot_take():
 
 def failing(error):
     launcher = launch.Launcher(torch.device("cpu"))
-    launcher.launch = mock.Mock(side_effect=error)
+    launcher.describe = launcher.launch = mock.Mock(side_effect=error)
     return launcher
 
 
 def wrong():
-    return Emulator(build(launch.source().replace("h = tanhf(", "h = -tanhf(")))
+    return Emulator(build(launch.source().replace("] = tanhf(", "] = -tanhf(")))
 
 
 @pytest.mark.parametrize(
@@ -157,8 +152,8 @@ def wrong():
     ids=["no CuPy", "compile error", "mismatch"],
 )
 def test_safety_net(launcher, cause, monkeypatch, recwarn):
-    monkeypatch.setattr(cuda, "Launcher", lambda _: launcher())
-    reason = cuda.load(torch.device("cpu"))
+    monkeypatch.setattr(vetting, "Launcher", lambda _: launcher())
+    reason = vetting.load(torch.device("cpu"))
     monkeypatch.setattr(ops, "_load", lambda _: reason)
     assert [ops.get_ops("auto", GPU).name for _ in range(2)] == ["torch", "torch"]
     assert [reason in str(warning.message) for warning in recwarn] == [True]
@@ -166,9 +161,83 @@ def test_safety_net(launcher, cause, monkeypatch, recwarn):
         ops.get_ops("cuda", GPU)
 
 
-def test_sound_kernels_pass_the_safety_net(monkeypatch):
-    monkeypatch.setattr(cuda, "Launcher", lambda _: Emulator(build()))
-    assert cuda.load(torch.device("cpu")).name == "cuda"
+def test_a_pass_is_remembered_for_that_set_up(monkeypatch, capsys):
+    cpu = torch.device("cpu")
+    monkeypatch.setattr(vetting, "Launcher", lambda _: Emulator(build()))
+    assert vetting.load(cpu).name == "cuda" and "compiling" in capsys.readouterr().err
+    assert vetting.load(cpu).run.launches == 0 and not capsys.readouterr().err
+    monkeypatch.setattr(vetting, "__version__", "another")
+    assert vetting.load(cpu).run.launches > 0
+
+
+def test_the_self_check_reaches_every_kernel():
+    kernels, seen = emulated(), set()
+    run = kernels.run.launch
+    kernels.run.launch = lambda name, *rest: (seen.add(name), run(name, *rest))
+    assert selfcheck.mismatches(kernels, torch.device("cpu")) == []
+    assert seen == set(re.findall(r"KERNEL (\w+)\(", launch.source()))
+
+
+def test_other_accelerators_are_told_the_way_out(monkeypatch):
+    assert Options().device_for(torch.device("mps")) == torch.device("cpu")
+    with pytest.raises(ValueError, match="partitioned on the CPU"):
+        raftgp_partition(karate(), device="mps")
+    monkeypatch.setattr(torch.version, "hip", "6.2")
+    monkeypatch.setattr(ops, "_load", vetting.load)
+    with pytest.warns(UserWarning, match="ROCm.*device='cpu'"):
+        assert ops.get_ops("auto", GPU).name == "torch"
+
+
+def test_reduced_precision_stays_out_of_a_run(monkeypatch):
+    seen, propagate = [], cpu.CpuOps.propagate
+
+    def spy(*args):
+        seen.append(torch.get_float32_matmul_precision())
+        return propagate(*args)
+
+    monkeypatch.setattr(cpu.CpuOps, "propagate", spy)
+    torch.set_float32_matmul_precision("high")
+    try:
+        raftgp_partition(karate(), method="paper")
+        assert set(seen) == {"highest"}
+        assert torch.get_float32_matmul_precision() == "high"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+
+
+@pytest.mark.parametrize(
+    ("gpus", "kernels", "edges", "expected"),
+    [
+        (1, True, 10**7, "cuda"),
+        (1, True, 100, "cpu"),
+        (1, False, 10**7, "cpu"),
+        (0, True, 10**7, "cpu"),
+    ],
+)
+def test_the_command_takes_the_faster_device(
+    monkeypatch, gpus, kernels, edges, expected
+):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    monkeypatch.setattr(devices, "has_kernels", lambda _: kernels)
+    assert devices.faster_device("auto", edges) == expected
+
+
+def test_more_ranks_than_gpus(monkeypatch):
+    monkeypatch.setenv("LOCAL_RANK", "1")
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    ranks = mock.Mock(all_or_none=lambda work: work())
+    ranks.gather_objects = lambda own: [own, own if own != "cpu" else "cuda"]
+    assert devices.shared_device(ranks, None, "auto", 10**8) == ("cpu", None)
+    with pytest.raises(ValueError, match="a GPU for each rank"):
+        devices.shared_device(ranks, "cuda", "auto", 10**8)
+
+
+def test_the_benchmark_reports_and_can_fail(capsys, monkeypatch):
+    stand_in = [torch.device("cpu")]
+    assert race.benchmark(stand_in, 10_000)
+    assert capsys.readouterr().out.count("| 1.0000 | ok |") == 12
+    monkeypatch.setattr(race, "TOLERANCE", -1)
+    assert not race.benchmark(stand_in, 10_000)
 
 
 def test_doctor_names_the_wrong_kernel(capsys):

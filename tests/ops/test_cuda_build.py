@@ -84,7 +84,7 @@ def mutate(old, new):
     [
         "__syncthreads();  // every warp's part is written",
         "__syncthreads();  // all products are written",
-        "team.sync();\n    i64 inside = 0,",
+        "__syncthreads();  // the rows are sorted",
     ],
 )
 def test_a_missing_barrier_is_caught(barrier):
@@ -103,7 +103,7 @@ def test_a_missing_barrier_is_caught(barrier):
             "__syncthreads();  // the sample is drawn",
             "if (threadIdx.x < 64) __syncthreads();",
         ),
-        ("if (team.rank() >= 32) return;", "if (team.rank() >= 16) return;"),
+        ("Row<float> sum{};", "Row<float> sum{}; if (team.rank() == 3) return;"),
     ],
     ids=["barrier", "shuffle"],
 )

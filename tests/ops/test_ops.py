@@ -85,7 +85,7 @@ def test_torch_versions_against_dense_algebra(case):
 def test_graph_with_a_hub(native, name, weighted):
     ops, device = native
     assert selfcheck.agrees(
-        selfcheck.CASES[name], ops, selfcheck.example(device, 700, weighted)
+        selfcheck.CASES[name], ops, selfcheck.example(device, 1700, weighted)
     )
 
 

@@ -244,3 +244,21 @@ def test_one_rank_can_read_the_embedding_and_the_tree(tmp_path):
     alone = raftgp_partition(data)
     torch.testing.assert_close(embedding, alone.embedding)
     assert torch.equal(cut, alone.tree.cut(num_blocks=30)) and not has_tree
+
+
+@pytest.mark.parametrize(
+    ("config", "served"),
+    [
+        ("cuda:nccl", ["cuda"]),
+        ("cpu:gloo,cuda:nccl", ["cpu", "cuda"]),
+        ("cpu:gloo", ["cpu"]),
+    ],
+)
+def test_a_group_is_judged_by_the_devices_it_serves(monkeypatch, config, served):
+    ranks = Ranks.__new__(Ranks)
+    ranks.group = None
+    monkeypatch.setattr(dist, "get_backend_config", lambda _: config)
+    assert ranks.device_types() == served
+    if "cpu" not in served:
+        with pytest.raises(ValueError, match="group serves, cuda"):
+            distributed._prepare(ranks, None, None, 3, {"device": "cpu"})

@@ -199,7 +199,10 @@ def _reduce_by_key(key: Tensor, value: Tensor, how: str) -> tuple[Tensor, Tensor
         return key, value
     key, order = key.sort(stable=True)
     key, count = key.unique_consecutive(return_counts=True)
-    return key, torch.segment_reduce(value[order], how, offsets=to_ptr(count))
+    # As a column: on a GPU a vector gets a whole block for each segment.
+    return key, torch.segment_reduce(value[order, None], how, offsets=to_ptr(count))[
+        :, 0
+    ]
 
 
 def _split_keys(key: Tensor, n: int) -> tuple[Tensor, Tensor]:

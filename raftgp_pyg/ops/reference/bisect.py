@@ -69,7 +69,7 @@ def _fit(sample: _Subsets, steps: int) -> tuple[Tensor, Tensor]:
     return planes, distance
 
 
-def reorder(perm: Tensor, start: Tensor, size: Tensor, side: Tensor) -> Tensor:
+def _reorder(perm: Tensor, start: Tensor, size: Tensor, side: Tensor) -> Tensor:
     """Moves each subset's left side to its front, and returns the left sizes."""
     position, owner, ptr = expand_ranges(start, size)
     seen = to_ptr(side.long())
@@ -88,4 +88,4 @@ def bisect(
     position, owner, ptr = expand_ranges(start, size)
     whole = _Subsets(x, perm[position].long(), owner, ptr)
     whole.lloyd(planes, distance, fit.passes, size > fit.sample)
-    return Splits(reorder(perm, start, size, whole.side(planes)), planes, distance)
+    return Splits(_reorder(perm, start, size, whole.side(planes)), planes, distance)
