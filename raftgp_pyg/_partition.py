@@ -6,6 +6,7 @@ from typing import Any
 import torch
 
 from ._base.options import Options
+from ._input.forms import read_edges
 from ._run.entry import partition
 from ._run.result import RaftGPResult
 
@@ -26,6 +27,8 @@ def raftgp_partition(
     progress: bool | None = None,
     effort: str = "medium",
     initial: Any = None,
+    edge_weight: Any = None,
+    num_nodes: int | None = None,
 ) -> RaftGPResult:
     """Finds the communities of a graph, without being told how many there are.
 
@@ -33,8 +36,9 @@ def raftgp_partition(
     :class:`Batch` gets the blocks it would get alone, numbered graph after graph.
 
     Args:
-        data: A :class:`Data` or :class:`Batch`, an :obj:`edge_index`, or a sparse
-            adjacency matrix from torch, :obj:`torch_sparse` or SciPy.
+        data: A :class:`Data` or :class:`Batch`, an :obj:`edge_index`, a NetworkX or
+            igraph graph, an array or DataFrame of edges, or an adjacency matrix from
+            torch, :obj:`torch_sparse`, NumPy or SciPy.
         method: :obj:`"refined"`, or :obj:`"paper"` for the paper's three steps and
             layer sizes with nothing added.
         variant: The matrix to project: :obj:`"ncut"` (RaftGP-C) or
@@ -56,6 +60,8 @@ def raftgp_partition(
             modularity.
         initial: Blocks to start from: labels, a result, or the name of an attribute.
             -1 is unassigned. They are kept unless better ones are found.
+        edge_weight: The weights, for input that is not a :class:`Data`.
+        num_nodes: The count of nodes, likewise. By default the highest id tells it.
     """
     options = Options(
         method=method,
@@ -72,4 +78,6 @@ def raftgp_partition(
         effort=effort,
         initial=initial,
     )
+    if edge_weight is not None or num_nodes is not None:
+        data = read_edges(data, weight_attr, edge_weight, num_nodes)
     return partition(data, options)

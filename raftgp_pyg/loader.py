@@ -32,6 +32,22 @@ __all__ = ["RaftGPClusterData"]
 CACHE_FORMAT = 1
 
 
+class _Names(list[Any]):
+    """A list that `ClusterLoader` can slice and join, as it does tensors."""
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return _Names(found) if isinstance(index, slice) else found
+
+    @classmethod
+    def __torch_function__(
+        cls, function: Any, types: Any, args: Any, kwargs: Any = None
+    ) -> Any:
+        if function is not torch.cat:
+            return NotImplemented
+        return [name for part in args[0] for name in part]
+
+
 class RaftGPClusterData(ClusterData):
     """PyG's :class:`ClusterData` with RaftGP's parts, for :class:`ClusterLoader`.
 
@@ -104,6 +120,9 @@ class RaftGPClusterData(ClusterData):
             data.edge_index.long(), parts.to(edges.row.device)
         )
         self.data = self._permute_data(data, self.partition)
+        for key, value in self.data.items():
+            if isinstance(value, list):
+                self.data[key] = _Names(value)
 
 
 def _find_parts(edges: Edges, num_parts: int | None, options: Options) -> Tensor:

@@ -27,17 +27,17 @@ def evaluate(y_true: Any, y_pred: Any) -> dict[str, float]:
     """Compares predicted blocks with true ones, as the Graph Challenge does.
 
     Args:
-        y_true: Integer labels of shape :obj:`[N]`. Nodes labelled -1 are unknown,
-            and left out.
-        y_pred: Integer labels of shape :obj:`[N]`.
+        y_true: Integer labels or class names, of shape :obj:`[N]`. Nodes labelled -1,
+            :obj:`None` or NaN among names are unknown, and left out.
+        y_pred: The same, or a result.
 
     Returns:
         :obj:`accuracy` under the best one-to-one matching of blocks, :obj:`ari`,
         :obj:`nmi` (over the mean of the two entropies), and :obj:`precision`,
         :obj:`recall` and :obj:`f1` over pairs of nodes.
     """
-    true = as_labels("y_true", y_true).cpu().numpy()
-    pred = as_labels("y_pred", y_pred, len(true)).cpu().numpy()
+    true = as_labels("y_true", _numbered(y_true)).cpu().numpy()
+    pred = as_labels("y_pred", _numbered(y_pred), len(true)).cpu().numpy()
     known = true != -1
     if not known.any():
         raise ValueError("Expected 'y_true' to hold a label other than -1 (got none)")
@@ -109,6 +109,24 @@ def _read(
     labels = as_labels("labels", labels, edges.num_nodes).to(device)
     ids, blocks = labels.unique(return_inverse=True)
     return build_graph(edges, labels.device), blocks.int(), ids
+
+
+def _numbered(labels: Any) -> Any:
+    """Class names as numbers; anything else as it is."""
+    numeric = isinstance(labels, np.ndarray) and labels.dtype.kind in "biuf"
+    if numeric or isinstance(labels, Tensor):
+        return labels
+    values = list(np.array(labels, dtype=object).ravel())
+    if not any(isinstance(v, str | bytes) for v in values):
+        return labels
+    number: dict[Any, int] = {}
+    known = (
+        isinstance(v, str | bytes) or (isinstance(v, int) and v != -1) for v in values
+    )
+    return [
+        number.setdefault(v, len(number)) if own else -1
+        for v, own in zip(values, known)
+    ]
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -92,6 +92,9 @@ def on_emulator():
 
 def host_work(data, **options):
     """Calls and launches, and waits. Each step that the clock books is a wait."""
+    raftgp_partition(
+        data, progress=False, **options
+    )  # draws the weights, once a process
     with on_emulator() as ops, HostWork() as work:
         finish = mock.patch.object(entry.Clock, "finish", autospec=True)
         with finish as booked:

@@ -1,4 +1,4 @@
-// The CSR of an edge list that turns out to be sorted and symmetric already.
+// Sorted rows: from an edge list that is sorted and symmetric already, and searched.
 #include "common.cuh"
 
 __device__ inline u64 mix64(u64 h) {
@@ -27,4 +27,15 @@ KERNEL take_sorted(const i64* wide_row, const i64* wide_col, const int* row,
   }
   balance = Block::reduce(balance, Sum());
   if (threadIdx.x == 0) add_to(faults + 1, balance);
+}
+
+// Where each entry is or would go in the sorted rows, and whether it is there.
+KERNEL locate(const i64* rowptr, const int* col, i64 first, const int* row,
+              const int* wanted, i64 count, i64* at, bool* found) {
+  const i64 k = thread_id();
+  if (k >= count) return;
+  const i64 begin = rowptr[row[k] - first], end = rowptr[row[k] - first + 1];
+  at[k] = begin +
+          first_past(end - begin, [&](i64 e) { return col[begin + e] >= wanted[k]; });
+  found[k] = at[k] < end && col[at[k]] == wanted[k];
 }

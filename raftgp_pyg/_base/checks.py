@@ -3,6 +3,7 @@
 import math
 import numbers
 import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -47,11 +48,16 @@ def check_integers(name: str, tensor: Tensor) -> None:
 
 
 def host_memory() -> float:
-    """The machine's memory in bytes, or its container's limit if that is lower."""
+    """The machine's memory in bytes, or a lower limit on this process."""
     try:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
         return math.inf
+    if sys.platform != "win32":
+        import resource
+
+        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+        memory = memory if limit < 0 else min(memory, limit)
     try:
         return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     except (OSError, ValueError):

@@ -3,9 +3,9 @@
 import argparse
 from typing import Any, NoReturn
 
+from .._base.formats import FORMATS
 from .._base.options import BACKENDS, EFFORTS, METHODS, VARIANTS
 from .._version import __version__
-from ..io._graph_files import FORMATS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -13,8 +13,12 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"raftgp: error: {message} (see '{self.prog} --help')\n")
 
 
+def _column(text: str) -> str | int:
+    return int(text) if text.isdigit() else text
+
+
 def _weight(text: str) -> str | int | bool:
-    return int(text) if text.isdigit() else text != "none" and text
+    return text != "none" and _column(text)
 
 
 def _add_text_options(group: Any) -> None:
@@ -51,6 +55,11 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
         "--output-format",
         choices=("csv", "tsv"),
         help="tsv is the Graph Challenge's (default: by OUT's extension)",
+    )
+    parser.add_argument(
+        "--names",
+        action="store_true",
+        help="write the nodes' names, where the file has both those and ids",
     )
     method = parser.add_argument_group("method")
     method.add_argument(
@@ -89,6 +98,13 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
     )
     reading = parser.add_argument_group("reading (by default worked out from the file)")
     reading.add_argument("--format", choices=FORMATS, help="the graph's format")
+    for end in "source", "target":
+        reading.add_argument(
+            f"--{end}",
+            type=_column,
+            metavar="COLUMN",
+            help="a name, or a number from 0",
+        )
     reading.add_argument(
         "--weight",
         type=_weight,

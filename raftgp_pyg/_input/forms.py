@@ -2,6 +2,8 @@
 
 import math
 import sys
+import warnings
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,18 +14,57 @@ from .._base.adjacency import MAX_NODES
 from .._base.checks import check_int, check_integers
 from .._base.kinds import is_a, is_pyg
 from .edges import Edges
+from .foreign import TWO_BY_TWO, foreign_edges
 
 
-def read_edges(data: Any, weight_attr: str | None = "edge_weight") -> Edges:
+def read_edges(
+    data: Any,
+    weight_attr: str | None = "edge_weight",
+    edge_weight: Any = None,
+    num_nodes: int | None = None,
+) -> Edges:
     """Accepts every input that :func:`raftgp_partition` does."""
+    if isinstance(data, Edges):
+        return data
     if is_pyg(data, "Data"):
+        if edge_weight is not None or num_nodes is not None:
+            raise ValueError(
+                "Expected 'edge_weight' and 'num_nodes' as attributes of a Data (got "
+                "arguments)"
+            )
         return _read_data(data, weight_attr)
     if is_pyg(data, "HeteroData"):
         raise TypeError(
             "Expected a homogeneous graph (got 'HeteroData'); "
             "convert it with 'data.to_homogeneous()'"
         )
-    return read_adjacency(data, use_values=weight_attr is not None)
+    if (arrays := foreign_edges(data, weight_attr)) is not None:
+        index, values, n = arrays
+        data = torch.from_numpy(index)
+        edge_weight = values if edge_weight is None else edge_weight
+        num_nodes = (
+            n if num_nodes is None else check_int("num_nodes", num_nodes, n or 0)
+        )
+    used = weight_attr is not None
+    return read_adjacency(data, edge_weight if used else None, num_nodes, used)
+
+
+def warn_of_weights(values: dict[str, Any], weight_attr: str | None) -> None:
+    """One number an edge, under another name, is likely meant to count."""
+    if weight_attr != "edge_weight" or weight_attr in values:
+        return
+    for name in "weight", "edge_attr":
+        value, index = values.get(name), values.get("edge_index")
+        if not (
+            isinstance(value, Tensor) and isinstance(index, Tensor) and len(value.shape)
+        ):
+            continue
+        if value.shape[1:] in ((), (1,)) and value.shape[:1] == index.shape[1:] != (0,):
+            return warnings.warn(
+                f"'{name}' has one number for each edge, and is not used. Pass "
+                f"weight_attr='{name}' if those are weights, or else weight_attr=None",
+                stacklevel=2,
+            )
 
 
 def stated_size(data: Any, values: dict[str, Any]) -> int | None:
@@ -52,6 +93,12 @@ def _read_data(data: Any, weight_attr: str | None) -> Edges:
             f"Expected 'weight_attr' to be one of {list(values)} (got {weight_attr!r})"
         )
     adj = values.get("edge_index", values.get("adj_t", values.get("adj")))
+    if adj is None and "face" in values:
+        raise ValueError(
+            "Expected a graph with edges (got a mesh with 'face'); apply "
+            "torch_geometric.transforms.FaceToEdge first"
+        )
+    warn_of_weights(values, weight_attr)
     if adj is None:
         device = next(
             (v.device for v in values.values() if isinstance(v, Tensor)), "cpu"
@@ -73,7 +120,14 @@ def read_adjacency(
         sizes = [size for size in adj.sparse_size() if size is not None]
         num_nodes = max(sizes, default=None) if num_nodes is None else num_nodes
         adj = adj.as_tensor()
-    if not isinstance(adj, Tensor) or adj.layout != torch.strided:
+    if (
+        isinstance(adj, Tensor)
+        and adj.shape == (2, 2)
+        and adj.is_floating_point()
+        and adj.layout == torch.strided
+    ):
+        raise TypeError(TWO_BY_TWO)
+    if not isinstance(adj, Tensor) or adj.layout != torch.strided or _is_square(adj):
         adj, values, size = _read_matrix(adj)
         num_nodes = size if num_nodes is None else num_nodes
         weight = values if weight is None and use_values else weight
@@ -85,6 +139,10 @@ def read_adjacency(
     return _add_weights(edges, weight, weight_name or "edge_weight")
 
 
+def _is_square(dense: Tensor) -> bool:
+    return dense.dim() == 2 and dense.shape[0] == dense.shape[1] != 2
+
+
 def _read_matrix(adj: Any) -> tuple[Tensor, Tensor | None, int]:
     if any(is_a(adj, "scipy.sparse", name) for name in ("sparray", "spmatrix")):
         shape = adj.shape
@@ -92,8 +150,11 @@ def _read_matrix(adj: Any) -> tuple[Tensor, Tensor | None, int]:
         shape = adj.shape if isinstance(adj, Tensor) else adj.sizes()
     else:
         raise TypeError(
-            "Expected 'data' to be a Data, an edge_index tensor or a sparse matrix "
-            f"(got '{type(adj).__name__}')"
+            "Expected 'data' to be a Data, an array of edges, a matrix, a DataFrame, "
+            "or a "
+            f"NetworkX or igraph graph (got '{type(adj).__name__}')"
+            + "; for a file, see raftgp_pyg.io.read_graph"
+            * isinstance(adj, str | PathLike)
         )
     if len(shape) != 2 or shape[0] != shape[1]:
         raise ValueError(
@@ -131,6 +192,8 @@ def _check_index(index: Tensor, num_nodes: int | None) -> tuple[Tensor, int]:
 
 
 def _add_weights(edges: Edges, weight: Any, name: str) -> Edges:
+    if isinstance(weight, np.ndarray) and weight.dtype.kind in "biuf":
+        weight = torch.from_numpy(np.require(weight, np.float64, ["C", "W"]))
     if not isinstance(weight, Tensor) or weight.is_complex():
         got = weight.dtype if isinstance(weight, Tensor) else type(weight).__name__
         raise TypeError(f"Expected '{name}' to be a real tensor (got {got})")

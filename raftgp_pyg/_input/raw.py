@@ -28,7 +28,7 @@ def _is_plain(value: Any, dims: int, *dtypes: torch.dtype) -> bool:
 
 def raw_edges(data: Any, weight_attr: str | None) -> RawEdges | None:
     """The commonest forms on the CPU, with no value looked at. None for all others."""
-    index, weight, n, ptr = data, None, None, None
+    index, weight, n, ptr, values = data, None, None, None, {}
     if is_pyg(data, "Data"):
         values = data.to_dict()
         index, weight = values.get("edge_index"), values.get(weight_attr)
@@ -57,7 +57,7 @@ def raw_edges(data: Any, weight_attr: str | None) -> RawEdges | None:
         return None
     n = int(index.max()) + 1 if n is None else n
     return (
-        RawEdges(index.contiguous(), weight, n, ptr)
+        RawEdges(index.contiguous(), weight, n, ptr, values)
         if type(n) is int and 0 < n <= MAX_NODES
         else None
     )
@@ -65,7 +65,7 @@ def raw_edges(data: Any, weight_attr: str | None) -> RawEdges | None:
 
 def snapshot(raw: RawEdges) -> Callable[[], Graph]:
     """Copies edges that have been checked, for building their graph later."""
-    index, weight, n, ptr = raw
+    index, weight, n, ptr, _ = raw
     weight, ptr = (
         None if weight is None else weight.clone(),
         None if ptr is None else ptr.clone(),

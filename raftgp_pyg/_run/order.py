@@ -1,5 +1,6 @@
 """The order of the steps, for a graph or for several small ones together."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from .._base.options import Options
 from .._steps.constrain import constrain
 from .._steps.gcn import widths
 from .._steps.refine import Refiner
-from .._steps.scores import connected_parts, modularity
+from .._steps.scores import connected_parts, is_bipartite, modularity
 from .._steps.select import leaves, paper_blocks, select_fine, select_paper, tidy_leaves
 from .._steps.sketch import sketch_features, sketch_layers, sketch_pays
 from .._steps.solve import MARGIN, is_small, solve_small, start_from
@@ -50,9 +51,23 @@ def find_blocks(
 def paper_method(graph: Graph, x: Tensor, options: Options, clock: Clock) -> Blocks:
     tree = select_paper(graph, x, options.resolution, options.seed)
     labels, blocks = paper_blocks(graph, leaves(tree))
+    _warn_if_bipartite(graph, labels)
     clock.finish("tree", graph.device)
     labels, blocks = constrain(graph, lambda: x, labels, blocks, options)
     return Blocks(numbered(graph, labels, blocks), blocks, embedding=x, tree=tree)
+
+
+def _warn_if_bipartite(graph: Graph, labels: Tensor) -> None:
+    """The paper's rows tell the two sides apart first, and that split is refused."""
+    if graph.ptr is not None or graph.shares is not None or graph.num_linked < 12:
+        return
+    if 2 * int(labels.bincount().max()) > graph.num_linked and is_bipartite(graph):
+        warnings.warn(
+            "method='paper' finds few blocks or none in a bipartite graph such as "
+            "this; "
+            "the default, method='refined', does find them",
+            stacklevel=2,
+        )
 
 
 def sketch(graph: Graph, options: Options, clock: Clock) -> Tensor:

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from .._base.clock import Clock
 from .._base.options import Options
-from .._steps.hierarchy import grow_hierarchy
+from .._steps.hierarchy import Hierarchy, grow_hierarchy
 from .._steps.scores import modularity
-from .._steps.tree import Tree
+from .._steps.tree import Level, Tree
 from ..ops.graph import Graph
 from .embedding import encode
 from .order import Blocks
@@ -69,6 +69,7 @@ class RaftGPResult:
         )
 
 
+torch.serialization.add_safe_globals([RaftGPResult, Tree, Hierarchy, Level])
 Result = TypeVar("Result", bound=RaftGPResult)
 
 

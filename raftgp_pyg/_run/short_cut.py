@@ -7,6 +7,7 @@ from torch import Tensor
 
 from .._base.clock import Clock
 from .._base.options import Options
+from .._input.forms import warn_of_weights
 from .._input.raw import raw_edges, snapshot
 from .._steps.solve import task_of
 from ..ops import get_ops
@@ -39,7 +40,10 @@ def short_cut(
     if too_few or work_of(n, raw.edge_index.shape[1]) > largest * graphs:
         return None
     solved = ops.solve_edges(raw, task_of(options), largest)
-    return None if solved is None else (raw, *solved)
+    if solved is None:
+        return None
+    warn_of_weights(raw.attributes, options.weight_attr)
+    return raw, *solved
 
 
 def quick_result(data: Any, options: Options, lenient: bool) -> RaftGPResult | None:

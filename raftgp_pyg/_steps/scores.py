@@ -1,10 +1,11 @@
 """What a partition of a graph is worth, and whether its blocks hang together."""
 
+import torch
 from torch import Tensor
 
 from .._base.adjacency import Adjacency, room_for
 from .._base.ranges import extreme_by_range, row_sums
-from ..ops.graph import Graph
+from ..ops.graph import Graph, make_graph
 
 
 def connected_parts(graph: Graph, labels: Tensor) -> tuple[Tensor, int]:
@@ -70,3 +71,13 @@ def block_weights(graph: Graph, labels: Tensor, blocks: int) -> tuple[Tensor, Te
     return ops.inner_weight(fine, labels, blocks), ops.block_sum(
         fine.degree, labels, blocks
     )
+
+
+def is_bipartite(graph: Graph) -> bool:
+    """In two copies of the graph whose edges cross over, no node reaches its copy."""
+    n, ops = graph.num_nodes, graph.ops
+    double = make_graph(
+        ops, *ops.coalesce(graph.row().long(), graph.col.long() + n, None, 2 * n)
+    )
+    root = ops.components(double, torch.zeros_like(double.nodes()))
+    return bool((root[:n] != root[n:]).all())

@@ -44,6 +44,7 @@ PRESETS = {
 def is_small(graph: Graph) -> bool:
     return (
         graph.shares is None
+        and graph.num_nodes <= graph.ops.small_nodes
         and work_of(graph.num_nodes, graph.num_entries) <= graph.ops.small
     )
 

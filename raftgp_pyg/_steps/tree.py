@@ -3,7 +3,7 @@
 import copy
 from functools import cached_property
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -119,6 +119,11 @@ class Tree:
         moved = copy.copy(self)
         moved._perm = self._perm.to(device)
         return moved
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached arrays, which `torch.load` would refuse as unsafe."""
+        cached = "_fields", "_links", "_depths", "_order", "_heights"
+        return {name: v for name, v in vars(self).items() if name not in cached}
 
     def __repr__(self) -> str:
         return f"Tree(num_leaves={self.num_leaves}, depth={self.depth})"

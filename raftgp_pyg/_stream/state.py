@@ -11,9 +11,10 @@ from torch import Tensor
 from .._base.clock import Clock
 from .._base.labels import size_ranks
 from .._base.options import Options
-from .._run.order import find_blocks, sketch
+from .._run.order import Blocks, find_blocks, sketch
 from .._steps.constrain import constrain
 from .._steps.gcn import widths
+from .._steps.scores import modularity
 from ..ops.graph import Graph
 from .blocks import ancestors, decide_again, move_nodes, tidy
 from .edges import Change, StreamGraph
@@ -23,6 +24,7 @@ from .rows import Rows, build_rows, route
 # The share of the graph's or of a block's edges that may change before it is
 # decided anew: more when the embedding had set the blocks clearly apart.
 PATIENCE = {False: 0.05, True: 1.0}
+AS_GOOD = 0.002  # of modularity, by which fresh runs differ among themselves
 CROWD = 0.25  # with this share of the nodes due, a rebuild is as quick as an update
 
 
@@ -101,15 +103,32 @@ def _mean_weight(graph: Graph) -> float:
     return 1.0 if graph.exact_weight is None else float(graph.exact_weight.mean())
 
 
+def _continued(
+    old: State, graph: Graph, fresh: Blocks, options: Options, clock: Clock
+) -> Blocks:
+    """Blocks grown from the old ones, if they are as good as the `fresh` ones.
+
+    Many partitions of a real graph are about equal, and a fresh run picks any.
+    """
+    start = grown(old.labels, graph.num_nodes, -1)
+    kept = find_blocks(graph, replace(options, initial=start), clock, start)
+    ours, theirs = (
+        modularity(graph, v.labels, v.blocks, options.resolution) for v in (kept, fresh)
+    )
+    return kept if ours >= theirs - AS_GOOD else fresh
+
+
 def rebuild(
     old: State | None, edges: StreamGraph, options: Options, clock: Clock
 ) -> State:
-    """The blocks of a fresh run, under the ids of those they continue."""
+    """Blocks as good as a fresh run's, under the ids of those they continue."""
     graph = edges.graph
     if options.method == "paper":
         rows, found = build_rows(graph, options, clock)
     else:
         rows, found = None, find_blocks(graph, options, clock)
+        if old is not None and not found.trusted:
+            found = _continued(old, graph, found, options, clock)
     labels, blocks, _, inner, trusted = found[:5]
     ids, _, next_id = _inherit(old, labels, blocks)
     return State(

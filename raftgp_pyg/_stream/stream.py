@@ -1,5 +1,6 @@
 """The public face of a stream."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,10 @@ from torch import Tensor
 
 from .._base.checks import check_int, check_real
 from .._base.clock import Clock
+from .._base.kinds import is_pyg
 from .._base.options import Options
 from .._input.edges import Edges, check_summable
-from .._input.forms import read_adjacency
+from .._input.forms import read_adjacency, read_edges
 from .._run.entry import start_bar
 from .._run.memory import guarded
 from .._run.order import Blocks, numbered
@@ -20,7 +22,7 @@ from ..ops import get_ops
 from ..ops.graph import make_graph
 from . import saved
 from .edges import Change, StreamGraph, apply_batch
-from .routes import RoutedTree
+from .routes import RoutedTree, Routes
 from .state import State, advance, find_due, needs_rebuild, rebuild
 
 _LOCAL = ("device", "backend", "progress", "weight_attr")  # not part of a saved state
@@ -33,9 +35,14 @@ class StreamingResult(RaftGPResult):
     Attributes:
         stable_labels: Block ids that last from update to update. They have gaps,
             and the id of a block that has gone is never used again.
+        rebuilt: Whether this update decided all blocks anew, so that many may differ.
     """
 
     stable_labels: Tensor
+    rebuilt: bool = False
+
+
+torch.serialization.add_safe_globals([StreamingResult, RoutedTree, Routes])
 
 
 class StreamingRaftGP:
@@ -46,45 +53,59 @@ class StreamingRaftGP:
     Args:
         tolerance: How far a node's rows may move, as a share of their length,
             before they are computed again. At 0 every change is followed.
-        **options: The options of :func:`raftgp_partition`, but :obj:`weight_attr`
-            and :obj:`initial`.
+        **options: The options of :func:`raftgp_partition`, but :obj:`initial`.
     """
 
     def __init__(self, *, tolerance: float = 0.5, **options: Any) -> None:
-        self._options = Options.parse(options, ["weight_attr", "initial"])
+        self._options = Options.parse(options, ["initial"])
         self._tolerance = check_real("tolerance", tolerance, zero=True)
         self._state: State | None = None
+        self._result: StreamingResult | None = None
+
+    @property
+    def result(self) -> StreamingResult | None:
+        """The last update's result, also after a load. :obj:`None` before any."""
+        if self._result is None and self._state is not None:
+            home = self._state.labels.device
+            self._result = _result(self._state, self._options, Clock(), home, False)
+        return self._result
 
     def update(
         self,
-        edge_index: Tensor,
+        edge_index: Any,
         *,
-        edge_weight: Tensor | None = None,
+        edge_weight: Any = None,
         num_nodes: int | None = None,
     ) -> StreamingResult:
         """Adds edges and nodes, as if they had been part of one long edge list.
 
         Args:
-            edge_index: The new edges, in any direction and order.
+            edge_index: The new edges, in any direction and order, and in any form that
+                :func:`raftgp_partition` takes.
             edge_weight: Their weights. Give them in every update, or in none.
             num_nodes: The graph's size from now on. By default it grows to fit.
         """
         known = 0 if self._state is None else len(self._state.labels)
         if num_nodes is not None:
             num_nodes = check_int("num_nodes", num_nodes, known)
-        edges = read_adjacency(edge_index, edge_weight, num_nodes)
+        if is_pyg(edge_index, "Data") and num_nodes is not None:
+            edge_index = copy.copy(edge_index)
+            edge_index.num_nodes, num_nodes = num_nodes, None
+        edges = read_edges(
+            edge_index, self._options.weight_attr, edge_weight, num_nodes
+        )
         check_summable(edges)
         return self._apply(edges._replace(num_nodes=max(known, edges.num_nodes)), False)
 
-    def remove(self, edge_index: Tensor) -> StreamingResult:
+    def remove(self, edge_index: Any) -> StreamingResult:
         """Takes edges away, in both directions and with all their weight.
 
         Their nodes stay. An edge that the graph does not have is an error.
         """
         known = 0 if self._state is None else len(self._state.labels)
-        return self._apply(
-            read_adjacency(edge_index, None, known, use_values=False), True
-        )
+        edges = read_edges(edge_index, None)
+        ends = torch.stack([edges.row, edges.col])
+        return self._apply(read_adjacency(ends, None, known), True)
 
     def state_dict(self) -> dict[str, Any]:
         """A copy of the state, which :obj:`torch.load(weights_only=True)` can read."""
@@ -122,10 +143,11 @@ class StreamingRaftGP:
                 f"Expected an undamaged 'state_dict' (got {error!r})"
             ) from error
         self._options, self._tolerance, self._state = options, tolerance, state
+        self._result = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _resume, (
-            {k: getattr(self._options, k) for k in _LOCAL[:3]},
+            {k: getattr(self._options, k) for k in _LOCAL},
             self.state_dict(),
         )
 
@@ -166,13 +188,16 @@ class StreamingRaftGP:
 
     def _next(
         self, old: State | None, edges: StreamGraph, change: Change, clock: Clock
-    ) -> State:
+    ) -> tuple[State, bool]:
+        """Also says whether it took a rebuild."""
         options, tolerance = self._options, self._tolerance
         if old is not None:
             due = find_due(old, edges.graph, change, tolerance)
             if not needs_rebuild(old, edges.graph, change, due, options, tolerance):
-                return advance(old, edges, change, due, options, tolerance, clock)
-        return rebuild(old, edges, options, clock)
+                return advance(
+                    old, edges, change, due, options, tolerance, clock
+                ), False
+        return rebuild(old, edges, options, clock), True
 
     def _apply(self, edges: Edges, remove: bool) -> StreamingResult:
         options, clock, home = self._options, Clock(), edges.row.device
@@ -186,11 +211,11 @@ class StreamingRaftGP:
                     self._graph_for(old, edges, remove), edges, remove
                 )
                 clock.finish("graph", device)
-                state = self._next(old, new, change, clock)
-                result = _result(state, options, clock, home)
+                state, rebuilt = self._next(old, new, change, clock)
+                result = _result(state, options, clock, home, rebuilt)
         finally:
             clock.close()
-        self._state = state  # the only change, and the last
+        self._state, self._result = state, result  # the only change, and the last
         return result
 
 
@@ -201,7 +226,7 @@ def _resume(local: dict[str, Any], state_dict: dict[str, Any]) -> StreamingRaftG
 
 
 def _result(
-    state: State, options: Options, clock: Clock, home: torch.device
+    state: State, options: Options, clock: Clock, home: torch.device, rebuilt: bool
 ) -> StreamingResult:
     graph, blocks = state.edges.graph, len(state.ids)
     found = Blocks(numbered(graph, state.labels, blocks), blocks, inner=state.inner)
@@ -210,5 +235,12 @@ def _result(
         found = found._replace(embedding=state.rows.embedding.clone(), tree=tree)
     stable = state.ids.index_select(0, state.labels).to(home)
     return make_result(
-        StreamingResult, graph, found, options, clock, home, stable_labels=stable
+        StreamingResult,
+        graph,
+        found,
+        options,
+        clock,
+        home,
+        stable_labels=stable,
+        rebuilt=rebuilt,
     )

@@ -1,33 +1,67 @@
-"""Telling a graph file's format, and handing it to its reader."""
+"""Handing a graph file to the reader of its format."""
 
 import os
-import re
+from typing import TYPE_CHECKING
 
-from torch_geometric.data import Data
+import numpy as np
+import torch
 
 from .._base.checks import check_choice
+from .._base.formats import FORMATS
+from ._binary import read_arrays, read_table
 from ._edge_list import read_edge_list
-from ._layout import Dialect
-from ._markup import read_gml, read_graphml
-from ._numbered import read_matrix_market, read_metis, read_pajek
+from ._formats import detect
+from ._layout import Dialect, Parsed, Request
+from ._markup import read_gexf, read_gml, read_graphml
+from ._matrix import is_matrix, read_adjacency_lists, read_matrix, read_sif
+from ._numbered import read_dimacs, read_matrix_market, read_metis
+from ._pajek import read_pajek
 from ._source import Source
 
-_NUMBERED = {"mtx": read_matrix_market, "metis": read_metis, "pajek": read_pajek}
-_MARKUP = {"gml": read_gml, "graphml": read_graphml}
-FORMATS = ("edges", *_NUMBERED, *_MARKUP)
-_SUFFIXES = {
-    ".graph": "metis",
-    ".metis": "metis",
-    ".mtx": "mtx",
-    ".gml": "gml",
-    ".graphml": "graphml",
+if TYPE_CHECKING:
+    from torch_geometric.data import Data
+
+READERS = {
+    "edges": read_edge_list,
+    "mtx": read_matrix_market,
+    "metis": read_metis,
+    "pajek": read_pajek,
+    "gml": read_gml,
+    "graphml": read_graphml,
+    "gexf": read_gexf,
+    "dimacs": read_dimacs,
+    "sif": read_sif,
+    "adjlist": read_adjacency_lists,
+    "matrix": read_matrix,
+    "parquet": read_table,
+    "numpy": read_arrays,
 }
-_BEGINNINGS = {
-    "mtx": rb"\A\s*%%MatrixMarket",
-    "graphml": rb"\A\s*<(\?xml|graphml)",
-    "pajek": rb"^[ \t]*\*vertices\s",
-    "gml": rb"^[ \t]*graph\s*\[",
-}
+
+
+def parse_graph(
+    path: str | os.PathLike[str],
+    format: str | None,
+    encoding: str | None,
+    request: Request,
+) -> Parsed:
+    """`read_graph` without PyG, which takes seconds to import."""
+    if format is not None:
+        check_choice("format", format, FORMATS)
+    source, chosen = Source(path, encoding), request[2:] != (None, None)
+    format = format or detect(source)
+    if format is None:
+        format = (
+            "edges" if chosen or not is_matrix(source, request.dialect) else "matrix"
+        )
+    if chosen and format not in ("edges", "parquet"):
+        raise source.error(
+            None, f"'source' and 'target' are for tables (got {format!r})"
+        )
+    parsed = READERS[format](source, request)
+    return parsed._replace(
+        ends=np.ascontiguousarray(parsed.ends),
+        weight=None if request.weight is False else parsed.weight,
+    )
 
 
 def read_graph(
@@ -40,8 +74,10 @@ def read_graph(
     comments: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> Data:
-    """Reads an edge list, or a Matrix Market, METIS, Pajek, GML or GraphML file.
+    source: str | int | None = None,
+    target: str | int | None = None,
+) -> "Data":
+    """Reads a graph file: a table of edges, a matrix, or a format made for graphs.
 
     The options are worked out from the file. Where it is ambiguous, an error or a
     warning names the line and the option to set.
@@ -49,7 +85,9 @@ def read_graph(
     Args:
         path: The file, plain or compressed with gzip, bzip2 or xz.
         format: :obj:`"edges"`, :obj:`"mtx"`, :obj:`"metis"`, :obj:`"pajek"`,
-            :obj:`"gml"` or :obj:`"graphml"`.
+            :obj:`"gml"`, :obj:`"graphml"`, :obj:`"gexf"`, :obj:`"dimacs"`,
+            :obj:`"sif"`, :obj:`"adjlist"`, :obj:`"matrix"`, :obj:`"parquet"` or
+            :obj:`"numpy"`.
         weight: The weights' column (a name, or a number from 0) or attribute.
             :obj:`False` reads none.
         delimiter: The character between an edge list's fields. A space stands for
@@ -58,33 +96,25 @@ def read_graph(
         comments: The characters that begin a comment line in an edge list.
         decimal: The weights' decimal mark, :obj:`"."` or :obj:`","`.
         encoding: The text's encoding.
+        source: The column of the edges' first ends: a name, or a number from 0.
+        target: That of their second ends.
 
     Returns:
         A :class:`Data` with :obj:`edge_index`, :obj:`edge_weight` if there are
         weights, and the file's ids in :obj:`node_id`: an int64 tensor if all are
-        plain integers, else a list of strings.
+        plain integers, else a list of strings. Nodes that have names beside their
+        ids get :obj:`node_name`.
     """
-    if format is not None:
-        check_choice("format", format, FORMATS)
-    dialect = Dialect(delimiter, header, comments, decimal)
-    source = Source(path, encoding)
-    format = format or _detect(source)
-    if format in _MARKUP:
-        return _MARKUP[format](source, weight)
-    if format == "edges":
-        return read_edge_list(source, dialect, weight)
-    data = _NUMBERED[format](source, decimal)
-    if weight is False:
-        del data.edge_weight
-    return data
+    from torch_geometric.data import Data
 
-
-def _detect(source: Source) -> str:
-    for format, beginning in _BEGINNINGS.items():
-        if re.search(beginning, source.text[:4096], re.M | re.I):
-            return format
-    if re.match(rb'\s*(\[\s*[\[{]|\{\s*")', source.text):
-        raise source.error(
-            1, f"expected one of the formats {', '.join(FORMATS)} (got JSON)"
-        )
-    return _SUFFIXES.get(source.suffix, "edges")
+    request = Request(
+        Dialect(delimiter, header, comments, decimal), weight, source, target
+    )
+    index, weights, ids, names = parse_graph(path, format, encoding, request)
+    return Data(
+        edge_index=torch.from_numpy(index),
+        edge_weight=None if weights is None else torch.from_numpy(weights),
+        node_id=ids,
+        node_name=names,
+        num_nodes=len(ids),
+    )

@@ -14,11 +14,13 @@ from torch import Tensor
 
 from .._base.atomic import atomic_write
 from .._base.checks import check_choice
+from .._base.columns import find_column
 from .._base.labels import as_labels
 from ._edge_list import check_guesses
+from ._formats import refuse_foreign
 from ._ids import Ids, names_of, to_ids
-from ._layout import Dialect, find_column
-from ._sniff import BLOCK, sniff
+from ._layout import BLOCK, Dialect
+from ._sniff import sniff
 from ._source import Source
 from ._table import Table
 
@@ -41,6 +43,7 @@ def read_labels(
         file's order. Blocks with names are numbered as they first appear.
     """
     dialect, source = Dialect(delimiter, header, comments), Source(path, encoding)
+    refuse_foreign(source)
     layout = sniff(source, dialect)
     if layout is None:
         return torch.empty(0, dtype=torch.long), torch.empty(0, dtype=torch.long)
@@ -68,9 +71,7 @@ def read_labels(
 
 def _node_and_block(table: Table) -> list[pa.ChunkedArray]:
     names = table.layout.names
-    node, block = (
-        find_column(names, re.compile(p)) for p in ("node(id)?|vertex|id", BLOCK)
-    )
+    node, block = (find_column(names, p) for p in ("node(id)?|vertex|id", BLOCK))
     if node is not None and block is not None:
         return [table.columns[node], table.columns[block]]
     row_numbers = names is not None and len(names) > 2 and not names[0]

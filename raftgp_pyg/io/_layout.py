@@ -5,10 +5,17 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._base.checks import check_choice
+from numpy.typing import NDArray
 
+from .._base.checks import check_choice
+from .._base.columns import NODE_COLUMN, named_ends, plain
+from ._ids import Ids
+
+Weight = str | int | bool | None
 BLANKS = " "  # as a delimiter: any run of spaces and tabs
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
+BLOCK = r"(block|label|community|cluster|class|group|partition)(id)?"
+_COLUMN = re.compile(f"{NODE_COLUMN}|{BLOCK}")
 
 
 @dataclass
@@ -39,28 +46,53 @@ class Layout(NamedTuple):
     first_line: int  # of the data
     width: int
     guessed: bool  # lines were skipped only because they hold no numbers
-
-
-def plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).lower()
-
-
-def find_column(names: list[str] | None, pattern: re.Pattern[str]) -> int | None:
-    return next(
-        (k for k, name in enumerate(names or []) if pattern.fullmatch(plain(name))),
-        None,
-    )
+    stop: int | None = None  # the offset at which the data ends
 
 
 def split(line: str, delimiter: str) -> list[str]:
     if delimiter == BLANKS:
         line = line.replace("\t", " ").strip()
-    cells = [
-        cell.strip()
-        for cell in next(
-            csv.reader([line[:65536]], delimiter=delimiter, skipinitialspace=True), []
-        )
-    ]
+    try:
+        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # a huge field; the table's reader will name its line
+        row = line.split(delimiter)
+    cells = [cell.strip() for cell in row]
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+class Request(NamedTuple):
+    """What the caller said about a graph file."""
+
+    dialect: Dialect
+    weight: Weight
+    source: str | int | None
+    target: str | int | None
+
+
+class Parsed(NamedTuple):
+    """What a reader returns."""
+
+    ends: NDArray  # [2, E] int64, from 0
+    weight: NDArray | None  # float64
+    ids: Ids
+    names: list[str] | None = None
+
+
+def most(flags: list[bool]) -> bool:
+    return 2 * sum(flags) >= len(flags) > 0
+
+
+def delimiter_of(lines: list[str]) -> str:
+    if most([bool(re.match(r"\s*-?\d+[ \t]+-?\d+([ \t]|$)", line)) for line in lines]):
+        return BLANKS
+    return next(
+        (d for d in "\t;|," if most([len(split(line, d)) > 1 for line in lines])),
+        BLANKS,
+    )
+
+
+def is_header(cells: list[str]) -> bool:
+    known = sum(bool(_COLUMN.fullmatch(plain(cell))) for cell in set(cells))
+    return known > 1 or (named_ends(cells) is not None and len("".join(cells[:2])) > 2)

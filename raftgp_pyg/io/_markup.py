@@ -1,107 +1,200 @@
-"""GML and GraphML, through NetworkX."""
+"""GML through NetworkX, and GraphML and GEXF, whose dialects it often refuses."""
 
 import math
 import re
-from typing import Any
-from xml.etree.ElementTree import ParseError
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
-import networkx as nx
 import numpy as np
-import torch
-from torch_geometric.data import Data
 
+from .._base.columns import ROW_ID, WEIGHT, find_column, plain
 from ._ids import to_ids
-from ._numbered import both_ways
+from ._layout import NUMBER, Parsed, Request, Weight
 from ._source import Source
 
-# What NetworkX raises for a file that is not what it expects.
-_BROKEN = (
-    nx.NetworkXError,
-    ValueError,
-    LookupError,
-    TypeError,
-    AttributeError,
-    RecursionError,
-)
+
+class Edge(NamedTuple):
+    source: str
+    target: str
+    directed: bool
+    attributes: dict[str, Any]
 
 
-def read_gml(source: Source, weight: Any) -> Data:
-    # NetworkX wants ASCII, and refuses a repeated edge unless told to expect some.
+def _weight_key(source: Source, edges: list[Edge], weight: Weight) -> str | None:
+    examples = {
+        key: v for edge in reversed(edges) for key, v in edge.attributes.items()
+    }
+    keys = sorted(examples, key=lambda key: ("weight" not in key.lower(), key))
+    if not isinstance(weight, bool | None):
+        if weight not in keys:
+            raise source.error(
+                None, f"expected 'weight' to be among {keys} (got {weight!r})"
+            )
+        return str(weight)
+    if weight is False or (k := find_column(keys, WEIGHT)) is not None:
+        return None if weight is False else keys[k or 0]
+    unused = [
+        key
+        for key in keys
+        if NUMBER.fullmatch(str(examples[key]).strip())
+        and not ROW_ID.fullmatch(plain(key))
+    ]
+    if unused:
+        source.warn(
+            None,
+            f"the edge attributes {unused} are not used; set 'weight' to choose one, "
+            "or none",
+        )
+    return None
+
+
+def _weight(source: Source, edge: Edge, key: str) -> float:
+    given = edge.attributes.get(key, 1)
+    try:
+        value = float(given)
+    except (TypeError, ValueError, OverflowError):
+        value = math.nan
+    if not 0 <= value < math.inf:
+        cause = (
+            f"expected a finite, non-negative weight from {edge.source!r} to "
+            f"{edge.target!r} (got {given!r})"
+        )
+        raise source.error(None, cause)
+    return value
+
+
+def _parsed(
+    source: Source, nodes: dict[str, Any], edges: list[Edge], weight: Weight
+) -> Parsed:
+    """`nodes` maps ids to names. An edge may bring further ones."""
+    key = _weight_key(source, edges, weight)
+    edges += [
+        Edge(v, u, True, rest)
+        for u, v, directed, rest in edges
+        if not directed and u != v
+    ]
+    place = {node: k for k, node in enumerate(nodes)}
+    ends = [place.setdefault(node, len(place)) for edge in edges for node in edge[:2]]
+    named = any(name is not None for name in nodes.values())
+    return Parsed(
+        np.array(ends, np.int64).reshape(-1, 2).T,
+        None
+        if key is None
+        else np.array([_weight(source, edge, key) for edge in edges]),
+        to_ids(list(place)),
+        [v if nodes.get(v) is None else str(nodes[v]) for v in place]
+        if named
+        else None,
+    )
+
+
+def read_gml(source: Source, request: Request) -> Parsed:
+    import networkx as nx
+
+    # NetworkX wants ASCII, reads 5e-05 as 5, and refuses repeats unless told of them.
     text = source.text.decode().encode("ascii", "xmlcharrefreplace").decode()
-    if not re.search(r"^\s*multigraph\s", text, re.M):
+    exponent = r'"[^"]*"|#.*|(?<![\w.])(\d+)(?=[eE][-+]?\d)'
+    text = re.sub(exponent, lambda match: match[0] + ".0" * bool(match[1]), text)
+    if not re.search(r"\smultigraph\s", text):
         text = re.sub(r"(^|\s)graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
     try:
         graph = nx.parse_gml(text, label=None)
-    except _BROKEN as error:
+    except (
+        nx.NetworkXError,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+        OverflowError,
+    ) as error:
         line = re.search(r"at \((\d+),", str(error))
         raise source.error(
             int(line[1]) if line else None, f"not valid GML ({error})"
         ) from None
-    data = _to_data(source, graph, weight)
-    if any(name is not None for _, name in graph.nodes("label")):
-        data.node_name = [
-            str(node if name is None else name) for node, name in graph.nodes("label")
-        ]
-    return data
+    nodes = {
+        str(node): v.get("label", v.get("name")) for node, v in graph.nodes.items()
+    }
+    edges = [
+        Edge(str(u), str(v), graph.is_directed(), rest)
+        for u, v, rest in graph.edges(data=True)
+    ]
+    return _parsed(source, nodes, edges, request.weight)
 
 
-def read_graphml(source: Source, weight: Any) -> Data:
-    for extra in list(re.finditer(rb"<graph[\s>]", source.text))[1:]:
-        raise source.error(
-            source.line_of(extra.start()), "expected one graph (got a second)"
-        )
+def _xml(source: Source) -> tuple[ElementTree.Element, ElementTree.Element]:
+    """The document and its one graph, with no namespaces in the tags."""
     text = source.text.decode()
-    blank = text.count("\n", 0, len(text) - len(text.lstrip()))
+    if "<!ENTITY" in text:  # they can be made to expand without bound
+        raise source.error(None, "expected XML that declares no entities")
     try:
-        graph = nx.parse_graphml(text.lstrip(), force_multigraph=True)
-    except ParseError as error:
+        root = ElementTree.fromstring(text.lstrip())
+    except ElementTree.ParseError as error:
+        blank = text.count("\n", 0, len(text) - len(text.lstrip()))
         raise source.error(
             error.position[0] + blank, f"not valid XML ({error})"
         ) from None
-    except _BROKEN as error:
-        raise source.error(None, f"not valid GraphML ({error})") from None
-    return _to_data(source, graph, weight)
-
-
-def _weights(source: Source, graph: nx.Graph, key: str) -> list[float]:
-    default, values = graph.graph.get("edge_default", {}).get(key, 1), []
-    for u, v, value in graph.edges(data=key, default=default):
-        try:
-            values.append(float(value))
-        except (TypeError, ValueError):
-            values.append(math.nan)
-        if not 0 <= values[-1] < math.inf:
-            cause = (
-                f"expected a finite, non-negative weight from {u!r} to {v!r} (got "
-                f"{value!r})"
-            )
-            raise source.error(None, cause)
-    return values
-
-
-def _to_data(source: Source, graph: nx.Graph, weight: Any) -> Data:
-    place = {node: k for k, node in enumerate(graph)}
-    index = (
-        np.array([(place[u], place[v]) for u, v in graph.edges()], np.int64)
-        .reshape(-1, 2)
-        .T
-    )
-    keys = {key for *_, attributes in graph.edges(data=True) for key in attributes}
-    keys.update(graph.graph.get("edge_default", {}))
-    if weight is None or weight is True:
-        weight = next(
-            (key for key in ("weight", "Weight", "value") if key in keys), False
-        )
-    elif weight is not False and weight not in keys:
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    graphs = root.findall("graph")
+    if len(graphs) != 1 or root.find(".//hyperedge") is not None:
         raise source.error(
-            None, f"expected 'weight' to be among {sorted(keys)} (got {weight!r})"
+            None, f"expected one graph, without hyperedges (got {len(graphs)})"
         )
-    values = np.array(_weights(source, graph, weight)) if weight else None
-    if not graph.is_directed():
-        index, values = both_ways(index, values)
-    return Data(
-        edge_index=torch.from_numpy(index.copy()),
-        edge_weight=None if values is None else torch.from_numpy(values),
-        node_id=to_ids([str(node) for node in graph]),
-        num_nodes=len(graph),
-    )
+    return root, graphs[0]
+
+
+def _needed(source: Source, element: ElementTree.Element, *names: str) -> Iterator[str]:
+    for name in names:
+        if not (value := element.get(name)):
+            raise source.error(
+                None, f"expected every {element.tag} to have its {name!r}"
+            )
+        yield value
+
+
+def read_graphml(source: Source, request: Request) -> Parsed:
+    root, graph = _xml(source)
+    keys = root.findall("key")
+    titles = {key.get("id"): key.get("attr.name") or key.get("id", "") for key in keys}
+    defaults = {
+        titles[key.get("id")]: key.findtext("default")
+        for key in keys
+        if key.get("for", "all") in ("edge", "all") and key.findtext("default")
+    }
+
+    def values(element: ElementTree.Element) -> dict[str, Any]:
+        given = (
+            (v.get("key", ""), (v.text or "").strip()) for v in element.findall("data")
+        )
+        return {titles.get(key, key): text for key, text in given if text}
+
+    nodes, edges = {}, []
+    for node in graph.iter("node"):  # those in groups too
+        own, (name,) = values(node), _needed(source, node, "id")
+        drawn = node.findtext("data//NodeLabel")  # yEd's
+        nodes[name] = own.get("label", own.get("name", drawn))
+    directed = graph.get("edgedefault") == "directed"
+    for edge in graph.iter("edge"):
+        u, v = _needed(source, edge, "source", "target")
+        one_way = {"true": True, "false": False}.get(edge.get("directed", ""), directed)
+        inline = {key: edge.get(key) for key in edge.attrib if key == "weight"}
+        edges.append(Edge(u, v, one_way, defaults | inline | values(edge)))
+    return _parsed(source, nodes, edges, request.weight)
+
+
+def read_gexf(source: Source, request: Request) -> Parsed:
+    graph = _xml(source)[1]
+    declared = graph.findall("attributes[@class='edge']/attribute")
+    titles = {v.get("id"): v.get("title", "") for v in declared}
+    nodes = {next(_needed(source, v, "id")): v.get("label") for v in graph.iter("node")}
+    edges = []
+    for edge in graph.iter("edge"):
+        u, v = _needed(source, edge, "source", "target")
+        given = ((a.get("for") or a.get("id", ""), a) for a in edge.iter("attvalue"))
+        own = {titles.get(key, key): value.get("value") for key, value in given}
+        own |= {key: edge.get(key) for key in edge.attrib if key == "weight"}
+        kind = edge.get("type", graph.get("defaultedgetype"))
+        edges.append(Edge(u, v, kind == "directed", own))
+    return _parsed(source, nodes, edges, request.weight)

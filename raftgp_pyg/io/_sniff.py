@@ -4,44 +4,35 @@ import io
 import re
 from itertools import islice
 
-from ._layout import BLANKS, NUMBER, Dialect, Layout, plain, split
+from .._base.columns import named_ends
+from ._asides import CELL_ERROR, check_comments, size_lines, without_totals
+from ._layout import (
+    BLANKS,
+    NUMBER,
+    Dialect,
+    Layout,
+    delimiter_of,
+    is_header,
+    most,
+    split,
+)
 from ._source import Source
-
-_END = r"(from|to|source|target|src|dst|dest|destination|start|end|head|tail)"
-_NODE = r"(node|vertex|id|name|user)"
-BLOCK = r"(block|label|community|cluster|class|group|partition)(id)?"
-_COLUMN = re.compile(rf"{_END}{_NODE}*|{_NODE}+({_END}|[12ab])?|{BLOCK}")
 
 
 def _numeric(cells: list[str]) -> bool:
     return len(cells) > 1 and all(NUMBER.fullmatch(cell) for cell in cells[:2])
 
 
-def _most(flags: list[bool]) -> bool:
-    return 2 * sum(flags) >= len(flags) > 0
-
-
-def _delimiter(lines: list[str]) -> str:
-    if _most([bool(re.match(r"\s*-?\d+[ \t]+-?\d+([ \t]|$)", line)) for line in lines]):
-        return BLANKS
-    return next(
-        (d for d in "\t;|," if _most([len(split(line, d)) > 1 for line in lines])),
-        BLANKS,
-    )
-
-
-def _is_header(cells: list[str]) -> bool:
-    return sum(bool(_COLUMN.fullmatch(plain(cell))) for cell in set(cells)) > 1
-
-
 def _header_row(rows: list[list[str]]) -> tuple[int | None, bool]:
     """Which row heads the table, and whether only its lack of numbers says so."""
     for k, cells in enumerate(rows[:8]):
+        if cells[:3] == ["", "0", "1"]:  # pandas' own, over its index
+            return k, False
         below = rows[k + 1 :]
         recurs = any(cell in row[:2] for row in below for cell in cells[:2] if cell)
         if _numeric(cells) or recurs:
             break
-        if _is_header(cells) and not any(_is_header(row) for row in below[:1]):
+        if is_header(cells) and not any(is_header(row) for row in below[:1]):
             return k, False
         if (
             len(cells) > 1
@@ -54,25 +45,12 @@ def _header_row(rows: list[list[str]]) -> tuple[int | None, bool]:
             ]
             if len(cells) > 2 and all(weights):
                 return k, False
-            if _numeric(below[0]) and _most([_numeric(row) for row in below]):
+            if _numeric(below[0]) and most([_numeric(row) for row in below]):
                 return k, True
     return None, False
 
 
-def check_comments(source: Source, delimiter: str | None, width: int) -> None:
-    """Refuses a comment that could as well be a row about a node like '#tag'."""
-    for match in re.finditer(rb"^[ \t]*[#%]\w.*", source.text, re.M):
-        line = match[0].decode()
-        cells = split(line, delimiter or _delimiter([line]))
-        if len(cells) == width and not _is_header(cells):
-            raise source.error(
-                source.line_of(match.start()),
-                f"{cells[0]!r} could begin a comment or name a node; set 'comments' to "
-                f"'{cells[0][0]}' or to ''",
-            )
-
-
-def _first_lines(source: Source, marks: str) -> dict[int, str]:
+def first_lines(source: Source, marks: str) -> dict[int, str]:
     """The first lines that are neither blank nor comments, by their numbers."""
     lines = (raw.decode().rstrip("\n") for raw in io.BytesIO(source.text))
     content = (
@@ -94,37 +72,101 @@ def _count_titles(rows: list[list[str]]) -> int:
 def _names_fit(names: list[str], width: int, dialect: Dialect) -> bool:
     """Between blanks, a header may as well be a title, or have spaces in its names."""
     terse = all(len(name) == 1 for name in names[:2])  # as in "u v time"
-    return len(names) == width and bool(terse or dialect.header or _is_header(names))
+    return len(names) == width and bool(terse or dialect.header or is_header(names))
 
 
-def sniff(source: Source, dialect: Dialect) -> Layout | None:
-    """The layout of the table, or None if there are no rows."""
-    marks = "#%" if dialect.comments is None else dialect.comments
-    lines = _first_lines(source, marks)
-    delimiter = dialect.delimiter or _delimiter(list(lines.values()))
-    numbers, rows = list(lines), [split(line, delimiter) for line in lines.values()]
+def _commented_names(
+    source: Source, layout: Layout, dialect: Dialect
+) -> list[str] | None:
+    """A header behind a comment mark, as SNAP, STRING and NumPy write one."""
+    above = [
+        v.decode().strip()
+        for v in islice(io.BytesIO(source.text), layout.first_line - 1)
+    ]
+    for k, line in enumerate([v for v in reversed(above) if v][:4]):
+        cells = split(line.lstrip(layout.comments), layout.delimiter)
+        if line[0] not in layout.comments or len(cells) != layout.width:
+            continue
+        words = k == 0 and not any(NUMBER.fullmatch(cell) for cell in cells)
+        sure = (
+            dialect.header
+            or named_ends(cells)
+            or (layout.delimiter != BLANKS and len(cells) > 2)
+        )
+        if is_header(cells) or (words and sure and not CELL_ERROR.match(line)):
+            return cells
+    return None
+
+
+def _has_row_names(
+    names: list[str], rows: list[list[str]], line: str, delimiter: str
+) -> bool:
+    """R's tables begin each row with a name, for which their header has no cell."""
+    first = [row[0] for row in rows]
+    counted = first == [str(k + 1) for k in range(len(rows))] and delimiter != ","
+    quoted = line.lstrip().startswith('"') and len(set(first)) == len(first)
+    return len(rows[0]) == len(names) + 1 and (quoted or (counted and is_header(names)))
+
+
+def _top_rows(
+    source: Source, numbers: list[int], rows: list[list[str]], dialect: Dialect
+) -> tuple[int, bool, bool]:
+    """How many rows are no data, if the last is a header, and if that is a guess."""
     titles = _count_titles(rows)
-    header, guessed = (
-        _header_row(rows[titles:])
-        if dialect.header is None
-        else (0 if dialect.header else None, False)
-    )
-    start = titles if header is None else titles + header + 1
-    if header is None and titles and not _most([_numeric(row) for row in rows[start:]]):
+    header, guessed = (0 if dialect.header else None), False
+    if dialect.header is None:
+        header, guessed = _header_row(rows[titles:])
+    if header is not None:
+        if guessed and header and len(rows[titles]) == len(rows[titles + header + 1]):
+            source.warn(numbers[titles], "the rows of words are skipped; set 'header'")
+        return titles + header + 1, True, guessed
+    if titles and not most([_numeric(row) for row in rows[titles:]]):
         source.warn(
             numbers[0], f"{rows[0][0]!r} stands alone, so it is taken as a title"
         )
+    return titles, False, False
+
+
+def sniff(source: Source, dialect: Dialect, sized: bool = False) -> Layout | None:
+    """The layout of the table, or None if there are no rows.
+
+    If `sized`, the counts of nodes and edges may stand above it.
+    """
+    marks = "#%" if dialect.comments is None else dialect.comments
+    lines = first_lines(source, marks)
+    delimiter = dialect.delimiter or delimiter_of(list(lines.values()))
+    numbers, rows = (
+        list(lines),
+        [split(line, delimiter) or [""] for line in lines.values()],
+    )
+    start, headed, guessed = _top_rows(source, numbers, rows, dialect)
+    if sized and dialect.header is None and not headed and rows[start:]:
+        if counts := size_lines(source, rows[start:], marks):
+            cause = (
+                "this is taken for the graph's size; to keep an edge, set 'header' to"
+                " false"
+            )
+            source.warn(numbers[start], cause)
+        start += counts
     if start >= len(rows):
         if dialect.comments is None and not rows:
             check_comments(source, delimiter=None, width=2)
         return None
-    names, width = None if header is None else rows[start - 1], max(len(rows[start]), 2)
-    if names and delimiter == BLANKS and not _names_fit(names, width, dialect):
+    width = max(len(rows[start]), 2)
+    layout = Layout(delimiter, marks, None, numbers[start], width, guessed)
+    if dialect.header is not False and (not headed or dialect.header):
+        top = layout._replace(first_line=numbers[start - headed])
+        hidden = _commented_names(source, top, dialect)
+        if hidden and not (headed and is_header(rows[start - 1])):
+            return without_totals(source, top._replace(names=hidden))
+    names = rows[start - 1] if headed else None
+    if names and _has_row_names(names, rows[start:], lines[numbers[start]], delimiter):
+        names = ["", *names]
+    elif names and delimiter == BLANKS and not _names_fit(names, width, dialect):
         names = None
     if names and len(names) < width:
         hint = "; is a decimal comma unquoted?" * (delimiter == ",")
-        raise source.error(
-            numbers[start], f"{width} fields under a header of {len(names)}{hint}"
-        )
+        cause = f"{width} fields under a header of {len(names)}{hint}"
+        raise source.error(numbers[start], cause)
     width = len(names) if names else width
-    return Layout(delimiter, marks, names, numbers[start], width, guessed)
+    return without_totals(source, layout._replace(names=names, width=width))

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -21,7 +22,7 @@ Column: TypeAlias = pa.ChunkedArray
 
 
 class Table:
-    """The rows from `layout.first_line` to `stop` (a byte offset), as text.
+    """The rows that `layout` describes, as text.
 
     With `integers`, a table of nothing but plain integers has integer columns.
     """
@@ -30,11 +31,10 @@ class Table:
         self,
         source: Source,
         layout: Layout,
-        stop: int | None = None,
         integers: bool = False,
     ) -> None:
         self.source, self.layout = source, layout
-        self._start, self._stop = 0, stop
+        self._start, self._stop = 0, layout.stop
         for _ in range(layout.first_line - 1):
             self._start = source.text.find(b"\n", self._start) + 1 or len(source.text)
         self.columns = self._parse_tidy(integers) or self._parse_untidy()
@@ -43,7 +43,11 @@ class Table:
         return len(self.columns[0])
 
     def error(self, row: int, cause: str) -> ValueError:
-        return self.source.error(next(islice(self._rows(), int(row), None))[0], cause)
+        line, _ = next(islice(self._rows(), int(row), None), (None, []))
+        return self.source.error(line, cause)
+
+    def warn(self, row: int, cause: str) -> None:
+        warnings.warn(str(self.error(row, cause)), stacklevel=2)
 
     def check(self, column: Column, bad: NDArray | Column, cause: str) -> None:
         """Raises for the first row that is `bad`; `cause` gets its cell as {}."""
@@ -63,7 +67,7 @@ class Table:
                 text, f"^{NUMBER.pattern.replace('[.,]', '[.]')}$"
             )
             self.check(column, pc.invert(valid), cause)
-            raise
+            raise self.source.error(None, "a weight is not a number") from None
         self.check(column, ~(values >= 0) | np.isinf(values), cause)
         return values
 
@@ -131,7 +135,8 @@ class Table:
             delimiter = "\t"
         if any(map(has, set(f'{self.layout.comments}" \t') - {delimiter})):
             return None
-        body = memoryview(text)[self._start : self._stop]
+        if not (body := memoryview(text)[self._start : self._stop]):
+            return None
         integers = integers and not any(map(has, "-xX"))
         for kind in (pa.uint32(), pa.int64()) if integers else ():  # less to write
             with suppress(pa.ArrowInvalid):
@@ -183,8 +188,13 @@ class Table:
             for line, cells in batch:
                 if len(cells) < width or any(cells[width:]):
                     found = max(k + 1 for k, cell in enumerate(cells) if cell)
+                    hint = "; for lists of neighbours, set 'format' to 'adjlist'"
+                    cause = f"expected {width} fields (got {found})"
                     raise self.source.error(
-                        line, f"expected {width} fields (got {found})"
+                        line,
+                        cause
+                        + hint
+                        * (self.layout.names is None and self.layout.comments != "%"),
                     )
                 if "\n" in cells[0] or "\n" in cells[1]:
                     raise self.source.error(line, "a quote is not closed on this line")
@@ -206,5 +216,7 @@ def numbered_table(source: Source, first_line: int, stop: int | None = None) -> 
     """Blank-separated rows inside a file of another format."""
     rows = islice(io.BytesIO(source.text[:stop]), first_line - 1, None)
     first = next((row for row in rows if not re.match(rb"\s*(%|$)", row)), b"")
-    layout = Layout(BLANKS, "%", None, first_line, max(len(first.split()), 2), False)
-    return Table(source, layout, stop)
+    layout = Layout(
+        BLANKS, "%", None, first_line, max(len(first.split()), 2), False, stop
+    )
+    return Table(source, layout)

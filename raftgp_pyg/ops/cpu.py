@@ -307,7 +307,7 @@ class CpuOps(TorchOps):
     def solve_edges(
         self, raw: RawEdges, task: Task, largest: int
     ) -> tuple[Tensor, int, float] | None:
-        index, weight, n, ptr = raw
+        index, weight, n, ptr, _ = raw
         graphs = 1 if ptr is None else ptr.shape[0] - 1
         problem = PROBLEM.pack(
             0, 0, 0, 0, _ptr(ptr) or 0, 0, n, graphs, *task, 0, 0, 0, 0

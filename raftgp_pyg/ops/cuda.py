@@ -55,7 +55,8 @@ def _solver_words(graph: Adjacency) -> int:
 
 class CudaOps(TorchOps):
     name = "cuda"
-    small = 2**16
+    small = 2**18
+    small_nodes = 4096  # a warp takes a row at once, but nodes one after another
 
     def __init__(self, launcher: Launcher) -> None:
         self.run = launcher
@@ -260,6 +261,14 @@ class CudaOps(TorchOps):
         )
         self._each("find_roots", n, parent, n, root)
         return root
+
+    def locate(
+        self, graph: Adjacency, row: Tensor, col: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        count = row.shape[0]
+        out = graph.rowptr.new_empty(count), row.new_empty(count, dtype=torch.bool)
+        self._each("locate", count, *_csr(graph)[:3], row, col, count, *out)
+        return out
 
     def solve(
         self, graph: Adjacency, task: Task, start: Tensor | None = None

@@ -9,7 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._base.adjacency import Adjacency
+from .._base.adjacency import MAX_NODES, Adjacency
 from .._base.hashing import GOLDEN, Integers, mix
 
 ROUNDS = 16  # sub-rounds in a sweep
@@ -133,6 +133,7 @@ class RawEdges(NamedTuple):
     weight: Tensor | None  # [E] float32 or float64
     num_nodes: int
     ptr: Tensor | None  # [graphs + 1] int64
+    attributes: dict[str, Any]  # of the `Data` that they come from
 
 
 def problem_of(graph: Adjacency, task: Task, start: Tensor | None) -> tuple[Any, ...]:
@@ -149,6 +150,7 @@ class Ops(ABC):
 
     name: str
     small: int  # up to this `work_of` a graph, `solve` beats sweeps
+    small_nodes = MAX_NODES  # and up to this many nodes
 
     def running(self) -> AbstractContextManager[None]:
         """Goes around a whole run, in which a backend may adapt to a busy machine."""

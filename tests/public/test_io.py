@@ -175,7 +175,7 @@ def test_other_formats(read, name, content, encoding):
         ("a.graph", "2000000000 1\n2\n1\n", "line 1: .*2,000,000,000 nodes"),
         ("a.graph", "2 1\n2\n3\n", "line 3: .*from 1 to 2"),
         ("a.net", "*Vertices 99999999999\n", "line 1: .*nodes"),
-        ("a.net", "*Vertices 2\n*Matrix\n0 1\n1 0\n", "line 2: .*Matrix"),
+        ("a.net", "*Vertices 2\n*Matrix\n0 1\n1\n", "line 2: .*2 by 2"),
         ("a.gml", "graph [\nnode [ id 1 \n ? ]", "line 3: .*GML"),
         ("a.graphml", GRAPHML[:-9], "line 3: .*XML"),
     ],

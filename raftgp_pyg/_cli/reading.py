@@ -1,0 +1,43 @@
+"""The files that `raftgp partition` reads."""
+
+from argparse import Namespace
+from collections import Counter
+
+import torch
+from torch import Tensor
+
+from .._input.edges import Edges
+from .._input.forms import read_adjacency
+from ..io._graph_files import parse_graph
+from ..io._ids import Ids, extend_ids, to_ids
+from ..io._label_files import read_labels
+from ..io._layout import Dialect, Parsed, Request
+
+NO_IDS = torch.empty(0, dtype=torch.long, device="cpu")
+
+
+def read(path: str, args: Namespace) -> Parsed:
+    dialect = Dialect(args.delimiter, args.header, args.comments, args.decimal)
+    request = Request(dialect, args.weight, args.source, args.target)
+    parsed = parse_graph(path, args.format, args.encoding, request)
+    if not (args.names and parsed.names):
+        return parsed
+    ((name, count),) = Counter(parsed.names).most_common(1)
+    if count > 1:
+        raise ValueError(f"{path}: {count} nodes are named {name!r}; leave out --names")
+    return parsed._replace(ids=to_ids(parsed.names))
+
+
+def edges_of(parsed: Parsed) -> Edges:
+    return read_adjacency(torch.from_numpy(parsed.ends), parsed.weight, len(parsed.ids))
+
+
+def read_initial(args: Namespace, ids: Ids) -> Tensor | None:
+    """The labels in --initial, by node id. A node that it lacks is unassigned."""
+    if args.initial is None:
+        return None
+    known, labels = read_labels(args.initial)
+    place = extend_ids(known, ids)[1].clamp_(max=len(known))
+    if (place == len(known)).all():
+        raise ValueError(f"{args.initial} has no node id in common with the graph")
+    return torch.cat([labels, labels.new_full((1,), -1)])[place]
