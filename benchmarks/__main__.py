@@ -13,6 +13,8 @@ from .harness import DOCS, Setting
 MODULES = {
     "run.quality": "challenge hard real effort ablation tradeoff",
     "run.speed": "speed busy",
+    "run.features": "features planted_grid features_growth",
+    "run.evidence": "later auto",
     "run.small": "collections",
     "run.products": "embedding planted_embedding tree",
     "run.memory": "memory",

@@ -8,6 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse
 import torch
 from torch_geometric.data import Data
 from torch_geometric.datasets import TUDataset
@@ -76,3 +77,41 @@ def load_collection(path):
         for folder, _, _ in os.walk(root):
             os.chmod(folder, 0o700)
         return [data.clone() for data in TUDataset(root, path.name)]
+
+
+def load_attributed(path):
+    data, arrays = load_npz(path), np.load(path)
+    parts = tuple(arrays[f"x_{name}"] for name in ("data", "indices", "indptr"))
+    x = scipy.sparse.csr_array(parts, tuple(arrays["x_shape"])).tocoo()
+    data.x = torch.sparse_coo_tensor(
+        np.stack([x.row, x.col]), x.data, x.shape, check_invariants=True
+    ).coalesce()
+    return data
+
+
+def planted_features(inside, distance, n=2000, blocks=5, degree=10, width=32, seed=0):
+    """A share `inside` of the edges is drawn within blocks, and the rest anywhere.
+
+    Features have unit noise, and the blocks' means are about `distance` apart.
+    """
+    draw = torch.Generator().manual_seed(seed)
+    u, v = torch.randint(n, (2, n * degree // 2), generator=draw)
+    within = torch.rand(len(u), generator=draw) < inside
+    v = v.where(~within, (v - v % blocks + u % blocks) % n)
+    data = from_edges(torch.stack([u, v]), torch.arange(n) % blocks, n)
+    means = torch.randn(blocks, width, generator=draw) * distance / (2 * width) ** 0.5
+    data.x = torch.randn(n, width, generator=draw).add_(means[data.y])
+    return data
+
+
+def load_overlap(truth):
+    """One of the Graph Challenge's later kinds, by its truth file."""
+    y = read_truth(truth)
+    return from_edges(read_tsv(str(truth).replace("_truePartition", "")), y, len(y))
+
+
+def random_graph(n, skew, degree=10):
+    """No structure. Node i's expected degree falls as `i ** -skew`."""
+    draw, odds = torch.Generator().manual_seed(0), (torch.arange(n) + 1.0) ** -skew
+    ends = odds.multinomial(n * degree, replacement=True, generator=draw)
+    return from_edges(ends.view(2, -1), None, n)

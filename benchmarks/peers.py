@@ -45,6 +45,20 @@ def igraph_runs(data):
     }
 
 
+def infomap_run(data):
+    from infomap import Infomap
+
+    solver = Infomap(two_level=True, silent=True)
+    solver.add_links(one_direction(data)[0].t().tolist())
+
+    def run():
+        solver.run()
+        modules = solver.get_modules()  # it omits isolated nodes
+        return [modules.get(k, -2 - k) for k in range(data.num_nodes)]
+
+    return run
+
+
 def cugraph_runs(data):
     import cudf
     import cugraph
@@ -70,6 +84,8 @@ def contenders(setting, data, names):
     if "release" in names:
         release()
         runs["release"] = released(data)
+    if "Infomap" in names:
+        runs["Infomap"] = infomap_run(data)
     for effort in "low", "high":
         runs[effort] = setting.ours(data, effort=effort)
     if not set(names) <= set(runs):

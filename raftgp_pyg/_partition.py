@@ -17,7 +17,7 @@ def raftgp_partition(
     method: str = "refined",
     variant: str = "ncut",
     dims: Sequence[int] | None = None,
-    resolution: float = 1.0,
+    resolution: float | str = 1.0,
     num_blocks: int | None = None,
     max_block_size: int | None = None,
     weight_attr: str | None = "edge_weight",
@@ -27,6 +27,7 @@ def raftgp_partition(
     progress: bool | None = None,
     effort: str = "medium",
     initial: Any = None,
+    feature_attr: Any = None,
     edge_weight: Any = None,
     num_nodes: int | None = None,
 ) -> RaftGPResult:
@@ -44,7 +45,8 @@ def raftgp_partition(
         variant: The matrix to project: :obj:`"ncut"` (RaftGP-C) or
             :obj:`"modularity"` (RaftGP-M).
         dims: The width of the projection, then of each layer.
-        resolution: Above 1 gives smaller blocks, below 1 larger ones.
+        resolution: Above 1 gives smaller blocks, below 1 larger ones. :obj:`"auto"`
+            takes the blocks with the most evidence, which for noise is one.
         num_blocks: Returns exactly this many blocks per graph. In a batch, a graph
             with fewer nodes gets a block for each.
         max_block_size: No block gets more nodes than this.
@@ -60,6 +62,8 @@ def raftgp_partition(
             modularity.
         initial: Blocks to start from: labels, a result, or the name of an attribute.
             -1 is unassigned. They are kept unless better ones are found.
+        feature_attr: The attribute with node features, such as :obj:`"x"`, or the
+            matrix itself. They then count too, and blocks need not be connected.
         edge_weight: The weights, for input that is not a :class:`Data`.
         num_nodes: The count of nodes, likewise. By default the highest id tells it.
     """
@@ -77,6 +81,7 @@ def raftgp_partition(
         progress=progress,
         effort=effort,
         initial=initial,
+        feature_attr=feature_attr,
     )
     if edge_weight is not None or num_nodes is not None:
         data = read_edges(data, weight_attr, edge_weight, num_nodes)

@@ -13,7 +13,7 @@ from ._base.clock import Clock
 from ._base.options import LATER, Options
 from ._input.edges import Edges, check_summable
 from ._input.forms import read_adjacency, read_edges
-from ._input.nodes import read_initial
+from ._input.nodes import Nodes, read_initial
 from ._input.shards import build_shard
 from ._run.entry import start_bar
 from ._run.memory import guarded, memory_needed
@@ -67,7 +67,7 @@ def raftgp_partition(
         with guarded(edges, settings, device):
             graph = build_shard(ranks, ops, edges, weighted, device)
             clock.finish("graph", device)
-            found = find_blocks(graph, settings, clock, settings.initial)
+            found = find_blocks(graph, settings, clock, Nodes(settings.initial))
             result = make_result(RaftGPResult, graph, found, settings, clock, home)
             if graph.shares is not None:  # a later read could not reach the other ranks
                 settle(result, labels_only)
@@ -80,7 +80,10 @@ def _prepare(
     ranks: Ranks, shard: Any, weight: Any, n: Any, options: dict[str, Any]
 ) -> tuple[Options, Edges, torch.device, Ops]:
     """Every check that one rank could fail alone."""
-    settings, n = Options.parse(options), check_int("num_nodes", n, 0, MAX_NODES)
+    settings, n = (
+        Options.parse(options, ["feature_attr"]),
+        check_int("num_nodes", n, 0, MAX_NODES),
+    )
     check_feasible(n, settings)
     if isinstance(shard, Data) and weight is None:
         shard = copy.copy(shard)

@@ -22,7 +22,7 @@ from ._base.clock import Clock
 from ._base.options import Options
 from ._input.edges import Edges, build_graph
 from ._input.forms import read_edges
-from ._input.nodes import read_initial
+from ._input.nodes import Nodes, read_nodes
 from ._run.memory import guarded
 from ._run.order import find_blocks
 from ._steps.pack import equal_parts
@@ -94,10 +94,9 @@ class RaftGPClusterData(ClusterData):
         if num_parts is not None:
             num_parts = check_int("num_parts", num_parts, 1, edges.num_nodes)
 
-        initial = read_initial(data, settings.initial, edges.num_nodes)
-        settings = replace(
-            settings, initial=initial
-        )  # its content counts, not its name
+        # Their content counts for the cache, not their names.
+        initial, features = read_nodes(data, settings, edges.num_nodes)
+        settings = replace(settings, initial=initial, feature_attr=features)
 
         path = (
             None
@@ -133,7 +132,8 @@ def _find_parts(edges: Edges, num_parts: int | None, options: Options) -> Tensor
         )
     with guarded(edges, options, device):
         graph = build_graph(edges, device, options.backend)
-        labels, blocks = find_blocks(graph, options, clock, options.initial)[:2]
+        nodes = Nodes(options.initial, options.feature_attr)
+        labels, blocks = find_blocks(graph, options, clock, nodes)[:2]
         if num_parts is not None:
             labels = equal_parts(graph, labels, blocks, num_parts, options.seed)
         return labels.long()

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+import torch
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import (
     connected_components,
@@ -18,9 +19,10 @@ from ._base.options import Options
 from ._input.edges import build_graph
 from ._input.forms import read_edges
 from ._steps import scores
+from ._steps.evidence import effective_edges, evidence
 from .ops.graph import Graph
 
-__all__ = ["evaluate", "local_modularity", "modularity", "ncut"]
+__all__ = ["description_length", "evaluate", "local_modularity", "modularity", "ncut"]
 
 
 def evaluate(y_true: Any, y_pred: Any) -> dict[str, float]:
@@ -73,6 +75,21 @@ def modularity(
     resolution = check_real("resolution", resolution, zero=True)
     graph, blocks, ids = _read(data, labels, weight_attr)
     return scores.modularity(graph, blocks, len(ids), resolution)
+
+
+def description_length(
+    data: Any, labels: Any, *, weight_attr: str | None = "edge_weight"
+) -> float:
+    """The nats needed to state the blocks, and the edges given those and the degrees.
+
+    Less is better. A result's :obj:`evidence` is by how much its labels undercut a
+    single block.
+    """
+    graph, blocks, ids = _read(data, labels, weight_attr)
+    edges = effective_edges(graph).sum()
+    share = graph.degree.double() / max(graph.total, 1)
+    plain = edges - torch.xlogy(edges, 2 * edges) - 2 * edges * share.xlogy(share).sum()
+    return float(plain - evidence(graph, blocks, len(ids)).sum())
 
 
 def local_modularity(

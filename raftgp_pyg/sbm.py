@@ -67,6 +67,7 @@ def graph_challenge(
     heterogeneity: float = 3.0,
     num_blocks: int | None = None,
     seed: int = 0,
+    later: bool = False,
 ) -> Data:
     """Draws a graph like those of the Graph Challenge and the paper's Table I.
 
@@ -77,6 +78,10 @@ def graph_challenge(
             distribution with concentration :obj:`10 / heterogeneity`.
         num_blocks: The number of blocks, by default :obj:`int(num_nodes ** 0.35)`.
         seed: Fixes the graph.
+        later: Draws the Challenge's later kinds: half as many edges, and a share of
+            inner ones that grows with a block's size. Their low and high overlap
+            are about :obj:`ratio` 5 and 2, and their low and high variation
+            :obj:`heterogeneity` 1 and 5.
 
     Returns:
         A :class:`Data` with both directions of each edge, and the blocks in :obj:`y`.
@@ -102,11 +107,20 @@ def graph_challenge(
 
     volume = np.bincount(blocks, degree)
     omega = np.outer(volume, volume)
+    if later:
+        return _sample(degree / volume[blocks], blocks, _two_rates(volume, ratio), rng)
     np.fill_diagonal(omega, 0)
     if k > 1:
         omega *= volume.sum() / omega.sum() / (1 + ratio)
     np.fill_diagonal(omega, volume * (ratio / (1 + ratio) if k > 1 else 1))
     return _sample(degree / volume[blocks], blocks, omega, rng)
+
+
+def _two_rates(volume: NDArray, ratio: float) -> NDArray:
+    """One rate inside all blocks and one between, set as if the blocks were equal."""
+    omega = np.outer(volume, volume)
+    omega[np.diag_indices(len(volume))] *= ratio * max(len(volume) - 1, 1)
+    return omega * (volume.sum() / 2 / omega.sum())
 
 
 def _rates(name: str, values: Any, ndim: int) -> NDArray:

@@ -41,10 +41,7 @@ class RaftGPTransform(BaseTransform):
                 f"{attr_name!r})"
             )
         self._options = Options.parse(options)
-        if not isinstance(self._options.initial, str | None):
-            raise TypeError(
-                "Expected a transform's 'initial' to name an attribute of each graph"
-            )
+        _check_named(self._options)
 
     def forward(self, data: Data) -> Data:
         if self.embedding_attr is None:
@@ -78,6 +75,7 @@ class AddRaftGPEmbedding(BaseTransform):
         self._options = Options.parse(
             options, ("resolution", "num_blocks", "max_block_size", "effort", "initial")
         )
+        _check_named(self._options)
 
     def forward(self, data: Data) -> Data:
         embedding = _same_width(self, embedding_of(_check_data(data), self._options))
@@ -115,6 +113,12 @@ def _check_name(argument: str, name: Any) -> str:
             f"so without 'index' or 'batch' (got {name!r})"
         )
     return name
+
+
+def _check_named(options: Options) -> None:
+    for name in "initial", "feature_attr":
+        if not isinstance(getattr(options, name), str | None):
+            raise TypeError(f"Expected a transform's '{name}' to name an attribute")
 
 
 def _check_data(data: Any) -> Any:

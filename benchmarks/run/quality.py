@@ -8,7 +8,7 @@ import torch
 
 from benchmarks.graphs import from_edges, generated, one_direction
 from benchmarks.harness import DOCS, ari, geomean, official_graphs, race, table
-from benchmarks.peers import contenders, mean_score
+from benchmarks.peers import as_labels, contenders, infomap_run, mean_score
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg._steps.refine import Refiner
@@ -82,15 +82,13 @@ def hard_graphs():
 def hard(setting):
     rows = []
     for name, data in hard_graphs():
-        times, results = race(contenders(setting, data, ["release", *PEERS]))
-        best = [
-            max(mean_score([r], partial(ari, data)) for r in runs)
-            for runs in results.values()
-        ]
+        times, results = race(contenders(setting, data, ["release", *PEERS]), 2)
+        results |= race({"Infomap": infomap_run(data)}, 1)[1]
+        best = (max(ari(data, as_labels(r)) for r in runs) for runs in results.values())
         rows.append(
             [name, *(f"{v:.4f}" for v in best), f"{times['PLM'] / times['ours']:.1f}"]
         )
-    return table(["ARI", *times, "speed vs PLM"], rows)
+    return table(["ARI", *results, "speed vs PLM"], rows)
 
 
 def mean_nmi(data, results):

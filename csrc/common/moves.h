@@ -24,6 +24,23 @@ struct Score {
   }
 };
 
+// The same with coefficients for each label, unless `rates` is null.
+struct LabelScore {
+  Score plain;
+  const double* rates;  // [labels, 3]
+
+  SHARED double operator()(i64 weight, double own, double other, int label) const {
+    if (!rates) return plain(weight, own, other);
+    const double* rate = rates + 3 * i64(label);
+    return weight * rate[0] - own * other * rate[1] + rate[2];
+  }
+
+  // Whether a node that scores `stay` has no reason to look at other labels.
+  SHARED bool is_sure(double stay, i64 outside) const {
+    return !rates && stay >= outside;
+  }
+};
+
 constexpr float kNever = -1e37f;  // the value of what may not be chosen
 
 struct Choice {

@@ -30,7 +30,7 @@ struct Sweep {
   const int64_t *degree, *volume;
   const int32_t* within;
   const L* labels;
-  Score score;
+  LabelScore score;
   uint32_t key;
   bool marks;
   T* sums;
@@ -44,7 +44,8 @@ struct Sweep {
 #pragma GCC unroll 4
     for (int64_t k = 0; k < size; ++k)
       inside += weight(begin + k) & -T(labels[col[k]] == own), all += weight(begin + k);
-    return score(inside, degree[i], volume[own] - degree[i]) >= all - inside;
+    return score.is_sure(score(inside, degree[i], volume[own] - degree[i], own),
+                         all - inside);
   }
 
   // The label node i is best off in.
@@ -76,17 +77,18 @@ struct Sweep {
       tally.add(near[k], weight(begin + k)), all += weight(begin + k);
     const T inside = within ? 0 : sums[own] - 1;
     sums[own] = 0;
-    const double stay = score(inside, d, volume[own] - d);
+    const double stay = score(inside, d, volume[own] - d, own);
     int64_t rank = no_rank();
     tally.drain([&](int32_t label, T sum) {
-      rank = std::max(rank, rank_of(score(sum, d, volume[label]) - stay, label, key));
+      rank = std::max(rank,
+                      rank_of(score(sum, d, volume[label], label) - stay, label, key));
     });
     const Choice best = choice_of(rank, key);
     int32_t choice = best.value > 0 ? best.label : own;
-    if (float(-stay) > std::max(best.value, 0.f) && volume[i] == 0)
+    if (float(-stay) > std::max(best.value, 0.f) && volume[i] == 0 && !score.rates)
       choice = i;  // alone
     if (!marks) return choice;
-    const bool sure = stay >= all - inside;
+    const bool sure = score.is_sure(stay, all - inside);
     w.stayed = std::max(w.stayed + (sure ? 1 : -2), -64);
     uint8_t* flags = w.flags.data();
     flags[i] |= 2 * !sure | (choice != own);
@@ -157,7 +159,7 @@ struct Rounds {
   int32_t* labels;
   int64_t* volume;
   void* scratch;
-  Score score;
+  LabelScore score;
   uint32_t key;
   bool marks;
   std::vector<Worker> workers;
@@ -231,8 +233,8 @@ struct Rounds {
 // `nudged` and `unsure` may be null. Returns the number of moves.
 API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* labels,
           int64_t* volume, void* scratch, const uint8_t* active, uint8_t* nudged,
-          uint8_t* unsure, double penalty, double margin, int64_t key,
-          int64_t first_round, int64_t last_round, int64_t threads) {
+          uint8_t* unsure, const double* rates, double penalty, double margin,
+          int64_t key, int64_t first_round, int64_t last_round, int64_t threads) {
   const int64_t runs = ceil_div(g->first + g->num_rows, kRounds) - g->first / kRounds;
   return guarded([&] {
     Rounds s{*g,
@@ -241,7 +243,7 @@ API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* l
              labels,
              volume,
              scratch,
-             {penalty, margin},
+             {{penalty, margin}, rates},
              uint32_t(key),
              nudged != nullptr,
              std::vector<Worker>(threads),

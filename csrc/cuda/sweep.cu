@@ -24,7 +24,7 @@ struct Sweep {
   i64* volume;
   bool *nudged, *unsure;
   int* choice;
-  Score score;
+  LabelScore score;
   unsigned key;
 
   // Sums weights by label in the table; those to the node's own label are `inside`.
@@ -40,7 +40,8 @@ struct Sweep {
   }
 
   __device__ double stay_of(int node, i64 inside) const {
-    return score(inside, degree[node], volume[labels[node]] - degree[node]);
+    return score(inside, degree[node], volume[labels[node]] - degree[node],
+                 labels[node]);
   }
 
   // The rank of the best gain among some of the table's slots, or 0.
@@ -50,7 +51,8 @@ struct Sweep {
     ROLLED for (i64 s = begin; s < end; s += step) {
       const int label = table.keys[s] - 1;
       if (label < 0) continue;
-      const double gain = score(table.sums[s], degree[node], volume[label]) - stay;
+      const double gain =
+          score(table.sums[s], degree[node], volume[label], label) - stay;
       rank = Max()(rank, rank_of(gain, label, key));
     }
     return rank;
@@ -62,7 +64,8 @@ struct Sweep {
     const int own = labels[node];
     const Choice best = choice_of(rank, key);
     int label = best.value > 0 ? best.label : own;
-    if (float(-stay) > best.value && volume[node] == 0) label = node;  // alone
+    if (float(-stay) > best.value && volume[node] == 0 && !score.rates)
+      label = node;  // alone
     choice[node] = label;
     if (!nudged) return;
     unsure[node] = true;
@@ -88,7 +91,7 @@ struct Sweep {
     team.sync();  // the table is full
     inside = team.reduce(inside, Sum()), outside = team.reduce(outside, Sum());
     const double stay = node < 0 ? 0 : stay_of(node, inside);
-    const bool open = stay < outside;  // else no other label could score more
+    const bool open = node >= 0 && !score.is_sure(stay, outside);
     const i64 top =
         team.reduce(best(node, stay, table, rank, open ? slots : 0, step), Max());
     if (open) decide(node, stay, top, g.begin(node) + rank, g.end(node), step);
@@ -112,7 +115,7 @@ struct Sweep {
       return;
     }
     const double stay = stay_of(node, hub.inside);
-    if (stay >= hub.outside) return;
+    if (score.is_sure(stay, hub.outside)) return;
     if (step == 2) return decide(node, stay, hub.rank, begin, end, kThreads);
     const i64 rank = best(node, stay, table, nth * kSlots + threadIdx.x,
                           (nth + 1) * kSlots, kThreads);
@@ -165,9 +168,9 @@ struct Ticket {
 LEAN_KERNEL sweep(const i64* rowptr, const int* col, i64 first, i64 num_rows,
                   const i64* weight, const i64* degree, const int* within, int* labels,
                   i64* volume, const bool* active, bool* nudged, bool* unsure,
-                  double penalty, double margin, i64 key, i64 first_round, i64 share,
-                  i64 choosers, i64 helpers, i64 movers, i64 num_pieces, i64* words,
-                  int* choice) {
+                  const double* rates, double penalty, double margin, i64 key,
+                  i64 first_round, i64 share, i64 choosers, i64 helpers, i64 movers,
+                  i64 num_pieces, i64* words, int* choice) {
   __shared__ int keys[kSlots];
   __shared__ i64 sums[kSlots];
   const Sweep s{{rowptr, col, first, num_rows},
@@ -179,7 +182,7 @@ LEAN_KERNEL sweep(const i64* rowptr, const int* col, i64 first, i64 num_rows,
                 nudged,
                 unsure,
                 choice,
-                {penalty, margin},
+                {{penalty, margin}, rates},
                 unsigned(key)};
   Scratch* scratch = reinterpret_cast<Scratch*>(words);
   Piece* pieces = reinterpret_cast<Piece*>(scratch + 1);

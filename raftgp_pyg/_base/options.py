@@ -14,7 +14,7 @@ METHODS = ("refined", "paper")
 VARIANTS = ("ncut", "modularity")
 EFFORTS = ("low", "medium", "high")
 # Options that the first release lacked. At their defaults they show in no repr or key.
-LATER = {"effort": "medium", "initial": None}
+LATER = {"effort": "medium", "initial": None, "feature_attr": None}
 BACKENDS = ("auto", "cuda", "cpu", "torch")
 
 
@@ -25,7 +25,7 @@ class Options:
     method: str = "refined"
     variant: str = "ncut"
     dims: Sequence[int] | None = None
-    resolution: float = 1.0
+    resolution: Any = 1.0  # a float, or "auto"
     num_blocks: int | None = None
     max_block_size: int | None = None
     weight_attr: str | None = "edge_weight"
@@ -35,15 +35,16 @@ class Options:
     progress: bool | None = None
     effort: str = "medium"
     initial: Any = None
+    feature_attr: Any = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_choice("variant", self.variant, VARIANTS)
         check_choice("backend", self.backend, BACKENDS)
         check_choice("effort", self.effort, EFFORTS)
-        if self.method == "paper":
-            self.refuse("effort", "initial", why="method='paper', which moves no nodes")
-        self.resolution = check_real("resolution", self.resolution)
+        if not (isinstance(self.resolution, str) and self.by_evidence):
+            self.resolution = check_real("resolution", self.resolution)
+        self._check_together()
         self.seed = check_seed(self.seed)
         if self.dims is not None:
             self.dims = check_dims(self.dims)
@@ -57,6 +58,21 @@ class Options:
                 f"{self.weight_attr!r})"
             )
 
+    @property
+    def by_evidence(self) -> bool:
+        return self.resolution == "auto"
+
+    def _check_together(self) -> None:
+        if self.method == "paper":
+            self.refuse(*LATER, why="method='paper', which is the paper's steps alone")
+        if self.feature_attr is not None:
+            self.refuse("initial", "dims", why="'feature_attr'")
+        if self.by_evidence:
+            why = "resolution='auto', which goes by the edges' evidence alone"
+            self.refuse("num_blocks", "feature_attr", why=why)
+            if self.method == "paper":
+                raise ValueError(f"Expected no method='paper' with {why}")
+
     @classmethod
     def parse(cls, options: dict[str, Any], refused: Iterable[str] = ()) -> "Options":
         known = [f.name for f in fields(cls) if f.name not in refused]
@@ -68,9 +84,8 @@ class Options:
         return cls(**options)
 
     def is_set(self, name: str) -> bool:
-        """Whether one of the `LATER` options is off its default."""
-        value = getattr(self, name)
-        return value is not None if LATER[name] is None else value != LATER[name]
+        value, default = getattr(self, name), getattr(Options, name)
+        return value is not None if default is None else value != default
 
     def refuse(self, *names: str, why: str) -> None:
         for name in filter(self.is_set, names):
@@ -85,6 +100,9 @@ class Options:
         }
         if not isinstance(self.initial, str | None):
             values["initial"] = digest(as_labels("initial", self.initial))
+        if isinstance(x := self.feature_attr, torch.Tensor):
+            parts = (x.indices(), x.values()) if x.is_sparse else (x,)
+            values["feature_attr"] = [(tuple(v.shape), digest(v)) for v in parts]
         return values | {"device": None if self.device is None else str(self.device)}
 
     def device_for(self, home: torch.device) -> torch.device:

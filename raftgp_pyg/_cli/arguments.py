@@ -13,6 +13,10 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"raftgp: error: {message} (see '{self.prog} --help')\n")
 
 
+def _resolution(text: str) -> float | str:
+    return text if text == "auto" else float(text)
+
+
 def _column(text: str) -> str | int:
     return int(text) if text.isdigit() else text
 
@@ -76,10 +80,10 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
     )
     method.add_argument(
         "--resolution",
-        type=float,
+        type=_resolution,
         default=1.0,
         metavar="R",
-        help="above 1 gives smaller blocks",
+        help="above 1 gives smaller blocks; 'auto' goes by the evidence",
     )
     method.add_argument("--num-blocks", type=int, metavar="K", help="exactly this many")
     method.add_argument("--max-block-size", type=int, metavar="N", help="in nodes")
@@ -88,6 +92,9 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
     )
     method.add_argument(
         "--initial", metavar="FILE", help="labels to start from, matched by node id"
+    )
+    method.add_argument(
+        "--features", metavar="FILE", help="a table of node ids, each with its features"
     )
     method.add_argument("--seed", type=int, default=0, help="default: 0")
     method.add_argument(
@@ -148,6 +155,9 @@ def _add_generate(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--num-blocks", type=int, metavar="K", help="default: NODES ** 0.35"
+    )
+    parser.add_argument(
+        "--later", action="store_true", help="the Challenge's later, sparser kinds"
     )
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
 

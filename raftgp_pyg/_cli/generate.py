@@ -19,7 +19,8 @@ def run(args: Namespace) -> None:
     check_output(out, [])
     check_output(truth, [out])
     data = graph_challenge(
-        args.num_nodes, **pick(args, "ratio", "heterogeneity", "num_blocks", "seed")
+        args.num_nodes,
+        **pick(args, "ratio", "heterogeneity", "num_blocks", "seed", "later"),
     )
     challenge = format_of(out) == "tsv"
     columns = list(

@@ -13,7 +13,7 @@ from .._stream import StreamingRaftGP
 from ..io._ids import Ids, extend_ids
 from ..io._label_files import format_of, label_rows, write_labels
 from .devices import faster_device
-from .reading import NO_IDS, edges_of, read, read_initial
+from .reading import NO_IDS, edges_of, read, read_features, read_initial
 from .shared import check_output, pick, summary
 
 _METHOD = (
@@ -26,8 +26,11 @@ def run(args: Namespace) -> None:
     options = pick(args, *_METHOD.split())
     Options(**options).device_for(NO_IDS.device)
     if args.output is not None:
-        check_output(args.output, args.files)
-    if "WORLD_SIZE" in os.environ and "TORCHELASTIC_RUN_ID" in os.environ:
+        check_output(args.output, [*args.files, *filter(None, [args.features])])
+    sharded = "WORLD_SIZE" in os.environ and "TORCHELASTIC_RUN_ID" in os.environ
+    if args.features is not None and (sharded or len(args.files) > 1):
+        raise ValueError("Expected no --features with several files, or under torchrun")
+    if sharded:
         from .shards import partition_shards
 
         ids, result = partition_shards(args, options)
@@ -39,6 +42,7 @@ def run(args: Namespace) -> None:
         parsed = read(args.files[0], args)
         ids, edges = parsed.ids, edges_of(parsed)
         options["initial"] = read_initial(args, ids)
+        options["feature_attr"] = read_features(args, ids)
         options["device"] = args.device or faster_device(args.backend, len(edges.row))
         result = partition(edges, Options(**options))
     if len(ids) == 0:

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from .._input.edges import Edges
 from .._input.forms import read_adjacency
+from ..io._feature_files import read_feature_table
 from ..io._graph_files import parse_graph
-from ..io._ids import Ids, extend_ids, to_ids
+from ..io._ids import Ids, extend_ids, names_of, to_ids
 from ..io._label_files import read_labels
 from ..io._layout import Dialect, Parsed, Request
 
@@ -41,3 +42,17 @@ def read_initial(args: Namespace, ids: Ids) -> Tensor | None:
     if (place == len(known)).all():
         raise ValueError(f"{args.initial} has no node id in common with the graph")
     return torch.cat([labels, labels.new_full((1,), -1)])[place]
+
+
+def read_features(args: Namespace, ids: Ids) -> Tensor | None:
+    """The rows of --features, in the order of the graph's nodes."""
+    if args.features is None:
+        return None
+    known, rows = read_feature_table(args.features, args.encoding, args.decimal)
+    place = extend_ids(known, ids)[1]
+    if len(missing := (place >= len(known)).nonzero()):
+        raise ValueError(
+            f"{args.features} lacks {len(missing):,} of the graph's nodes, first "
+            f"{names_of(ids)[int(missing[0])]!r}"
+        )
+    return rows[place]

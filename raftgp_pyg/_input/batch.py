@@ -38,12 +38,13 @@ def check_ptr(ptr: Tensor, edges: Edges) -> Tensor | None:
     """A copy that kernels can trust, or None if there is just one graph."""
     check_integers("ptr", ptr)
     ptr, n = ptr.to(edges.row.device, torch.long, copy=True), edges.num_nodes
-    if (
-        ptr.dim() != 1
-        or len(ptr) < 2
-        or torch.stack([ptr[0], ptr[-1], ptr.diff().min().clamp(max=0)]).tolist()
-        != [0, n, 0]
-    ):
+    shaped = ptr.dim() == 1 and len(ptr) > 1
+    first, last, least = (
+        torch.stack([ptr[0], ptr[-1], ptr.diff().min()]).tolist()
+        if shaped
+        else (0, n, -1)
+    )
+    if (first, last) != (0, n) or least < 0:
         raise ValueError(f"Expected 'ptr' to ascend from 0 to {n} (got {ptr})")
     batch = owners(ptr, n)
     graph, other = batch.index_select(0, edges.row), batch.index_select(0, edges.col)

@@ -1,11 +1,14 @@
 """What users say of each node, beside the edges."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+import torch
 from torch import Tensor
 
-from .._base.kinds import is_pyg
+from .._base.kinds import is_a, is_pyg
 from .._base.labels import as_labels
+from .._base.options import Options
 
 
 def attribute(data: Any, option: str, name: str) -> Any:
@@ -31,3 +34,73 @@ def read_initial(data: Any, initial: Any, num_nodes: int) -> Tensor | None:
             f"Expected 'initial' to hold labels of at least -1 (got {low})"
         )
     return labels
+
+
+def read_features(data: Any, feature_attr: Any, num_nodes: int) -> Tensor | None:
+    """A finite float matrix: dense, or sparse and coalesced."""
+    if feature_attr is None:
+        return None
+    named = isinstance(feature_attr, str)
+    name = feature_attr if named else "feature_attr"
+    x = _as_tensor(
+        attribute(data, "feature_attr", name) if named else feature_attr, name
+    )
+    if x.dim() != 2 or x.shape[0] != num_nodes or not x.shape[1]:
+        raise ValueError(
+            f"Expected '{name}' to have shape [{num_nodes}, F] (got {list(x.shape)})"
+        )
+    if x.layout != torch.strided:
+        x = x.to_sparse_coo()
+    x = x if x.dtype in (torch.float32, torch.float64) else x.float()
+    x = x.coalesce() if x.is_sparse else x
+    values = x.values() if x.is_sparse else x
+    if values.numel() and not torch.stack(values.aminmax()).isfinite().all():
+        raise ValueError(f"Expected '{name}' to be finite (got NaN or infinity)")
+    return x
+
+
+def _as_tensor(x: Any, name: str) -> Tensor:
+    if any(is_a(x, "scipy.sparse", kind) for kind in ("sparray", "spmatrix")):
+        coo = x.tocoo()
+        x = torch.sparse_coo_tensor(
+            torch.from_numpy(np.stack([coo.row, coo.col])),
+            coo.data,
+            coo.shape,
+            check_invariants=True,
+        )
+    elif is_a(x, "torch_sparse", "SparseTensor"):
+        x = x.to_torch_sparse_coo_tensor()
+    elif isinstance(x, np.ndarray) and x.dtype.kind in "biuf":
+        x = torch.tensor(x)
+    if not isinstance(x, Tensor) or x.is_complex():
+        raise TypeError(
+            f"Expected '{name}' to be a real matrix (got {type(x).__name__})"
+        )
+    return (x[:, None] if x.dim() == 1 and not x.is_sparse else x).detach()
+
+
+class Nodes(NamedTuple):
+    """Checked, with a row for each node."""
+
+    initial: Tensor | None = None
+    features: Tensor | None = None
+
+    def between(self, start: int, stop: int) -> "Nodes":
+        return Nodes(*(None if v is None else _rows(v, start, stop) for v in self))
+
+
+def _rows(x: Tensor, start: int, stop: int) -> Tensor:
+    if stop - start == len(x):
+        return x
+    return (
+        x.narrow_copy(0, start, stop - start).coalesce()
+        if x.is_sparse
+        else x[start:stop]
+    )
+
+
+def read_nodes(data: Any, options: Options, num_nodes: int) -> Nodes:
+    return Nodes(
+        read_initial(data, options.initial, num_nodes),
+        read_features(data, options.feature_attr, num_nodes),
+    )

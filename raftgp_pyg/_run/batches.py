@@ -9,26 +9,28 @@ from torch import Tensor
 
 from .._base.clock import Clock
 from .._base.options import Options
+from .._input.nodes import Nodes
 from .._steps.gcn import PAPER_SIZES, widths
 from .._steps.select import MAX_STARTS, START_BUDGET
-from .._steps.sketch import MIN_ENTRIES
+from .._steps.solve import may_be_planted, together
 from .._steps.tree import join_trees
 from ..ops.graph import Graph
-from ..ops.interface import Ops, work_of
+from ..ops.interface import work_of
+from .embedding import encode
 from .order import Blocks, find_blocks
-
-
-def together(ops: Ops) -> int:
-    """Up to this `work_of` a graph, the default goes straight to the solver."""
-    return min(ops.small, MIN_ENTRIES)
 
 
 def _alone(graph: Graph, options: Options) -> Tensor:
     """Which graphs cannot be run with others. They are too large for that to matter."""
     nodes = graph.bounds.diff()
+    if options.max_block_size and (
+        options.by_evidence or (options.feature_attr is not None and options.num_blocks)
+    ):
+        return nodes >= 0  # these limits are met graph by graph
     if options.method == "refined":
-        size = work_of(nodes, graph.rowptr[graph.bounds].diff())
-        return size > together(graph.ops)
+        entries = graph.rowptr[graph.bounds].diff()
+        large = work_of(nodes, entries) > together(graph.ops)
+        return large | may_be_planted(nodes, entries)
     if options.num_blocks or options.max_block_size:  # these are met graph by graph
         return nodes >= 0
     alone = nodes > START_BUDGET // (MAX_STARTS * widths(options, 0)[-1])
@@ -36,11 +38,9 @@ def _alone(graph: Graph, options: Options) -> Tensor:
 
 
 def pieces(graph: Graph, options: Options) -> Iterator[Graph]:
-    large = (
-        [] if graph.ptr is None else _alone(graph, options).nonzero().view(-1).tolist()
-    )
-    if not large:
+    if graph.ptr is None or not (alone := _alone(graph, options)).any():
         return iter([graph])
+    large = alone.nonzero().view(-1).tolist()
     cuts = sorted({0, *large, *(k + 1 for k in large), graph.num_graphs})
     return (graph.graphs(*ends) for ends in pairwise(cuts))
 
@@ -54,23 +54,28 @@ def stack(embeddings: list[Tensor]) -> Tensor:
 
 
 def batch_of_blocks(
-    graph: Graph, options: Options, clock: Clock, initial: Tensor | None
+    graph: Graph, options: Options, clock: Clock, nodes: Nodes
 ) -> Blocks:
-    found, at = [], 0
-    for piece in pieces(graph, options):
-        own = None if initial is None else initial[at : at + piece.num_nodes]
-        found.append(find_blocks(piece, options, clock, own))
+    parts, found, at = list(pieces(graph, options)), [], 0
+    for piece in parts:
+        found.append(
+            find_blocks(piece, options, clock, nodes.between(at, at + piece.num_nodes))
+        )
         at += piece.num_nodes
-    return found[0] if len(found) == 1 else _join(found)
-
-
-def _join(found: list[Blocks]) -> Blocks:
+    if len(found) == 1:
+        return found[0]
     before = [0, *accumulate(piece.blocks for piece in found)]
     labels = torch.cat([piece.labels + offset for piece, offset in zip(found, before)])
-    embeddings = [piece.embedding for piece in found if piece.embedding is not None]
-    trees = [piece.tree for piece in found if piece.tree is not None]
-    if not trees:
+    if all(piece.embedding is None for piece in found):
         return Blocks(labels, before[-1])
+    rows = [
+        encode(g, options) if v.embedding is None else v.embedding
+        for g, v in zip(parts, found)
+    ]
+    trees = [piece.tree for piece in found if piece.tree is not None]
     return Blocks(
-        labels, before[-1], embedding=stack(embeddings), tree=join_trees(trees)
+        labels,
+        before[-1],
+        embedding=stack(rows),
+        tree=join_trees(trees) if trees else None,
     )

@@ -12,7 +12,7 @@ from .._base.options import Options
 from .._input.batch import read_ptr
 from .._input.edges import Edges, build_graph
 from .._input.forms import read_edges
-from .._input.nodes import read_initial
+from .._input.nodes import Nodes, read_nodes
 from .._steps.constrain import check_feasible
 from .._steps.gcn import widths
 from ..ops.graph import Graph
@@ -37,14 +37,11 @@ def _run(
     data: Any,
     options: Options,
     lenient: bool,
-    work: Callable[[Graph, Clock, Tensor | None, torch.device], T],
+    work: Callable[[Graph, Clock, Nodes, torch.device], T],
 ) -> T:
-    """Checks `data`, and does `work` with its graph, initial labels and device."""
+    """Checks `data`, and does `work` with its graph, nodes and device."""
     clock, edges = Clock(), read_edges(data, options.weight_attr)
-    ptr, initial = (
-        read_ptr(data, edges),
-        read_initial(data, options.initial, edges.num_nodes),
-    )
+    ptr, nodes = read_ptr(data, edges), read_nodes(data, options, edges.num_nodes)
     home = edges.row.device
     device = options.device_for(home)
     matters = options.num_blocks or options.method == "paper"
@@ -55,7 +52,7 @@ def _run(
         with guarded(edges, options, device, largest):
             graph = build_graph(edges, device, options.backend, ptr)
             clock.finish("graph", device)
-            return work(graph, clock, initial, home)
+            return work(graph, clock, nodes, home)
     finally:
         clock.close()
 
@@ -64,31 +61,27 @@ def partition(data: Any, options: Options, lenient: bool = False) -> RaftGPResul
     """`lenient` is as for `check_feasible`."""
 
     def work(
-        graph: Graph, clock: Clock, initial: Tensor | None, home: torch.device
+        graph: Graph, clock: Clock, nodes: Nodes, home: torch.device
     ) -> RaftGPResult:
-        found = batch_of_blocks(graph, options, clock, initial)
+        found = batch_of_blocks(graph, options, clock, nodes)
         return make_result(RaftGPResult, graph, found, options, clock, home)
 
     return quick_result(data, options, lenient) or _run(data, options, lenient, work)
 
 
 def labels_of(data: Any, options: Options) -> Tensor:
-    def work(
-        graph: Graph, clock: Clock, initial: Tensor | None, home: torch.device
-    ) -> Tensor:
-        return batch_of_blocks(graph, options, clock, initial).labels.to(
-            home, torch.long
-        )
+    def work(graph: Graph, clock: Clock, nodes: Nodes, home: torch.device) -> Tensor:
+        return batch_of_blocks(graph, options, clock, nodes).labels.to(home, torch.long)
 
     solved = short_cut(data, options, True)
     return _run(data, options, True, work) if solved is None else solved[1]
 
 
 def embedding_of(data: Any, options: Options) -> Tensor:
-    def work(
-        graph: Graph, clock: Clock, _: Tensor | None, home: torch.device
-    ) -> Tensor:
+    def work(graph: Graph, clock: Clock, _: Nodes, home: torch.device) -> Tensor:
         parts = pieces(graph, options) if options.method == "paper" else [graph]
         return stack([encode(part, options) for part in parts]).to(home)
 
+    if options.feature_attr is not None:  # the blocks tell whether the features count
+        return partition(data, options).embedding
     return _run(data, options, True, work)

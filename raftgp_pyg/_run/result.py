@@ -1,7 +1,8 @@
 """What a partition returns."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from .._base.clock import Clock
 from .._base.options import Options
+from .._steps.evidence import evidence
 from .._steps.hierarchy import Hierarchy, grow_hierarchy
 from .._steps.scores import modularity
 from .._steps.tree import Level, Tree
@@ -16,7 +18,7 @@ from ..ops.graph import Graph
 from .embedding import encode
 from .order import Blocks
 
-LAZY = "embedding", "tree"
+LAZY = "embedding", "tree", "evidence"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,6 +36,8 @@ class RaftGPResult:
         embedding: The node embeddings, of shape :obj:`[N, d]` (float32).
         tree: Nested partitions, coarser and finer than :obj:`labels`.
         timings: Seconds per step.
+        evidence: The nats by which the blocks beat "no structure", summed over a
+            batch. Below 0 they are no better than chance. It too is computed when read.
     """
 
     labels: Tensor
@@ -42,6 +46,7 @@ class RaftGPResult:
     embedding: Tensor
     tree: Tree
     timings: dict[str, float]
+    evidence: float = field(default_factory=lambda: math.nan)
 
     if not TYPE_CHECKING:
 
@@ -51,14 +56,17 @@ class RaftGPResult:
             later = state.get("_later")
             if name in LAZY and later is not None and name not in state:
                 state.setdefault(name, later.compute(name, self))
-                if all(field in state for field in LAZY):
+                if "embedding" in state and "tree" in state:
+                    state.setdefault("evidence", self.evidence)
                     state.pop("_later", None)
+            if name == "evidence":  # results that were stored without it
+                return state.get(name, math.nan)
             if name in LAZY and name not in state:
                 raise AttributeError(f"A run with labels_only=True has no {name!r}")
             return object.__getattribute__(self, name)
 
     def __getstate__(self) -> dict[str, Any]:
-        names = (field.name for field in fields(self))
+        names = (v.name for v in fields(self))
         return {name: getattr(self, name) for name in names if hasattr(self, name)}
 
     def __repr__(self) -> str:
@@ -84,6 +92,8 @@ class Later(NamedTuple):
 
     def compute(self, name: str, result: RaftGPResult) -> Any:
         graph = self.graph()
+        if name == "evidence":
+            return float(evidence(graph, self.labels.int(), self.blocks).sum())
         if name == "embedding":
             return encode(graph, self.options).to(self.home)
         x = result.embedding.detach().to(graph.device)
@@ -101,8 +111,8 @@ def assemble(kind: type[Result], **state: Any) -> Result:
 
 def settle(result: RaftGPResult, labels_only: bool) -> None:
     """Computes the lazy fields now, or gives them up."""
-    if not labels_only:
-        result.__getstate__()
+    for name in ["evidence"] if labels_only else LAZY:
+        getattr(result, name)
     vars(result).pop("_later", None)
 
 
@@ -118,10 +128,14 @@ def make_result(
     labels, blocks, quality = found[:3]
     if quality is None or graph.exact_weight is not None:
         quality = modularity(graph, labels, blocks, 1.0, found.inner)
-    if found.embedding is None or found.tree is None:
-        more["_later"] = Later(graph.bare().bare, labels, blocks, options, home)
+    if found.embedding is not None:
+        more["embedding"] = found.embedding.to(home)
+    if found.tree is None:
+        free = replace(options, initial=None, feature_attr=None)  # the caller's tensors
+        more["_later"] = Later(graph.bare().bare, labels, blocks, free, home)
     else:
-        more.update(embedding=found.embedding.to(home), tree=found.tree._to(home))
+        more["tree"] = found.tree._to(home)
+        more["evidence"] = float(evidence(graph, labels, blocks).sum())
     labels = labels.to(home, torch.long)
     clock.finish("refinement", graph.device)
     return assemble(

@@ -9,10 +9,9 @@ from .._base.clock import Clock
 from .._base.options import Options
 from .._input.forms import warn_of_weights
 from .._input.raw import raw_edges, snapshot
-from .._steps.solve import task_of
+from .._steps.solve import task_of, together
 from ..ops import get_ops
 from ..ops.interface import RawEdges, work_of
-from .batches import together
 from .result import Later, RaftGPResult, assemble
 
 CPU = torch.device("cpu")
@@ -23,7 +22,10 @@ def short_cut(
 ) -> tuple[RawEdges, Tensor, int, float] | None:
     """The edges and what `Ops.solve_edges` gives, or None to go the long way."""
     usual = (
-        options.method == "refined" and options.initial is None and not options.progress
+        options.method == "refined"
+        and options.initial is None
+        and options.feature_attr is None
+        and not (options.progress or options.by_evidence)
     )
     if (
         not usual

@@ -34,6 +34,7 @@ def constrain(
     labels: Tensor,
     blocks: int,
     options: Options,
+    may_move: bool = True,
 ) -> tuple[Tensor, int]:
     """`rows` gives an embedding, which only a block that must be split needs."""
     n = graph.num_nodes
@@ -42,7 +43,7 @@ def constrain(
     if wanted in (None, blocks) and (cap >= n or int(labels.bincount().max()) <= cap):
         return labels, blocks
     refiner = Refiner(options.resolution, options.seed, options.effort)
-    refined = options.method == "refined" and graph.total > 0
+    refined = may_move and options.method == "refined" and graph.total > 0
     for _ in range(12 if refined and wanted else 0):  # finer blocks, found as such
         if blocks >= (wanted or 0):
             break

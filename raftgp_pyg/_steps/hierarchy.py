@@ -67,7 +67,7 @@ def _pairs(
     return row[due], col[due], loss[due]
 
 
-def _matching(row: Tensor, col: Tensor, loss: Tensor, blocks: int) -> Tensor:
+def matching(row: Tensor, col: Tensor, loss: Tensor, blocks: int) -> Tensor:
     """The pairs that are the best for both of their blocks."""
     shuffle = (mix(mix(row) ^ col) << 31 | row).argsort(stable=True)
     order = shuffle[loss[shuffle].argsort(stable=True)]
@@ -94,7 +94,7 @@ def merge_upward(
     floor = torch.full_like(size, -torch.inf, dtype=torch.float64)
     while (owner.diff() == 0).any():
         row, col, loss = _pairs(top, owner, total, len(rounds) < GREEDY_ROUNDS)
-        made = _matching(row, col, loss, len(size))
+        made = matching(row, col, loss, len(size))
         row, col, loss = row[made], col[made], loss[made]
         floor[row] = floor[col] = loss.maximum(floor[row]).maximum(floor[col])
         parent, blocks = top.ops.relabel(

@@ -45,6 +45,7 @@ class Top(NamedTuple):
 class Refined(NamedTuple):
     labels: Tensor
     inner: int | None  # the weight inside blocks, if the top graph still tells it
+    top: Top
 
 
 class Refiner:
@@ -71,7 +72,7 @@ class Refiner:
             if not any(moved) or moved[-1] < unsure * graph.num_nodes:
                 break
             labels, trusted = found, False
-        return Refined(found, None if any(moved) else top.inner())
+        return Refined(found, None if any(moved) else top.inner(), top)
 
     def persist(self, graph: Graph, labels: Tensor | None, trusted: bool) -> Refined:
         """Cycles until a few in a row have gained next to nothing."""
@@ -82,7 +83,7 @@ class Refiner:
             history.append(self.quality(top))
             if len(history) > LULL and history[-1] - history[-1 - LULL] < GAIN:
                 break
-        return Refined(found, None)
+        return Refined(found, None, top)
 
     def coarsen(self, graph: Graph) -> tuple[Graph, list[Rung]]:
         """With no blocks yet, one sweep a rung is enough: the way down repairs it."""

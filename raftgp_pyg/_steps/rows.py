@@ -48,3 +48,12 @@ def centre(graph: Graph, x: Tensor) -> Tensor:
     """Takes away each graph's mean row, weighted by degree."""
     share = (graph.degree / own(graph, graph.totals.clamp(min=1))).to(x.dtype)
     return x - own(graph, RangeSums(graph.bounds, len(x), 1)(share[None], x)[:, 0])
+
+
+def sums_by_label(
+    rows: Tensor, labels: Tensor, count: int, scale: int = 2**24
+) -> Tensor:
+    """Sums in steps of `1 / scale`, as float64. Integers add up in any order."""
+    steps = (rows * scale).round_().long()
+    sums = steps.new_zeros(count, *rows.shape[1:]).index_add_(0, labels.long(), steps)
+    return sums.double().div_(scale)

@@ -1,7 +1,7 @@
 """Small graphs, and the top of every ladder, in one call of the solver."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -10,7 +10,7 @@ from .._base.hashing import derive_key
 from .._base.options import Options
 from .._base.ranges import to_ptr
 from ..ops.graph import Graph
-from ..ops.interface import Task, work_of
+from ..ops.interface import Ops, Task, work_of
 
 # Modularity merges small true blocks over a few chance edges. So at first a merge
 # must also win MARGIN of the two blocks' harmonic volume, and the merges held back
@@ -39,6 +39,16 @@ PRESETS = {
     "medium": Effort(6144, 2, 3, 1, 3, 0.01, MARGIN),
     "high": Effort(2**14, 2, 6, 32, 96, 0.0, 0.0),
 }
+
+
+def together(ops: Ops) -> int:
+    """Up to this `work_of` a graph, it is the solver's alone, and can be in a batch."""
+    return min(ops.small, 2**16)
+
+
+def may_be_planted(nodes: Any, entries: Any) -> Any:
+    """Whether a small graph's blocks are worth weighing; as in solve_edges.cpp."""
+    return (nodes >= 500) & (entries >= 9 * nodes)
 
 
 def is_small(graph: Graph) -> bool:

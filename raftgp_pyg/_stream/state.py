@@ -11,6 +11,7 @@ from torch import Tensor
 from .._base.clock import Clock
 from .._base.labels import size_ranks
 from .._base.options import Options
+from .._input.nodes import Nodes
 from .._run.order import Blocks, find_blocks, sketch
 from .._steps.constrain import constrain
 from .._steps.gcn import widths
@@ -111,7 +112,7 @@ def _continued(
     Many partitions of a real graph are about equal, and a fresh run picks any.
     """
     start = grown(old.labels, graph.num_nodes, -1)
-    kept = find_blocks(graph, replace(options, initial=start), clock, start)
+    kept = find_blocks(graph, replace(options, initial=start), clock, Nodes(start))
     ours, theirs = (
         modularity(graph, v.labels, v.blocks, options.resolution) for v in (kept, fresh)
     )

@@ -53,11 +53,16 @@ class StreamingRaftGP:
     Args:
         tolerance: How far a node's rows may move, as a share of their length,
             before they are computed again. At 0 every change is followed.
-        **options: The options of :func:`raftgp_partition`, but :obj:`initial`.
+        **options: The options of :func:`raftgp_partition`, but :obj:`initial`,
+            :obj:`feature_attr` and :obj:`resolution="auto"`.
     """
 
     def __init__(self, *, tolerance: float = 0.5, **options: Any) -> None:
-        self._options = Options.parse(options, ["initial"])
+        self._options = Options.parse(options, ["initial", "feature_attr"])
+        if self._options.by_evidence:
+            raise ValueError(
+                "Expected a number for a stream's 'resolution' (got 'auto')"
+            )
         self._tolerance = check_real("tolerance", tolerance, zero=True)
         self._state: State | None = None
         self._result: StreamingResult | None = None

@@ -54,8 +54,7 @@ def read_labels(
             column, pc.equal(column, ""), "a field is empty; an unknown block is -1"
         )
     nodes = pc.replace_substring_regex(columns[0], f"^'({_FORMULA})", r"\1")
-    codes = _codes(nodes)
-    table.check(nodes, codes != np.arange(len(codes)), "the node {} is listed twice")
+    check_distinct(table, nodes)
     ids = to_ids(nodes)
     check_guesses(table, dialect, ids)
     blocks = pc.replace_substring_regex(columns[1], r"^\+?(-?\d+)(\.0+)?$", r"\1")
@@ -80,6 +79,11 @@ def _node_and_block(table: Table) -> list[pa.ChunkedArray]:
             0, f"expected a node and its block (got {len(columns)} fields)"
         )
     return columns
+
+
+def check_distinct(table: Table, nodes: pa.ChunkedArray) -> None:
+    codes = _codes(nodes)
+    table.check(nodes, codes != np.arange(len(codes)), "the node {} is listed twice")
 
 
 def _codes(column: pa.ChunkedArray) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import torch
 
+from .._base.columns import named_ends
 from ._asides import count_rows
 from ._ids import number_nodes, to_ids
 from ._layout import BLANKS, NUMBER, Dialect, Parsed, Request, delimiter_of, split
@@ -72,8 +73,22 @@ def _margins(rows: list[Row], count: int) -> tuple[list[str] | None, bool]:
             wider = any(len(cells) == count for _, cells in rows[1:])
             if len(set(first)) == len(first) and (wider or not top[0]):
                 return names, True
+    worded = not any(NUMBER.fullmatch(v) for v in (*top, *first))
+    numbers = all(NUMBER.fullmatch(v) for _, cells in rows[1:8] for v in cells[1:])
+    if not top[0] and worded and numbers and len(top) > 4 and not named_ends(top):
+        return top[1:], True  # the names differ, which `read_matrix` will say
     distinct = len(set(top)) == len(top) == count - 1
     return (top if distinct else None), False
+
+
+def _is_hollow(cells: list[list[str]]) -> bool:
+    return not any(
+        "".join(row[k : k + 1]).strip("0.,e+") for k, row in enumerate(cells)
+    )
+
+
+def _is_symmetric(cells: list[list[str]]) -> bool:
+    return cells == [list(column) for column in zip(*cells)]
 
 
 def is_matrix(source: Source, dialect: Dialect) -> bool:
@@ -87,12 +102,11 @@ def is_matrix(source: Source, dialect: Dialect) -> bool:
     cells = [row[labelled:] for _, row in rows[names is not None :]]
     numbers = all(NUMBER.fullmatch(v) or not v for row in cells for v in row)
     if names in (["0", "1"], ["0", "1", "2"]) and labelled:  # or pandas' table of edges
-        return numbers and cells == [list(column) for column in zip(*cells)]
+        return numbers and _is_hollow(cells) and _is_symmetric(cells)
     if not numbers or labelled or count - (names is not None) != width:
-        return numbers and labelled and (not rows[0][1][0] or width > 3)
+        return labelled and (not rows[0][1][0] or (numbers and width > 3))
     corner = [[*row, *["0"] * width][: len(cells)] for row in cells]
-    hollow = all(row[k].strip("0.,e+") == "" for k, row in enumerate(corner))
-    symmetric = corner == [list(column) for column in zip(*corner)]
+    hollow, symmetric = _is_hollow(corner), _is_symmetric(corner)
     if width > 3 and (hollow or symmetric):
         return True
     if width > 4 or (hollow and symmetric):

@@ -55,11 +55,17 @@ class Table:
             raise self.error(rows[0], cause.format(repr(column[rows[0]].as_py())))
 
     def weights(self, index: int, decimal: str | None) -> NDArray:
+        what = "a finite, non-negative weight"
+        values = self.numbers(index, decimal, what)
+        self.check(self.columns[index], values < 0, f"expected {what} (got {{}})")
+        return values
+
+    def numbers(self, index: int, decimal: str | None, what: str) -> NDArray:
         column = self.columns[index]
         if pa.types.is_integer(column.type):
             return np.asarray(column).astype(np.float64)
         text = self._with_decimal_point(column, decimal)
-        cause = "expected a finite, non-negative weight (got {})"
+        cause = f"expected {what} (got {{}})"
         try:
             values = np.asarray(pc.cast(text, pa.float64())).copy()
         except pa.ArrowInvalid:
@@ -67,8 +73,8 @@ class Table:
                 text, f"^{NUMBER.pattern.replace('[.,]', '[.]')}$"
             )
             self.check(column, pc.invert(valid), cause)
-            raise self.source.error(None, "a weight is not a number") from None
-        self.check(column, ~(values >= 0) | np.isinf(values), cause)
+            raise self.source.error(None, f"expected {what} in every row") from None
+        self.check(column, ~np.isfinite(values), cause)
         return values
 
     def _with_decimal_point(self, column: Column, decimal: str | None) -> Column:

@@ -49,7 +49,7 @@ _SIGNATURES = {
     "inner_weight": "ppipi",
     "relabel": "piip",
     "lift": "pipiip",
-    "sweep": "pppppppppddiiii",
+    "sweep": "ppppppppppddiiii",
     "contract": "ppipppi",
     "components": "ppipi",
     "solve": "pi",
@@ -261,7 +261,7 @@ class CpuOps(TorchOps):
         if sums is None or sums.nbytes < needed:
             sums = graph.cache["sums"] = self._empty(torch.int32, needed // 4).zero_()
         state = graph.degree, moves.labels, moves.volume, sums
-        flags = moves.active, moves.nudged, moves.unsure
+        flags = moves.active, moves.nudged, moves.unsure, moves.rates
         rule = moves.penalty, moves.margin, key, rounds.start, rounds.stop
         arrays = map(_ptr, state + flags)
         return _checked(

@@ -228,7 +228,13 @@ class CudaOps(TorchOps):
             len(rounds) * (choosers + 3 * helpers + movers),
             *(*_csr(graph), graph.weight, graph.degree, moves.within),
             *(moves.labels, moves.volume, moves.active, moves.nudged, moves.unsure),
-            *(float(moves.penalty), float(moves.margin), key, rounds.start),
+            *(
+                moves.rates,
+                float(moves.penalty),
+                float(moves.margin),
+                key,
+                rounds.start,
+            ),
             *(share, choosers, helpers, movers, pieces),
             *(words, torch.empty_like(moves.labels)),
         )

@@ -78,6 +78,7 @@ class Moves:
     penalty: float  # resolution / total
     margin: float
     within: Tensor | None = None  # [N] int32
+    rates: Tensor | None = None  # [labels, 3] float64
 
     @classmethod
     def start(
@@ -263,6 +264,9 @@ class Ops(ABC):
         A mover nudges itself and its neighbours outside its new label. A node is
         marked unsure when its own label scores less than all its other edges weigh,
         and when a neighbour leaves its label: no other node has a reason to move.
+
+        With `rates`, a label with the row (a, b, c) scores `w * a - d * v * b + c`
+        instead. No node then takes a label of its own, and every one is unsure.
 
         With `within`, only nodes that are still alone move, only to neighbours with
         the same `within`.

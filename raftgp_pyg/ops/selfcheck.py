@@ -98,7 +98,16 @@ def _sweep(graph: Graph) -> list[Tensor]:
         moved = labels.new_tensor(graph.ops.sweep(graph, moves, key))
         moves.wake()
         out += [v.clone() for v in (labels, volume, moves.active, moved)]
-    return out
+    moves = Moves.start(
+        graph.nodes() % 7,
+        graph.ops.block_sum(graph.degree, graph.nodes() % 7, len(labels)),
+        labels >= 0,
+        0.0,
+    )
+    steps = torch.arange(21, dtype=torch.float64, device=graph.device).view(7, 3) % 4
+    moves.rates = (1 + steps / 8) * steps.new_tensor([1, 1 / graph.total, graph.unit])
+    graph.ops.sweep(graph, moves, 13)
+    return [*out, moves.labels]
 
 
 def _solve(graph: Graph) -> list[Tensor]:

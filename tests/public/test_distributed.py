@@ -114,6 +114,7 @@ def test_options_and_odd_graphs(tmp_path):
         (sparse, {"method": "paper", "variant": "modularity"}),
         (sparse, {"num_blocks": 60, "max_block_size": 26}),
         (sparse, {"initial": sparse.y, "effort": "low"}),
+        (graph_challenge(1000, ratio=2, later=True), {"resolution": "auto"}),
         (karate(), {"backend": "torch", "dims": [8, 8]}),
         (from_pairs([(0, k) for k in range(1, 50)]), {}),
         (from_pairs([(0, 1)], 3), {}),

@@ -187,6 +187,7 @@ def saved(write):
         ((SAMPLES / "plain.dot").read_bytes(), "DOT.*gv2gml"),
         ((SAMPLES / "many_named.net").read_bytes(), "100,000,000 nodes"),
         ((SAMPLES / "huge_weight.gml").read_bytes(), "finite"),
+        (b",a,b,c,d\nx,0,1,0,0\nb,1,0,0,0\nc,0,0,0,1\nd,0,0,1,0\n", "same nodes"),
         (b'{"nodes": []}', "JSON"),
         (b"<!DOCTYPE html>", "web page"),
         (pickle.dumps(Bomb()), "pickle"),
@@ -194,7 +195,7 @@ def saved(write):
         (saved(lambda file: np.save(file, np.array([Bomb()]))), "pickle"),
         (saved(lambda file: scipy.io.savemat(file, {"a": SPARSE})), "MATLAB"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_refusals_name_the_format(tmp_path, content, message):
     (tmp_path / "a").write_bytes(content)

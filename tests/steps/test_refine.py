@@ -52,7 +52,7 @@ def test_inner_weight_is_given_only_while_it_holds():
     for seed, ratio in enumerate([0.3, 0.5, 2.5, 2.5]):
         data = graph_challenge(1000, ratio=ratio, seed=seed)
         graph = graph_of(data)
-        labels, inner = Refiner(1.0, 0).refine(graph, data.y.int(), ratio > 1)
+        labels, inner, _ = Refiner(1.0, 0).refine(graph, data.y.int(), ratio > 1)
         assert inner in (None, (labels[data.edge_index].diff(dim=0) == 0).sum())
         known.add(inner is not None)
     assert known == {False, True}

@@ -7,8 +7,13 @@ from ..._base.adjacency import Adjacency
 from ..interface import Moves, rank_of
 
 
-def _score(moves: Moves, weight: Tensor, degree: Tensor, volume: Tensor) -> Tensor:
+def _score(
+    moves: Moves, weight: Tensor, degree: Tensor, volume: Tensor, label: Tensor
+) -> Tensor:
     own, other = degree.double(), volume.double()
+    if moves.rates is not None:
+        a, b, c = moves.rates[label].unbind(1)
+        return weight * a - own * other * b + c
     local = torch.full_like(own, moves.margin) / (own + other).clamp(min=1)
     return weight - own * other * (moves.penalty + local)
 
@@ -29,8 +34,8 @@ def _choose(
     own, degree = moves.labels[nodes].long(), graph.degree[nodes]
     at_home = label == own[owner]
     inside = torch.zeros_like(own).index_add_(0, owner, weight * at_home)
-    stay = _score(moves, inside, degree, moves.volume[own] - degree)
-    score = _score(moves, weight, degree[owner], moves.volume[label])
+    stay = _score(moves, inside, degree, moves.volume[own] - degree, own)
+    score = _score(moves, weight, degree[owner], moves.volume[label], label)
     gain = (score - stay[owner]).float().masked_fill_(at_home, 0)
     best = gain.new_zeros(len(own)).scatter_reduce_(0, owner, gain, "amax")
     rank = rank_of(gain, label, key)
@@ -38,6 +43,8 @@ def _choose(
         rank == torch.zeros_like(own).scatter_reduce_(0, owner, rank, "amax")[owner]
     ) & (gain > 0)
     choice = own.index_put((owner[wins],), label[wins])
+    if moves.rates is not None:
+        return choice.int(), ptr.diff() > 0
     leave = (-stay.float() > best) & (moves.volume[nodes] == 0) & (ptr.diff() > 0)
     outside = torch.zeros_like(own).index_add_(0, owner, weight * ~at_home)
     return torch.where(leave, nodes, choice).int(), (stay < outside) & (ptr.diff() > 0)

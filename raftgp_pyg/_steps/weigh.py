@@ -1,0 +1,111 @@
+"""Choosing among partitions by their evidence."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from .._base.options import Options
+from .._base.ranges import row_sums
+from ..ops.graph import Graph
+from .evidence import Tally, effective_edges, evidence, evidence_of, tally
+from .likely import block_tally, certainty, polish, pooled_rates
+from .refine import Refined, Refiner
+from .rows import own
+from .scores import connected_parts
+from .solve import solve_small
+
+MAX_COST = 0.005  # the share of modularity that the default may give for evidence
+# The model describes a graph if many edges lie between blocks, spread about as evenly
+# as chance would spread them. On real graphs they are tens of times as uneven.
+MIN_BETWEEN, MAX_UNEVEN = 0.1, 3
+RESOLUTIONS = (1.0, 0.5, 2.0, 4.0, 8.0, 16.0)
+MAX_FINER = 4
+WORTH = 0.001  # a try that adds this share of the evidence is worth another
+CHEAP = 2**17  # entries
+CLEAR = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
+
+
+def fits_model(blocks: Graph, edges: float) -> bool:
+    """By a chi-squared test on the graph of blocks."""
+    outward = row_sums(blocks.rowptr, blocks.weight).double()
+    between, count = float(outward.sum()), int(outward.count_nonzero())
+    if between < MIN_BETWEEN * blocks.total or blocks.weight is None:
+        return False
+    share = outward / between
+    chance = share[blocks.row()] * share[blocks.col] / (1 - share.square().sum())
+    excess = float(((blocks.weight / between).square() / chance).sum()) - 1
+    return (
+        excess * edges * between / blocks.total < MAX_UNEVEN * count * (count - 1) / 2
+    )
+
+
+def _modularity(blocks: Tally) -> float:
+    return float(blocks.inner.sum() / blocks.edges[0] - blocks.share.square().sum())
+
+
+def _finer(graph: Graph, labels: Tensor, blocks: Tally, refiner: Refiner) -> Tensor:
+    """Modularity is the model's likelihood at one resolution, which the rates give.
+
+    Small blocks beside large ones need a higher one, so it at least doubles.
+    """
+    inside, between = map(float, pooled_rates(blocks))
+    fitting = (inside - between) / math.log(inside / between) if inside > between else 0
+    refiner.resolution, refiner.margin = max(fitting, 2 * refiner.resolution), 0.0
+    return refiner.refine(graph, labels).labels
+
+
+def _is_clear(graph: Graph, blocks: Tally) -> bool:
+    """Whether even a node of half the mean degree is all but sure of its block."""
+    edges = blocks.edges[0] / graph.num_linked
+    return float(blocks.share @ (-edges * certainty(blocks)).exp()) < CLEAR
+
+
+def weigh(graph: Graph, found: Refined, refiner: Refiner, auto: bool) -> Tensor:
+    """Labels with more evidence than those `found`, or else those very ones.
+
+    Unless `auto`, it gives up little modularity, and no time on a graph that the model
+    does not describe.
+    """
+    top, edges = found.top, effective_edges(graph)
+    coarse = top.graph.contract(
+        *top.graph.ops.relabel(top.labels, top.graph.num_nodes)
+    ).whole()
+    if not (auto or fits_model(coarse, float(edges))):
+        return found.labels
+    lumped = top.margin == 0  # modularity may have merged true blocks
+    if not (auto or lumped) and _is_clear(
+        graph, block_tally(coarse, edges, coarse.degree)
+    ):
+        return found.labels
+    labels, count = graph.ops.relabel(found.labels, graph.num_nodes)
+    blocks = tally(graph, labels, count)
+    least = -math.inf if auto else (1 - MAX_COST) * _modularity(blocks)
+    best, most = found.labels, float(evidence_of(blocks))
+    spare = (auto or lumped) + (
+        graph.all_entries < CHEAP
+    )  # tries that may gain nothing
+    for turn in range(1 + MAX_FINER):
+        start = _finer(graph, labels, blocks, refiner) if turn else labels
+        labels, blocks = polish(graph, start, refiner)
+        now, affordable = float(evidence_of(blocks)), _modularity(blocks) >= least
+        spare -= now < most + WORTH * abs(most) or (not turn and lumped)
+        if now > most and affordable:
+            best, most = labels, now
+        if spare < 0 or (turn and (now <= 0 or not affordable)):
+            break
+    return torch.zeros_like(best) if auto and most <= 0 else best
+
+
+def best_of_resolutions(
+    graph: Graph, options: Options, start: Tensor | None
+) -> tuple[Tensor, int]:
+    """For each small graph the solver's blocks with most evidence, or a single one."""
+    best, most = torch.zeros_like(graph.nodes()), torch.zeros_like(graph.units)
+    for resolution in RESOLUTIONS:
+        free = replace(options, resolution=resolution, max_block_size=None)
+        labels, blocks, _ = solve_small(graph, free, start)
+        now = evidence(graph, labels, blocks)
+        best, most = labels.where(own(graph, now > most), best), now.maximum(most)
+    return connected_parts(graph, best)

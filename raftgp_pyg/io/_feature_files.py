@@ -1,0 +1,40 @@
+"""Tables that give each node a row of numbers."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._base.columns import find_column
+from ._formats import refuse_foreign
+from ._ids import Ids, to_ids
+from ._label_files import check_distinct
+from ._layout import Dialect, delimiter_of, split
+from ._sniff import first_lines, sniff
+from ._source import Source
+from ._table import Table
+
+NODE = "node(id)?|vertex|id|name"
+
+
+def read_feature_table(
+    path: str, encoding: str | None, decimal: str | None
+) -> tuple[Ids, Tensor]:
+    """The ids are in the column with such a name as "node", or else in the first."""
+    source = Source(path, encoding)
+    refuse_foreign(source)
+    lines = list(first_lines(source, "#%").values())
+    top = split(lines[0], delimiter_of(lines)) if lines else []
+    headed = bool(top) and (not top[0] or find_column(top, NODE) is not None)
+    if (layout := sniff(source, Dialect(header=headed or None))) is None:
+        raise source.error(None, "there are no rows")
+    table, k = Table(source, layout), find_column(layout.names, NODE) or 0
+    check_distinct(table, table.columns[k])
+    others = [
+        c
+        for c in range(layout.width)
+        if c != k and (not layout.names or layout.names[c])
+    ]
+    if not others:
+        raise table.error(0, "expected a node and its features")
+    columns = [table.numbers(c, decimal, "a finite number") for c in others]
+    return to_ids(table.columns[k]), torch.from_numpy(np.stack(columns, 1))

@@ -1,0 +1,118 @@
+"""Evidence, and the blocks that are chosen by it."""
+
+import math
+import pickle
+
+import pytest
+import torch
+from helpers import (
+    ari,
+    assert_valid,
+    cliques,
+    from_pairs,
+    karate,
+    public,
+    real,
+    small_graphs,
+)
+from hypothesis import given
+from torch_geometric.data import Batch, Data
+
+from benchmarks.graphs import load_overlap, random_graph
+from raftgp_pyg import StreamingRaftGP, raftgp_partition
+from raftgp_pyg._cli import main
+from raftgp_pyg._run import entry
+from raftgp_pyg._steps import weigh
+from raftgp_pyg.metrics import description_length
+from raftgp_pyg.sbm import graph_challenge
+
+
+def test_the_formula_on_two_triangles():
+    data = from_pairs([(0, 1), (1, 2), (0, 2), (3, 4), (4, 5), (3, 5), (2, 3)], 7)
+    gain = 6 * math.log(3 / 1.75) + math.log(1 / 3.5)
+    cost = math.log(20) + math.log(5) - math.log(2) + math.log(4.5)
+    result = raftgp_partition(data)
+    assert result.evidence == pytest.approx(gain - cost, abs=1e-4)
+    one, two = (description_length(data, v) for v in ([0] * 7, result))
+    assert one - two == pytest.approx(result.evidence)
+    assert (
+        pickle.loads(pickle.dumps(raftgp_partition(data))).evidence == result.evidence
+    )
+
+
+def test_the_unit_of_weights_does_not_matter_and_their_spread_is_no_structure():
+    data = random_graph(2000, 0)
+    weight = (data.edge_index.prod(0) * 2654435761 % 1009 + 1.0) ** -1
+    found = [
+        raftgp_partition(data.edge_index, edge_weight=weight * v).evidence
+        for v in (1, 1e6)
+    ]
+    assert found[0] == pytest.approx(found[1], rel=1e-3) and found[0] < 0
+
+
+def test_the_later_kinds():
+    folder = public("graph-challenge", "overlap")
+    graphs = [load_overlap(path) for path in folder.glob("*truePartition.tsv")]
+    assert sum(ari(d.y, raftgp_partition(d).labels) for d in graphs) / 4 >= 0.978
+
+
+def test_the_default_finds_small_blocks_at_little_cost():
+    data = graph_challenge(60_000, num_blocks=1000)
+    assert ari(data.y, raftgp_partition(data).labels) >= 0.99
+    assert raftgp_partition(cliques(500, 8)).num_blocks < 250  # all would cost 2%
+
+
+@pytest.mark.parametrize("name", ["polblogs", "pubmed", "amazon_photo"])
+def test_no_time_goes_to_real_graphs(name, monkeypatch):
+    monkeypatch.setattr(weigh, "polish", None)
+    assert raftgp_partition(real(name)).evidence > 0
+
+
+def test_the_short_cut_and_a_batch_weigh_as_a_graph_alone_does(monkeypatch):
+    data = graph_challenge(1000, ratio=1.5, heterogeneity=5, later=True)
+    alone = raftgp_partition(data).labels
+    bare = [
+        Data(edge_index=g.edge_index, num_nodes=g.num_nodes) for g in (data, karate())
+    ]
+    assert torch.equal(
+        raftgp_partition(Batch.from_data_list(bare)).labels[:1000], alone
+    )
+    monkeypatch.setattr(entry, "quick_result", lambda *_: None)
+    assert torch.equal(raftgp_partition(data).labels, alone)
+
+
+@pytest.mark.parametrize("n", [1000, 10_000])
+@pytest.mark.parametrize("skew", [0, 0.6])
+def test_noise_is_one_block(n, skew):
+    data = random_graph(n, skew)
+    assert raftgp_partition(data).evidence < 0
+    assert (raftgp_partition(data, resolution="auto").labels.bincount() > 5).sum() == 1
+
+
+def test_auto_finds_every_clique():
+    graphs = [cliques(500, 8), cliques(40, 5), cliques(1, 9)]
+    result = raftgp_partition(Batch.from_data_list(graphs), resolution="auto")
+    assert result.num_blocks == 541
+
+
+@given(small_graphs())
+def test_auto_on_any_graph(data):
+    result = raftgp_partition(data, resolution="auto", max_block_size=20)
+    assert_valid(data, result)
+    assert result.labels.bincount().max() <= 20 and math.isfinite(result.evidence)
+
+
+def test_where_auto_is_refused():
+    for options in {"num_blocks": 2}, {"method": "paper"}:
+        with pytest.raises(ValueError, match="resolution='auto'"):
+            raftgp_partition(karate(), resolution="auto", **options)
+    with pytest.raises(ValueError, match="got 'auto'"):
+        StreamingRaftGP(resolution="auto")
+
+
+def test_the_command_tells_of_chance(tmp_path, capsys):
+    edges = random_graph(500, 0).edge_index.t().tolist()
+    (path := tmp_path / "a").write_text("".join(f"{u} {v}\n" for u, v in edges))
+    for resolution, chance in ("1", True), ("auto", False):
+        main(["partition", str(path), "--resolution", resolution, "--effort", "low"])
+        assert ("no better than chance" in capsys.readouterr().err) == chance
