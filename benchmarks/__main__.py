@@ -21,7 +21,7 @@ MODULES = {
     "run.paper": "paper_graphs paper_results paper_ablation selection",
     "ops.gather": "gather",
     "ops.host": "gpu_host gpu_memory",
-    "public.cluster": "cluster",
+    "public.cluster": "cluster cluster_large cluster_gcn",
     "public.files": "files",
     "public.streaming": "stream_quality stream_speed",
     "public.distributed": "ranks",

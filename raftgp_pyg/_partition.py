@@ -28,6 +28,8 @@ def raftgp_partition(
     effort: str = "medium",
     initial: Any = None,
     feature_attr: Any = None,
+    imbalance: float | None = None,
+    node_weight_attr: Any = None,
     edge_weight: Any = None,
     num_nodes: int | None = None,
 ) -> RaftGPResult:
@@ -64,6 +66,10 @@ def raftgp_partition(
             -1 is unassigned. They are kept unless better ones are found.
         feature_attr: The attribute with node features, such as :obj:`"x"`, or the
             matrix itself. They then count too, and blocks need not be connected.
+        imbalance: With :obj:`num_blocks`, asks for parts of equal size with the least
+            cut, as METIS gives. None exceeds :obj:`(1 + imbalance) * ceil(N / k)`.
+        node_weight_attr: The attribute, or the values, that :obj:`imbalance` or
+            :obj:`max_block_size` count in place of nodes.
         edge_weight: The weights, for input that is not a :class:`Data`.
         num_nodes: The count of nodes, likewise. By default the highest id tells it.
     """
@@ -81,6 +87,8 @@ def raftgp_partition(
         progress=progress,
         effort=effort,
         initial=initial,
+        imbalance=imbalance,
+        node_weight_attr=node_weight_attr,
         feature_attr=feature_attr,
     )
     if edge_weight is not None or num_nodes is not None:

@@ -81,7 +81,7 @@ def _prepare(
 ) -> tuple[Options, Edges, torch.device, Ops]:
     """Every check that one rank could fail alone."""
     settings, n = (
-        Options.parse(options, ["feature_attr"]),
+        Options.parse(options, ["feature_attr", "imbalance", "node_weight_attr"]),
         check_int("num_nodes", n, 0, MAX_NODES),
     )
     check_feasible(n, settings)

@@ -2,7 +2,6 @@
 
 import copy
 import hashlib
-import math
 import os
 import sys
 from dataclasses import replace
@@ -18,18 +17,16 @@ from torch_geometric.loader import ClusterData
 
 from ._base.atomic import atomic_write
 from ._base.checks import check_choice, check_int
-from ._base.clock import Clock
 from ._base.options import Options
-from ._input.edges import Edges, build_graph
+from ._input.edges import Edges
 from ._input.forms import read_edges
-from ._input.nodes import Nodes, read_nodes
-from ._run.memory import guarded
-from ._run.order import find_blocks
-from ._steps.pack import equal_parts
+from ._input.nodes import read_nodes
+from ._run.entry import labels_of
 
 __all__ = ["RaftGPClusterData"]
 
 CACHE_FORMAT = 1
+IMBALANCE = 0.03
 
 
 class _Names(list[Any]):
@@ -56,12 +53,16 @@ class RaftGPClusterData(ClusterData):
 
     Args:
         data: A graph with :obj:`edge_index`.
-        num_parts: Makes this many parts, within 3% of equal size.
-        max_block_size: Makes each community a part, splitting the larger ones.
+        num_parts: Makes this many parts, none over 3% above the mean size unless
+            :obj:`imbalance` says otherwise.
+        recursive: Taken for :class:`ClusterData`'s sake. It changes nothing.
         save_dir: Keeps the parts here, under a hash of the graph and the options.
+        filename: Names that file instead. Parts of another graph in it are replaced.
         log: Says on standard error when parts are being computed.
         keep_inter_cluster_edges: As for :class:`ClusterData`.
         sparse_format: As for :class:`ClusterData`.
+        max_block_size: In place of :obj:`num_parts`, makes each community a part, and
+            splits the larger ones.
         **options: The other options of :func:`raftgp_partition`.
     """
 
@@ -69,12 +70,14 @@ class RaftGPClusterData(ClusterData):
         self,
         data: Data,
         num_parts: int | None = None,
-        *,
-        max_block_size: int | None = None,
+        recursive: bool = False,
         save_dir: str | os.PathLike[str] | None = None,
+        filename: str | None = None,
         log: bool = True,
         keep_inter_cluster_edges: bool = False,
         sparse_format: Literal["csr", "csc"] = "csr",
+        *,
+        max_block_size: int | None = None,
         **options: Any,
     ) -> None:
         if (num_parts is None) == (max_block_size is None):
@@ -83,9 +86,12 @@ class RaftGPClusterData(ClusterData):
                 f"(got {num_parts} and {max_block_size})"
             )
         check_choice("sparse_format", sparse_format, ("csr", "csc"))
-        settings = Options.parse(
-            options | {"max_block_size": max_block_size}, ["num_blocks"]
-        )
+        if "num_blocks" in options:
+            raise TypeError("Expected 'num_parts' for the count (got 'num_blocks')")
+        if num_parts is not None:
+            options = {"imbalance": IMBALANCE} | options
+            options["num_blocks"] = check_int("num_parts", num_parts, 1)
+        settings = Options.parse(options | {"max_block_size": max_block_size})
         edges = read_edges(data, settings.weight_attr)
         if getattr(data, "edge_index", None) is None:
             raise ValueError(
@@ -95,20 +101,20 @@ class RaftGPClusterData(ClusterData):
             num_parts = check_int("num_parts", num_parts, 1, edges.num_nodes)
 
         # Their content counts for the cache, not their names.
-        initial, features = read_nodes(data, settings, edges.num_nodes)
-        settings = replace(settings, initial=initial, feature_attr=features)
-
-        path = (
-            None
-            if save_dir is None
-            else Path(save_dir, _cache_name(edges, num_parts, settings))
+        initial, x, weight = read_nodes(data, settings, edges.num_nodes)
+        settings = replace(
+            settings, initial=initial, feature_attr=x, node_weight_attr=weight
         )
-        parts = _load(path, edges.num_nodes)
+
+        key = "" if save_dir is None else _cache_name(edges, settings)
+        path = None if save_dir is None else Path(save_dir, filename or key)
+        parts = _load(path, key, edges.num_nodes)
         if parts is None:
             if log:
                 print("Computing RaftGP partitioning...", file=sys.stderr)
-            parts = _find_parts(edges, num_parts, settings).cpu()
-            _save(path, parts)
+            parts = labels_of(edges, settings).cpu()
+            _save(path, key, parts)
+        self.recursive = recursive
 
         data = copy.copy(data)
         data.num_nodes = edges.num_nodes  # or a part could not tell its size
@@ -124,44 +130,34 @@ class RaftGPClusterData(ClusterData):
                 self.data[key] = _Names(value)
 
 
-def _find_parts(edges: Edges, num_parts: int | None, options: Options) -> Tensor:
-    device, clock = options.device_for(edges.row.device), Clock()
-    if num_parts is not None:  # blocks that each fit into a part
-        options = replace(
-            options, max_block_size=math.ceil(edges.num_nodes / num_parts)
-        )
-    with guarded(edges, options, device):
-        graph = build_graph(edges, device, options.backend)
-        nodes = Nodes(options.initial, options.feature_attr)
-        labels, blocks = find_blocks(graph, options, clock, nodes)[:2]
-        if num_parts is not None:
-            labels = equal_parts(graph, labels, blocks, num_parts, options.seed)
-        return labels.long()
-
-
-def _cache_name(edges: Edges, num_parts: int | None, options: Options) -> str:
+def _cache_name(edges: Edges, options: Options) -> str:
     arrays = [v for v in edges[:3] if isinstance(v, Tensor)]
-    what = CACHE_FORMAT, edges.num_nodes, num_parts, options.deciding()
+    settings = options.deciding() | {"num_blocks": None}
+    if options.imbalance == IMBALANCE:  # at its default, an option is in no key
+        del settings["imbalance"]
+    what = CACHE_FORMAT, edges.num_nodes, options.num_blocks, settings
     digest = hashlib.sha256(repr((what, [(v.dtype, len(v)) for v in arrays])).encode())
     for array in arrays:
         digest.update(array.cpu().contiguous().numpy().data)
     return f"raftgp_{digest.hexdigest()[:32]}.npz"
 
 
-def _save(path: Path | None, parts: Tensor) -> None:
+def _save(path: Path | None, key: str, parts: Tensor) -> None:
     if path is not None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path) as file:
-            np.savez(file, parts=parts.numpy())
+            np.savez(file, parts=parts.numpy(), key=key)
 
 
-def _load(path: Path | None, num_nodes: int) -> Tensor | None:
+def _load(path: Path | None, key: str, num_nodes: int) -> Tensor | None:
     """The cached parts. An archive has a checksum, so damage shows."""
     if path is None or not path.exists():
         return None
     try:
         with np.load(path) as archive:
             parts = torch.from_numpy(archive["parts"])
+            if archive.get("key", path.name) != key:
+                return None
     except (BadZipFile, EOFError, KeyError, ValueError):
         return None
     return parts if parts.shape == (num_nodes,) else None

@@ -20,9 +20,17 @@ from ._input.edges import build_graph
 from ._input.forms import read_edges
 from ._steps import scores
 from ._steps.evidence import effective_edges, evidence
+from .ops import get_ops
 from .ops.graph import Graph
 
-__all__ = ["description_length", "evaluate", "local_modularity", "modularity", "ncut"]
+__all__ = [
+    "description_length",
+    "edge_cut",
+    "evaluate",
+    "local_modularity",
+    "modularity",
+    "ncut",
+]
 
 
 def evaluate(y_true: Any, y_pred: Any) -> dict[str, float]:
@@ -90,6 +98,18 @@ def description_length(
     share = graph.degree.double() / max(graph.total, 1)
     plain = edges - torch.xlogy(edges, 2 * edges) - 2 * edges * share.xlogy(share).sum()
     return float(plain - evidence(graph, blocks, len(ids)).sum())
+
+
+def edge_cut(
+    data: Any, labels: Any, *, weight_attr: str | None = "edge_weight"
+) -> float:
+    """The number of undirected edges between blocks, or their weight."""
+    edges = read_edges(data, weight_attr)
+    edges = edges.to(Options().device_for(edges.row.device))
+    labels = as_labels("labels", labels, edges.num_nodes).to(edges.row.device)
+    crossing = edges.select(labels[edges.row] != labels[edges.col])
+    _, col, weight = get_ops("auto", labels.device).coalesce(*crossing)
+    return (len(col) if weight is None else float(weight.sum())) / 2
 
 
 def local_modularity(

@@ -73,7 +73,16 @@ class AddRaftGPEmbedding(BaseTransform):
             None if attr_name is None else _check_name("attr_name", attr_name)
         )
         self._options = Options.parse(
-            options, ("resolution", "num_blocks", "max_block_size", "effort", "initial")
+            options,
+            (
+                "resolution",
+                "num_blocks",
+                "max_block_size",
+                "effort",
+                "initial",
+                "imbalance",
+                "node_weight_attr",
+            ),
         )
         _check_named(self._options)
 
@@ -116,7 +125,7 @@ def _check_name(argument: str, name: Any) -> str:
 
 
 def _check_named(options: Options) -> None:
-    for name in "initial", "feature_attr":
+    for name in "initial", "feature_attr", "node_weight_attr":
         if not isinstance(getattr(options, name), str | None):
             raise TypeError(f"Expected a transform's '{name}' to name an attribute")
 

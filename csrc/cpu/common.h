@@ -230,3 +230,19 @@ struct Tally {
     size = 0;
   }
 };
+
+// The team of one thread, for the solvers in csrc/common.
+struct Alone {
+  static constexpr int size = 1;
+  static constexpr int rank() { return 0; }
+  static void sync() {}
+  static i64 add(i64* sum, i64 value) { return (*sum += value) - value; }
+  static i64 sum(i64 value) { return value; }
+  template <class T>
+  static T max(T value) {
+    return value;
+  }
+  static void append(int* list, int& size, bool wanted, int value) {
+    list[size] = value, size += wanted;
+  }
+};

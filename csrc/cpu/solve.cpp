@@ -3,26 +3,6 @@
 
 #include <memory>
 
-namespace {
-
-// The team of one thread.
-struct Alone {
-  static constexpr int size = 1;
-  static constexpr int rank() { return 0; }
-  static void sync() {}
-  static i64 add(i64* sum, i64 value) { return (*sum += value) - value; }
-  static i64 sum(i64 value) { return value; }
-  template <class T>
-  static T max(T value) {
-    return value;
-  }
-  static void append(int* list, int& size, bool wanted, int value) {
-    list[size] = value, size += wanted;
-  }
-};
-
-}  // namespace
-
 API solve(const Problem* problem, int64_t threads) {
   Problem p = *problem;
   return guarded([&] {

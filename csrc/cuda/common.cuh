@@ -131,3 +131,20 @@ struct Block {
     return v;
   }
 };
+
+// The team of one warp, for the solvers in csrc/common.
+struct Solvers : Warp {
+  __device__ static i64 add(i64* sum, i64 value) {
+    return value ? add_to(sum, value) : 1;
+  }
+  __device__ static i64 sum(i64 value) { return reduce(value, Sum()); }
+  template <class T>
+  __device__ static T max(T value) {
+    return reduce(value, Max());
+  }
+  __device__ static void append(int* list, int& size, bool wanted, int value) {
+    const unsigned lanes = __ballot_sync(kAll, wanted);
+    if (wanted) list[size + __popc(lanes & ((1u << rank()) - 1))] = value;
+    size += __popc(lanes);
+  }
+};

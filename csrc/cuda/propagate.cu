@@ -44,12 +44,6 @@ KERNEL sum_pieces(const i64* rowptr, const int* col, i64 first, i64 num_rows,
   }
 }
 
-// The node that this thread offers: a block takes `share` of the `count`.
-__device__ inline int offered(const int* nodes, i64 first, i64 count, i64 share) {
-  const i64 k = blockIdx.x * share + threadIdx.x;
-  return threadIdx.x >= share || k >= count ? -1 : nodes ? nodes[k] : first + k;
-}
-
 // Groups of `span` lanes read one neighbour's row together.
 KERNEL propagate(const i64* rowptr, const int* col, i64 first, i64 num_rows,
                  const int* nodes, i64 count, i64 share, const float* partial,

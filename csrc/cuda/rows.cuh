@@ -22,6 +22,12 @@ struct Csr {
   }
 };
 
+// The node that this thread offers: a block takes `share` of the `count`.
+__device__ inline int offered(const int* nodes, i64 first, i64 count, i64 share) {
+  const i64 k = blockIdx.x * share + threadIdx.x;
+  return threadIdx.x >= share || k >= count ? -1 : nodes ? nodes[k] : first + k;
+}
+
 // Every thread of the block offers a node, or -1. Calls visit(team, t, node) for the
 // node of each thread t, with a team to fit its row: from `4 << least` lanes up to a
 // warp, or the block. Teams of one size share warps, whose spare ones get node -1.

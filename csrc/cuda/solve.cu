@@ -2,22 +2,6 @@
 #include "../common/small_solver.h"
 #include "common.cuh"
 
-struct Solvers : Warp {
-  __device__ static i64 add(i64* sum, i64 value) {
-    return value ? add_to(sum, value) : 1;
-  }
-  __device__ static i64 sum(i64 value) { return reduce(value, Sum()); }
-  template <class T>
-  __device__ static T max(T value) {
-    return reduce(value, Max());
-  }
-  __device__ static void append(int* list, int& size, bool wanted, int value) {
-    const unsigned lanes = __ballot_sync(kAll, wanted);
-    if (wanted) list[size + __popc(lanes & ((1u << rank()) - 1))] = value;
-    size += __popc(lanes);
-  }
-};
-
 // `words` has a `Room` for each of the first starts on each graph, and `done` is zero.
 LARGE_KERNEL solve(const i64* rowptr, const int* col, const i64* weight,
                    const i64* degree, const i64* ptr, const int* start, i64 num_nodes,

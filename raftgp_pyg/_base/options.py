@@ -14,7 +14,13 @@ METHODS = ("refined", "paper")
 VARIANTS = ("ncut", "modularity")
 EFFORTS = ("low", "medium", "high")
 # Options that the first release lacked. At their defaults they show in no repr or key.
-LATER = {"effort": "medium", "initial": None, "feature_attr": None}
+LATER = {
+    "effort": "medium",
+    "initial": None,
+    "feature_attr": None,
+    "imbalance": None,
+    "node_weight_attr": None,
+}
 BACKENDS = ("auto", "cuda", "cpu", "torch")
 
 
@@ -36,6 +42,8 @@ class Options:
     effort: str = "medium"
     initial: Any = None
     feature_attr: Any = None
+    imbalance: float | None = None
+    node_weight_attr: Any = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -44,6 +52,8 @@ class Options:
         check_choice("effort", self.effort, EFFORTS)
         if not (isinstance(self.resolution, str) and self.by_evidence):
             self.resolution = check_real("resolution", self.resolution)
+        if self.imbalance is not None:
+            self.imbalance = check_real("imbalance", self.imbalance, zero=True)
         self._check_together()
         self.seed = check_seed(self.seed)
         if self.dims is not None:
@@ -63,8 +73,19 @@ class Options:
         return self.resolution == "auto"
 
     def _check_together(self) -> None:
+        if self.num_blocks is None:
+            self.refuse("imbalance", why="no 'num_blocks'")
+        if self.imbalance is None and (self.num_blocks or not self.max_block_size):
+            self.refuse(
+                "node_weight_attr", why="neither 'imbalance' nor 'max_block_size' alone"
+            )
         if self.method == "paper":
-            self.refuse(*LATER, why="method='paper', which is the paper's steps alone")
+            self.refuse(
+                "effort",
+                "initial",
+                "feature_attr",
+                why="method='paper', which is the paper's steps alone",
+            )
         if self.feature_attr is not None:
             self.refuse("initial", "dims", why="'feature_attr'")
         if self.by_evidence:
@@ -103,6 +124,8 @@ class Options:
         if isinstance(x := self.feature_attr, torch.Tensor):
             parts = (x.indices(), x.values()) if x.is_sparse else (x,)
             values["feature_attr"] = [(tuple(v.shape), digest(v)) for v in parts]
+        if isinstance(self.node_weight_attr, torch.Tensor):
+            values["node_weight_attr"] = digest(self.node_weight_attr)
         return values | {"device": None if self.device is None else str(self.device)}
 
     def device_for(self, home: torch.device) -> torch.device:

@@ -96,6 +96,17 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
     method.add_argument(
         "--features", metavar="FILE", help="a table of node ids, each with its features"
     )
+    method.add_argument(
+        "--imbalance",
+        type=float,
+        metavar="SHARE",
+        help="with --num-blocks: equal parts within this share, such as 0.03",
+    )
+    method.add_argument(
+        "--node-weights",
+        metavar="FILE",
+        help="node ids, each with what --imbalance or --max-block-size counts",
+    )
     method.add_argument("--seed", type=int, default=0, help="default: 0")
     method.add_argument(
         "--device", help="default: the GPU for a large graph, if it can be used"

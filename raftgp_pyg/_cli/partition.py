@@ -13,7 +13,7 @@ from .._stream import StreamingRaftGP
 from ..io._ids import Ids, extend_ids
 from ..io._label_files import format_of, label_rows, write_labels
 from .devices import faster_device
-from .reading import NO_IDS, edges_of, read, read_features, read_initial
+from .reading import NO_IDS, edges_of, read, read_initial, read_rows
 from .shared import check_output, pick, summary
 
 _METHOD = (
@@ -24,12 +24,19 @@ _METHOD = (
 
 def run(args: Namespace) -> None:
     options = pick(args, *_METHOD.split())
-    Options(**options).device_for(NO_IDS.device)
+    Options(**options, imbalance=args.imbalance).device_for(NO_IDS.device)
     if args.output is not None:
-        check_output(args.output, [*args.files, *filter(None, [args.features])])
+        check_output(
+            args.output,
+            [*args.files, *filter(None, [args.features, args.node_weights])],
+        )
     sharded = "WORLD_SIZE" in os.environ and "TORCHELASTIC_RUN_ID" in os.environ
-    if args.features is not None and (sharded or len(args.files) > 1):
-        raise ValueError("Expected no --features with several files, or under torchrun")
+    for name in "features", "imbalance", "node_weights":
+        if getattr(args, name) is not None and (sharded or len(args.files) > 1):
+            flag = name.replace("_", "-")
+            raise ValueError(
+                f"Expected no --{flag} with several files, or under torchrun"
+            )
     if sharded:
         from .shards import partition_shards
 
@@ -42,7 +49,9 @@ def run(args: Namespace) -> None:
         parsed = read(args.files[0], args)
         ids, edges = parsed.ids, edges_of(parsed)
         options["initial"] = read_initial(args, ids)
-        options["feature_attr"] = read_features(args, ids)
+        options["feature_attr"] = read_rows(args.features, args, ids)
+        options["node_weight_attr"] = read_rows(args.node_weights, args, ids)
+        options["imbalance"] = args.imbalance
         options["device"] = args.device or faster_device(args.backend, len(edges.row))
         result = partition(edges, Options(**options))
     if len(ids) == 0:

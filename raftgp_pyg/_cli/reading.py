@@ -44,15 +44,15 @@ def read_initial(args: Namespace, ids: Ids) -> Tensor | None:
     return torch.cat([labels, labels.new_full((1,), -1)])[place]
 
 
-def read_features(args: Namespace, ids: Ids) -> Tensor | None:
-    """The rows of --features, in the order of the graph's nodes."""
-    if args.features is None:
+def read_rows(path: str | None, args: Namespace, ids: Ids) -> Tensor | None:
+    """A table's rows, in the order of the graph's nodes."""
+    if path is None:
         return None
-    known, rows = read_feature_table(args.features, args.encoding, args.decimal)
+    known, rows = read_feature_table(path, args.encoding, args.decimal)
     place = extend_ids(known, ids)[1]
     if len(missing := (place >= len(known)).nonzero()):
         raise ValueError(
-            f"{args.features} lacks {len(missing):,} of the graph's nodes, first "
+            f"{path} lacks {len(missing):,} of the graph's nodes, first "
             f"{names_of(ids)[int(missing[0])]!r}"
         )
     return rows[place]

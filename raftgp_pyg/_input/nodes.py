@@ -1,5 +1,6 @@
 """What users say of each node, beside the edges."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +60,30 @@ def read_features(data: Any, feature_attr: Any, num_nodes: int) -> Tensor | None
     return x
 
 
+def read_weights(data: Any, options: Options, num_nodes: int) -> Tensor | None:
+    """As integers. Fractions are scaled up, which only `imbalance` can allow for."""
+    given, name = options.node_weight_attr, "node_weight_attr"
+    if given is None:
+        return None
+    weight = _as_tensor(
+        attribute(data, name, given) if isinstance(given, str) else given, name
+    )
+    if weight.shape != (num_nodes, 1) or weight.layout != torch.strided:
+        raise ValueError(
+            f"Expected '{name}' to have shape [{num_nodes}] (got {list(weight.shape)})"
+        )
+    weight = weight[:, 0].double()
+    if not ((weight >= 0).all() and (total := float(weight.sum())) < math.inf):
+        raise ValueError(f"Expected '{name}' to be finite and not negative")
+    if total < 2**40 and weight.equal(weight.round()):
+        return weight.long()
+    if options.max_block_size:
+        raise ValueError(
+            f"Expected '{name}' to hold whole numbers with 'max_block_size'"
+        )
+    return (weight * 2.0 ** (39 - math.frexp(total)[1])).round_().long()
+
+
 def _as_tensor(x: Any, name: str) -> Tensor:
     if any(is_a(x, "scipy.sparse", kind) for kind in ("sparray", "spmatrix")):
         coo = x.tocoo()
@@ -84,6 +109,7 @@ class Nodes(NamedTuple):
 
     initial: Tensor | None = None
     features: Tensor | None = None
+    weight: Tensor | None = None  # int64
 
     def between(self, start: int, stop: int) -> "Nodes":
         return Nodes(*(None if v is None else _rows(v, start, stop) for v in self))
@@ -103,4 +129,5 @@ def read_nodes(data: Any, options: Options, num_nodes: int) -> Nodes:
     return Nodes(
         read_initial(data, options.initial, num_nodes),
         read_features(data, options.feature_attr, num_nodes),
+        read_weights(data, options, num_nodes),
     )

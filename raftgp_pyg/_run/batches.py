@@ -10,6 +10,7 @@ from torch import Tensor
 from .._base.clock import Clock
 from .._base.options import Options
 from .._input.nodes import Nodes
+from .._steps.balanced import FLAT
 from .._steps.gcn import PAPER_SIZES, widths
 from .._steps.select import MAX_STARTS, START_BUDGET
 from .._steps.solve import may_be_planted, together
@@ -23,6 +24,9 @@ from .order import Blocks, find_blocks
 def _alone(graph: Graph, options: Options) -> Tensor:
     """Which graphs cannot be run with others. They are too large for that to matter."""
     nodes = graph.bounds.diff()
+    if options.imbalance is not None:
+        guided = options.initial is not None or options.feature_attr is not None
+        return (nodes > FLAT) | guided
     if options.max_block_size and (
         options.by_evidence or (options.feature_attr is not None and options.num_blocks)
     ):

@@ -13,6 +13,7 @@ from .._base.labels import size_ranks
 from .._base.options import Options
 from .._input.nodes import Nodes
 from .._steps.attributed import with_features
+from .._steps.balanced import balanced_parts, start_parts
 from .._steps.constrain import constrain
 from .._steps.gcn import widths
 from .._steps.means import Clusters
@@ -52,6 +53,10 @@ NOTHING = Nodes()
 def find_blocks(
     graph: Graph, options: Options, clock: Clock, nodes: Nodes = NOTHING
 ) -> Blocks:
+    if options.imbalance is not None:
+        return _balanced(graph, options, clock, nodes)
+    if nodes.weight is not None:
+        return _within_weight(graph, options, clock, nodes)
     if options.method == "paper":
         x = encode(graph, options, clock)
         clock.finish("embedding", graph.device)
@@ -74,6 +79,52 @@ def find_blocks(
         partial(sketch, graph, options, Clock()),
         *found,
         replace(options, resolution=1.0),
+    )
+
+
+def _balanced(graph: Graph, options: Options, clock: Clock, nodes: Nodes) -> Blocks:
+    """Contraction keeps within communities, where single edges would not show them."""
+    if graph.num_nodes == 0:
+        return Blocks(graph.nodes(), 0)
+    fence = start = None
+    if nodes.initial is not None:
+        start = start_parts(graph, nodes.initial.to(graph.device), options)
+    elif graph.ptr is None and (
+        options.method == "paper" or nodes.features is not None or sketch_pays(graph)
+    ):
+        free = replace(
+            options,
+            num_blocks=None,
+            max_block_size=None,
+            imbalance=None,
+            node_weight_attr=None,
+        )
+        fence = find_blocks(graph, free, clock, Nodes(None, nodes.features)).labels
+    clock.skip("features", "embedding", "tree")
+    weight = None if nodes.weight is None else nodes.weight.to(graph.device)
+    labels, count = balanced_parts(graph, weight, fence, start, options)
+    return Blocks(numbered(graph, labels, count), count)
+
+
+def _within_weight(
+    graph: Graph, options: Options, clock: Clock, nodes: Nodes
+) -> Blocks:
+    """Halves the blocks that weigh more than `max_block_size`."""
+    assert nodes.weight is not None and options.max_block_size is not None
+    weight, cap = nodes.weight.to(graph.device), options.max_block_size
+    if (weight > cap).any():
+        raise ValueError(
+            f"Expected 'max_block_size' to fit every node's weight (got {cap} and "
+            f"{int(weight.max())})"
+        )
+    free = replace(options, max_block_size=None, node_weight_attr=None)
+    found = find_blocks(graph, free, clock, nodes._replace(weight=None))
+    x = encode(graph, options) if found.embedding is None else found.embedding
+    labels, blocks = split(graph, x, *found[:2], cap, 0, options.seed, weight)
+    if found.embedding is None:
+        labels, blocks = connected_parts(graph, labels)
+    return Blocks(
+        numbered(graph, labels, blocks), blocks, None, None, False, x, found.tree
     )
 
 

@@ -131,7 +131,9 @@ def make_result(
     if found.embedding is not None:
         more["embedding"] = found.embedding.to(home)
     if found.tree is None:
-        free = replace(options, initial=None, feature_attr=None)  # the caller's tensors
+        free = replace(
+            options, initial=None, feature_attr=None, node_weight_attr=None
+        )  # the caller's tensors
         more["_later"] = Later(graph.bare().bare, labels, blocks, free, home)
     else:
         more["tree"] = found.tree._to(home)

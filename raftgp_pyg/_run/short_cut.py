@@ -25,6 +25,8 @@ def short_cut(
         options.method == "refined"
         and options.initial is None
         and options.feature_attr is None
+        and options.imbalance is None
+        and options.node_weight_attr is None
         and not (options.progress or options.by_evidence)
     )
     if (

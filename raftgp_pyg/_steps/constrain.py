@@ -21,7 +21,7 @@ def check_feasible(n: int, options: Options, lenient: bool = False) -> None:
         raise ValueError(
             f"Expected 'num_blocks' to be at most the {n} nodes (got {wanted})"
         )
-    if wanted is not None and cap is not None and wanted * cap < n:
+    if wanted and cap and options.node_weight_attr is None and wanted * cap < n:
         raise ValueError(
             f"Expected 'num_blocks' * 'max_block_size' to cover the {n} nodes "
             f"(got {wanted} * {cap})"

@@ -1,15 +1,12 @@
 """Packing blocks into parts of equal size."""
 
 import heapq
-import math
 
 import torch
 from torch import Tensor
 
 from .._base.labels import label_segments
 from ..ops.graph import Graph
-from .bounded import bounded_moves
-from .refine import Refiner
 
 
 def pack(graph: Graph, labels: Tensor, blocks: int, parts: int) -> Tensor:
@@ -46,15 +43,3 @@ def _greedy_order(top: Graph, size: list[int], part_size: float) -> list[int]:
                 tie[other] = tie.get(other, 0) + weight[e]
                 heapq.heappush(heap, (-tie[other] / degree[other], -size[other], other))
     return list(order)
-
-
-def equal_parts(
-    graph: Graph, labels: Tensor, blocks: int, parts: int, seed: int
-) -> Tensor:
-    """Packs blocks into `parts` within 3% of equal size, with few edges between."""
-    labels, size = pack(graph, labels, blocks, parts), graph.num_nodes / parts
-    if graph.total == 0:
-        return labels
-    low = min(math.floor(size), math.ceil(0.97 * size))
-    high = max(math.ceil(size), math.floor(1.03 * size))
-    return bounded_moves(graph, labels, parts, low, high, Refiner(1.0, seed))

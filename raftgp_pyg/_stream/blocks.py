@@ -27,6 +27,8 @@ def decide_again(
     nodes = stale.nonzero().view(-1)
     part = induced(graph, nodes)
     free = replace(options, num_blocks=None, max_block_size=None)
+    if x is None and part.total:  # chance is judged by the whole graph's edges
+        free.resolution *= part.total / graph.total
     found = (
         find_blocks(part, free, clock)
         if x is None

@@ -129,5 +129,5 @@ def induced(graph: Graph, nodes: Tensor) -> Graph:
     weight = None if graph.weight is None else graph.weight[entries[inside]]
     rowptr = to_ptr(inside.long())[ptr]
     degree = graph.degree[nodes]
-    part = Adjacency(rowptr, col[inside], weight, degree, graph.total, graph.unit)
+    part = Adjacency(rowptr, col[inside], weight, degree, int(degree.sum()), graph.unit)
     return bind(graph.ops, part)

@@ -54,11 +54,14 @@ class StreamingRaftGP:
         tolerance: How far a node's rows may move, as a share of their length,
             before they are computed again. At 0 every change is followed.
         **options: The options of :func:`raftgp_partition`, but :obj:`initial`,
-            :obj:`feature_attr` and :obj:`resolution="auto"`.
+            :obj:`feature_attr`, :obj:`imbalance`, :obj:`node_weight_attr` and
+            :obj:`resolution="auto"`.
     """
 
     def __init__(self, *, tolerance: float = 0.5, **options: Any) -> None:
-        self._options = Options.parse(options, ["initial", "feature_attr"])
+        self._options = Options.parse(
+            options, ["initial", "feature_attr", "imbalance", "node_weight_attr"]
+        )
         if self._options.by_evidence:
             raise ValueError(
                 "Expected a number for a stream's 'resolution' (got 'auto')"

@@ -19,12 +19,15 @@ from .interface import (
     ROUNDS,
     Csr,
     Fit,
+    Halves,
     Layer,
     Moves,
+    Parts,
     RawEdges,
     Solved,
     Splits,
     Task,
+    halving_of,
     problem_of,
 )
 from .reference import TorchOps
@@ -54,6 +57,9 @@ _SIGNATURES = {
     "components": "ppipi",
     "solve": "pi",
     "solve_edges": "pipipippi",
+    "halve": "pi",
+    "jet": "ppdippi",
+    "shed": "ppiipi",
     "locate": "pppippi",
     "splice": "piipippi",
 }
@@ -85,6 +91,12 @@ def _csr(graph: Adjacency) -> int:
         arrays = _ptr(graph.rowptr), _ptr(graph.col), _ptr(graph.weight)
         graph.cache["csr"] = _Csr(*arrays, graph.num_nodes, graph.first, graph.num_rows)
     return ctypes.addressof(graph.cache["csr"])
+
+
+def _packed(*fields: Tensor | int) -> bytes:
+    """A struct of addresses and integers."""
+    plain = [v.data_ptr() if isinstance(v, Tensor) else v or 0 for v in fields]
+    return struct.pack(f"{len(plain)}q", *plain)
 
 
 def _checked(result: int) -> int:
@@ -324,6 +336,36 @@ class CpuOps(TorchOps):
             self.lib.solve_edges(*edges, problem, largest, *out, _threads())
         )
         return (labels, blocks, quality.value) if blocks else None
+
+    def halve(
+        self,
+        graph: Adjacency,
+        size: Tensor,
+        perm: Tensor,
+        sets: Tensor,
+        tries: int,
+        key: int,
+    ) -> Halves:
+        fields = halving_of(graph, size, perm, sets, tries, key)
+        _checked(self.lib.halve(_packed(*fields), _threads()))
+        return Halves(*fields[-2:])
+
+    def jet(self, graph: Adjacency, parts: Parts, heat: float, key: int) -> int:
+        if "slots" not in graph.cache:
+            graph.cache["slots"] = torch.full_like(parts.labels, -1)
+        return self._round(
+            self.lib.jet, graph, parts, heat, key, _ptr(graph.cache["slots"])
+        )
+
+    def shed(self, graph: Adjacency, parts: Parts, anywhere: bool, key: int) -> int:
+        return self._round(self.lib.shed, graph, parts, anywhere, key)
+
+    def _round(self, kernel: Any, graph: Adjacency, parts: Parts, *rest: Any) -> int:
+        state, change = _packed(*parts, parts.load.shape[0]), ctypes.c_int64()
+        _checked(
+            kernel(_csr(graph), state, *rest, ctypes.addressof(change), _threads())
+        )
+        return change.value
 
     def locate(
         self, graph: Adjacency, row: Tensor, col: Tensor

@@ -12,11 +12,14 @@ from .interface import (
     ROUNDS,
     Csr,
     Fit,
+    Halves,
     Layer,
     Moves,
+    Parts,
     Solved,
     Splits,
     Task,
+    halving_of,
     problem_of,
 )
 from .launch import THREADS, Argument, Launcher
@@ -295,4 +298,50 @@ class CudaOps(TorchOps):
             words.new_zeros(graphs),
         )
         self._each("solve", 32 * task.min_starts * graphs, *args)
+        return out
+
+    def halve(
+        self,
+        graph: Adjacency,
+        size: Tensor,
+        perm: Tensor,
+        sets: Tensor,
+        tries: int,
+        key: int,
+    ) -> Halves:
+        fields = halving_of(graph, size, perm, sets, tries, key)
+        self._each("halve", 32 * tries * sets.shape[0], *fields)
+        return Halves(*fields[-2:])
+
+    def _on_nodes(
+        self, name: str, graph: Adjacency, nodes: Tensor, *rest: Argument
+    ) -> None:
+        count, share = nodes.shape[0], rows_per_block(graph)
+        rows = *_csr(graph), graph.weight, nodes, count, share
+        self.run(name, _ceil_div(count, share), *rows, *rest)
+
+    def _offers(
+        self,
+        graph: Adjacency,
+        parts: Parts,
+        nodes: Tensor,
+        room: Tensor | None,
+        key: int,
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        weights = partial(torch.empty_like, nodes, dtype=torch.int64)
+        out = torch.empty_like(nodes), weights(), weights()
+        args = parts.labels, parts.load.shape[0], parts.size, room, key
+        self._on_nodes("offers", graph, nodes, *args, *out)
+        return out
+
+    def _rescore(
+        self,
+        graph: Adjacency,
+        labels: Tensor,
+        nodes: Tensor,
+        target: Tensor,
+        gain: Tensor | None,
+    ) -> Tensor:
+        out = torch.empty_like(nodes, dtype=torch.int64)
+        self._on_nodes("rescore", graph, nodes, labels, target, gain, out)
         return out

@@ -143,6 +143,26 @@ def problem_of(graph: Adjacency, task: Task, start: Tensor | None) -> tuple[Any,
     return *arrays, graph.num_nodes, graph.num_graphs, *task
 
 
+INSIDE, AWAKE, RESTING = range(3)
+
+
+class Parts(NamedTuple):
+    """What `Ops.jet` and `Ops.shed` read and update in place."""
+
+    labels: Tensor  # [N] int32
+    size: Tensor  # [N] int64, what each node weighs
+    load: Tensor  # [parts] int64
+    limit: Tensor  # [parts] int64
+    state: (
+        Tensor  # [N] int8; a node is `INSIDE` only if all its neighbours share its part
+    )
+
+
+class Halves(NamedTuple):
+    side: Tensor  # [tries, N] int8, in the order of `perm`; only the sets' are written
+    scores: Tensor  # [sets, tries, 2] int64: the excess over the limits, and the cut
+
+
 Csr = tuple[Tensor, Tensor, Tensor | None]
 
 
@@ -314,6 +334,39 @@ class Ops(ABC):
     def splice(self, old: Tensor, at: Tensor, added: Tensor | None) -> Tensor:
         """Puts `added[k]` before `old[at[k]]`, or drops that one. `at` ascends."""
 
+    @abstractmethod
+    def halve(
+        self,
+        graph: Adjacency,
+        size: Tensor,
+        perm: Tensor,
+        sets: Tensor,
+        tries: int,
+        key: int,
+    ) -> Halves:
+        """Cuts small sets of nodes in two, `tries` times each, across few edges.
+
+        A row of `sets` gives a run of `perm` by its start and length, the weight to
+        aim at for side 0, and the limits of both sides. Time is quadratic in a length.
+        """
+
+    @abstractmethod
+    def jet(self, graph: Adjacency, parts: Parts, heat: float, key: int) -> int:
+        """A round of Jet, which ignores the limits. Returns the change in the cut.
+
+        Each node that is awake offers its best move, if that loses at most `heat`
+        times its weight to its own part. Offers are ranked by gain and id. One is made
+        if it would not lose, were those before it made. Its node rests for a round.
+        """
+
+    @abstractmethod
+    def shed(self, graph: Adjacency, parts: Parts, anywhere: bool, key: int) -> int:
+        """Overfull parts give up their nodes of least loss. Returns the cut's change.
+
+        Only nodes at their border, unless `anywhere`. A node with no neighbouring part
+        that has room goes to another. No part is overfilled, so some excess may stay.
+        """
+
     def whole(self, graph: Adjacency) -> Adjacency:
         """The graph with all of its rows. Only a shard lacks some."""
         return graph
@@ -332,3 +385,15 @@ class Ops(ABC):
     def serving(self, graph: Adjacency) -> "Ops":
         """The backend for a graph that this one has made."""
         return self
+
+
+def halving_of(
+    graph: Adjacency, size: Tensor, perm: Tensor, sets: Tensor, tries: int, key: int
+) -> tuple[Any, ...]:
+    """The fields of `Halving` in csrc/common/halve.h. The last two are the `Halves`."""
+    n, count = graph.num_nodes, sets.shape[0]
+    place = torch.empty_like(perm).index_put_((perm,), graph.nodes())
+    given = graph.rowptr, graph.col, graph.weight, size, perm, place, sets
+    scratch = size.new_empty(tries, n), perm.new_empty(tries, n)
+    out = perm.new_zeros(tries, n, dtype=torch.int8), size.new_empty(count, tries, 2)
+    return *given, n, count, tries, key, *scratch, *out

@@ -9,7 +9,7 @@ from torch import Tensor
 from .._base.hashing import mix
 from .._base.precision import full_precision
 from .graph import Graph, make_graph
-from .interface import LEVELS, NARROW, Fit, Layer, Moves, Ops, Task
+from .interface import LEVELS, NARROW, Fit, Layer, Moves, Ops, Parts, Task
 from .reference import TorchOps
 
 Case = Callable[[Graph], list[Tensor]]
@@ -124,6 +124,24 @@ def _solve(graph: Graph) -> list[Tensor]:
     ]
 
 
+def _halve(graph: Graph) -> list[Tensor]:
+    sets = graph.degree.new_tensor([[1, 40, 40, 42, 41], [60, 24, 16, 17, 33]])
+    return list(
+        graph.ops.halve(graph, graph.nodes().long() % 3 + 1, graph.nodes(), sets, 2, 9)
+    )
+
+
+def _jet(graph: Graph) -> list[Tensor]:
+    labels, size = graph.nodes() % 5, graph.nodes().long() % 3
+    load = graph.ops.block_sum(size, labels, 5)
+    parts = Parts(
+        labels, size, load, load + 9, torch.ones_like(labels, dtype=torch.int8)
+    )
+    changes = [graph.ops.jet(graph, parts, 0.5, key) for key in (1, 2)]
+    changes += [graph.ops.shed(graph, parts, anywhere, 3) for anywhere in (False, True)]
+    return [*parts, load.new_tensor(changes)]
+
+
 def _contract(graph: Graph) -> list[Tensor]:
     out = []
     for blocks in 12, graph.num_nodes * 9 // 10:
@@ -172,6 +190,8 @@ CASES: dict[str, Case] = {
         _inner_weight,
         _sweep,
         _solve,
+        _halve,
+        _jet,
         _contract,
         _relabel,
         _lift,

@@ -74,7 +74,7 @@ def molecules(count):
         (lambda: molecules(256), 60, 10),
         (karate, 100, 15),
         pytest.param(lambda: real("cora"), 100, 15, marks=pytest.mark.slow),
-        pytest.param(lambda: graph_challenge(10_000), 600, 50, marks=pytest.mark.slow),
+        pytest.param(lambda: graph_challenge(10_000), 650, 50, marks=pytest.mark.slow),
     ],
     ids=["4 graphs", "256 graphs", "karate", "cora", "planted"],
 )

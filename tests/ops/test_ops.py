@@ -13,7 +13,7 @@ from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.ops import get_ops, selfcheck
 from raftgp_pyg.ops.graph import make_graph
-from raftgp_pyg.ops.interface import Fit, Layer, Moves, Task
+from raftgp_pyg.ops.interface import Fit, Layer, Moves, Parts, Task
 from raftgp_pyg.ops.reference import TorchOps
 
 CPU, TORCH = torch.device("cpu"), TorchOps()
@@ -289,6 +289,30 @@ def test_solve(native, case, key, draw):
     )
     got, expected = (backend.solve(graph, task, start) for backend in (ops, TORCH))
     torch.testing.assert_close(got, expected, rtol=0, atol=0)
+
+
+@few
+@given(labelled(), KEYS, st.integers(0, 3))
+def test_halve_jet_and_shed(native, case, key, slack):
+    (ops, device), (data, start) = native, case
+    n, graph, results = data.num_nodes, plain(data, device), []
+    size, perm = graph.nodes().long() % 3, graph.nodes().flip(0)
+    sets = size.new_tensor([[0, n, n // 2, n // 2 + slack, n // 2]])
+    torch.testing.assert_close(
+        *(v.halve(graph, size, perm, sets, 2, key) for v in (ops, TORCH))
+    )
+    for backend in ops, TORCH:
+        labels = start.to(device) % 4
+        load, awake = TORCH.block_sum(size, labels, 4), torch.ones_like(labels).char()
+        parts = Parts(labels, size, load, load * 0 + n // 4 + slack, awake)
+        inner = TORCH.inner_weight(graph, labels, 4).sum()
+        change = sum(
+            backend.jet(graph, parts, 0.5, key) + backend.shed(graph, parts, v, key)
+            for v in (False, True)
+        )
+        assert inner - TORCH.inner_weight(graph, labels, 4).sum() == 2 * change
+        results.append(parts)
+    torch.testing.assert_close(*results)
 
 
 @few

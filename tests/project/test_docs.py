@@ -36,7 +36,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_cluster_gcn_learns(capsys):
-    runpy.run_path(str(ROOT / "examples" / "cluster_gcn.py"))
+    runpy.run_path(str(ROOT / "examples" / "cluster_gcn.py"), run_name="__main__")
     assert float(capsys.readouterr().out.split()[-1]) > 0.8
 
 

@@ -20,7 +20,12 @@ from torch_geometric.data import Data
 
 from benchmarks.graphs import read_truth, read_tsv, shuffled
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
+from raftgp_pyg._base.clock import Clock
+from raftgp_pyg._base.options import Options
+from raftgp_pyg._input.edges import build_graph
+from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg._stream import stream
+from raftgp_pyg._stream.blocks import decide_again
 from raftgp_pyg.sbm import graph_challenge
 
 
@@ -275,3 +280,10 @@ def test_results_are_the_callers_own(method):
     for tensor in result.embedding, result.labels, result.stable_labels:
         tensor.zero_()
     assert_same_state(flow.state_dict(), before)
+
+
+def test_a_large_stale_region_is_decided_at_the_whole_graphs_scale():
+    data = graph_challenge(8000)
+    graph, options = build_graph(read_edges(data), torch.device("cpu")), Options()
+    labels = decide_again(graph, None, data.y.int(), data.y < 16, options, Clock())
+    assert ari(data.y, labels) > 0.99

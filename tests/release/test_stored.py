@@ -49,7 +49,7 @@ def test_modules_and_their_state_dicts(name):
 
 def test_cluster_caches_are_found(tmp_path, monkeypatch):
     folder = shutil.copytree(RELEASE / "cache", tmp_path / "cache")
-    monkeypatch.setattr(loader, "_find_parts", None)
+    monkeypatch.setattr(loader, "labels_of", None)
     parts = loader.RaftGPClusterData(make.ring(), 3, save_dir=folder)
     assert torch.equal(parts.partition.node_perm, EXPECTED["node_perm"])
     parts = loader.RaftGPClusterData(

@@ -12,9 +12,9 @@ from ..interface import (
     ROUNDS,
     Csr,
     Fit,
+    Halves,
     Layer,
     Moves,
-    Ops,
     Solved,
     Splits,
     Task,
@@ -22,11 +22,12 @@ from ..interface import (
     round_of,
     to_int8,
 )
-from . import bisect, solve
+from . import bisect, halve, solve
+from .jet import TorchJet
 from .sweep import sub_round
 
 
-class TorchOps(Ops):
+class TorchOps(TorchJet):
     """Native backends inherit these where they have no kernel."""
 
     name = "torch"
@@ -169,6 +170,17 @@ class TorchOps(Ops):
         self, graph: Adjacency, task: Task, start: Tensor | None = None
     ) -> Solved:
         return solve.solve(graph, task, start)
+
+    def halve(
+        self,
+        graph: Adjacency,
+        size: Tensor,
+        perm: Tensor,
+        sets: Tensor,
+        tries: int,
+        key: int,
+    ) -> Halves:
+        return halve.halve(graph, size, perm, sets, tries, key)
 
     def locate(
         self, graph: Adjacency, row: Tensor, col: Tensor

@@ -1,0 +1,165 @@
+// Parts of bounded weight: halving sets of nodes, and Jet's two kinds of round.
+#include "../common/halve.h"
+#include "common.h"
+
+namespace {
+
+// Mirrors `Parts` in ops/interface.py.
+struct Parts {
+  int32_t* labels;
+  const int64_t* size;
+  int64_t* load;
+  const int64_t* limit;
+  int8_t* state;
+  int64_t count;
+};
+enum State { kInside, kAwake, kResting };
+
+struct Offer {
+  int32_t node, to;  // `to` is -1 if no part will do
+  int64_t gain, inside;
+};
+
+// The best other part, among those that `is_open`, of each node that `is_asked`.
+template <class Asked, class Open, class Keep>
+std::vector<Offer> offers(const Csr& g, const Parts& p, uint32_t key, int64_t threads,
+                          Asked is_asked, Open is_open, Keep keep) {
+  std::vector<int32_t> nodes;
+  for (int32_t i = 0; i < g.num_nodes; ++i) {
+    if (is_asked(i)) nodes.push_back(i);
+  }
+  const int64_t n = nodes.size(), grain = grain_for(n, n * g.row_cost() / 4, threads);
+  std::vector<std::vector<Offer>> found(ceil_div(n, grain));
+  parallel_for<kAvx2>(n, grain, threads, [&](int64_t lo, int64_t hi, int) {
+    std::vector<int64_t> sums(p.count);
+    std::vector<int32_t> seen(p.count + 1);
+    Tally<int64_t> tally{sums.data(), seen.data()};
+    for_rows(g, nodes.data() + lo, hi - lo, [&](int32_t i) {
+      for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e)
+        tally.add(p.labels[g.col[e]], g.weight ? g.weight[e] : 1);
+      Offer offer{i, -1, 0, sums[p.labels[i]]};
+      int64_t best = no_rank();
+      tally.drain([&](int32_t part, int64_t sum) {
+        const int64_t rank = rank_of(sum, part, key);
+        if (part != p.labels[i] && rank > best && is_open(i, part))
+          best = rank, offer.to = part, offer.gain = sum;
+      });
+      offer.gain -= offer.inside;
+      if (keep(offer)) found[lo / grain].push_back(offer);
+    });
+  });
+  std::vector<Offer> all;
+  for (const auto& some : found) all.insert(all.end(), some.begin(), some.end());
+  return all;
+}
+
+// Made one after another, the moves change the cut as they would together.
+int64_t apply(const Csr& g, const Parts& p, const std::vector<Offer>& moves) {
+  int64_t change = 0;
+  for (const Offer& m : moves) {
+    const int32_t from = p.labels[m.node];
+    for (int64_t e = g.rowptr[m.node]; e < g.rowptr[m.node + 1]; ++e) {
+      const int32_t j = g.col[e], part = p.labels[j];
+      change += (g.weight ? g.weight[e] : 1) * ((part == from) - (part == m.to));
+      p.state[j] += p.state[j] == kInside;
+    }
+    p.load[from] -= p.size[m.node], p.load[m.to] += p.size[m.node];
+    p.labels[m.node] = m.to, p.state[m.node] = kResting;
+  }
+  return change;
+}
+
+}  // namespace
+
+API halve(const Halving* h, int64_t threads) {
+  const int64_t jobs = h->num_sets * h->tries;
+  return guarded([&] {
+    parallel_for<kAvx2>(jobs, grain_for(jobs, 16 * h->tries * h->num_nodes, threads),
+                        threads, [&](int64_t lo, int64_t hi, int) {
+                          for (; lo < hi; ++lo) Halver<Alone>::run(*h, lo);
+                        });
+    return 0;
+  });
+}
+
+// `slot` holds -1 for every node, and is left so.
+API jet(const Csr* graph, const Parts* parts, double heat, int64_t key, int32_t* slot,
+        int64_t* change, int64_t threads) {
+  const Csr& g = *graph;
+  const Parts& p = *parts;
+  return guarded([&] {
+    const auto is_asked = [&](int32_t i) {
+      return p.state[i] == kResting ? p.state[i] = kAwake, false : p.state[i] == kAwake;
+    };
+    const auto made = offers(
+        g, p, key, threads, is_asked, [](int, int) { return true; },
+        [&](const Offer& o) {
+          if (o.to < 0) p.state[o.node] = kInside;
+          return o.to >= 0 && -o.gain <= heat * o.inside;
+        });
+    const int64_t n = made.size();
+    std::vector<uint8_t> holds(n);
+    std::vector<Offer> moves;
+    moves.reserve(n);
+    for (int64_t k = 0; k < n; ++k) slot[made[k].node] = k;
+    parallel_for<kAvx2>(
+        n, grain_for(n, n * g.row_cost() / 4, threads), threads,
+        [&](int64_t lo, int64_t hi, int) {
+          for (int64_t k = lo; k < hi; ++k) {
+            const Offer& o = made[k];
+            int64_t gain = 0;
+            for (int64_t e = g.rowptr[o.node]; e < g.rowptr[o.node + 1]; ++e) {
+              const int32_t j = g.col[e], s = slot[j];
+              const bool first = s >= 0 && (made[s].gain > o.gain ||
+                                            (made[s].gain == o.gain && s < k));
+              const int32_t part = first ? made[s].to : p.labels[j];
+              gain += (g.weight ? g.weight[e] : 1) *
+                      ((part == o.to) - (part == p.labels[o.node]));
+            }
+            holds[k] = gain >= 0;
+          }
+        });
+    for (int64_t k = 0; k < n; ++k) {
+      slot[made[k].node] = -1;
+      if (holds[k]) moves.push_back(made[k]);
+    }
+    *change = apply(g, p, moves);
+    return int64_t(moves.size());
+  });
+}
+
+API shed(const Csr* graph, const Parts* parts, int64_t anywhere, int64_t key,
+         int64_t* change, int64_t threads) {
+  const Parts& p = *parts;
+  return guarded([&] {
+    std::vector<int64_t> room(p.count), ends(p.count);
+    for (int64_t r = 0, sum = 0; r < p.count; ++r)
+      room[r] = p.limit[r] - p.load[r], ends[r] = sum += std::max<int64_t>(room[r], 0);
+    const auto made = offers(
+        *graph, p, key, threads,
+        [&](int32_t i) {
+          return (anywhere || p.state[i]) && room[p.labels[i]] < 0 && p.size[i];
+        },
+        [&](int32_t i, int32_t part) { return room[part] >= p.size[i]; },
+        [](const Offer&) { return true; });
+    std::vector<std::pair<float, int32_t>> order;
+    for (const Offer& o : made)
+      order.emplace_back(double(-o.gain) / p.size[o.node], order.size());
+    std::sort(order.begin(), order.end());
+    std::vector<Offer> moves;
+    std::vector<int64_t> given(p.count), taken(p.count);
+    int64_t homeless = 0;
+    for (const auto& [loss, k] : order) {
+      Offer o = made[k];
+      const int64_t from = p.labels[o.node], size = p.size[o.node];
+      if ((given[from] += size) - size >= -room[from]) continue;
+      if (o.to < 0) {
+        const auto at = std::lower_bound(ends.begin(), ends.end(), homeless += size);
+        o.to = std::min<int64_t>(at - ends.begin(), p.count - 1);
+      }
+      if ((taken[o.to] += size) <= room[o.to]) moves.push_back(o);
+    }
+    *change = apply(*graph, p, moves);
+    return int64_t(moves.size());
+  });
+}
