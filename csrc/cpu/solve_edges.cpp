@@ -141,14 +141,15 @@ bool may_fit_model(const Arrays& g, const int32_t* labels, int64_t first, int64_
   }
   total += sum;
   if (sum < 0.09 * total) return false;
-  double spread = 1, excess = 0, linked = 0;
-  for (const double v : outward) spread -= v * v / (sum * sum), linked += v > 0;
+  double spread = 1, variance = 0, size = 0;
+  for (const double v : outward) spread -= v * v / (sum * sum);
   for (int64_t ab = 0; ab < k * k; ++ab) {
-    if (between[ab])
-      excess +=
-          between[ab] * between[ab] * spread / (outward[ab / k] * outward[ab % k]);
+    const double chance =
+        ab / k == ab % k ? 0 : outward[ab / k] * outward[ab % k] / (sum * spread);
+    variance += (between[ab] - chance) * (between[ab] - chance),
+        size += chance * chance;
   }
-  return (excess - 1) * total * sum / squares / 2 < 3.3 * linked * (linked - 1) / 2;
+  return variance < 1.1 * (6 * squares * sum / total + 0.1 * size);
 }
 
 }  // namespace

@@ -18,8 +18,8 @@ from .solve import solve_small
 
 MAX_COST = 0.005  # the share of modularity that the default may give for evidence
 # The model describes a graph if many edges lie between blocks, spread about as evenly
-# as chance would spread them. On real graphs they are tens of times as uneven.
-MIN_BETWEEN, MAX_UNEVEN = 0.1, 3
+# as chance would spread them: within some times its noise, or a share of their size.
+MIN_BETWEEN, NOISES, MISFIT = 0.1, 6, 0.1
 RESOLUTIONS = (1.0, 0.5, 2.0, 4.0, 8.0, 16.0)
 MAX_FINER = 4
 WORTH = 0.001  # a try that adds this share of the evidence is worth another
@@ -28,17 +28,19 @@ CLEAR = 2e-4  # the chance of misplacing a node, below which there is nothing to
 
 
 def fits_model(blocks: Graph, edges: float) -> bool:
-    """By a chi-squared test on the graph of blocks."""
+    """By the variance of the shares that pairs of blocks have of the edges between."""
     outward = row_sums(blocks.rowptr, blocks.weight).double()
-    between, count = float(outward.sum()), int(outward.count_nonzero())
+    between = float(outward.sum())
     if between < MIN_BETWEEN * blocks.total or blocks.weight is None:
         return False
-    share = outward / between
-    chance = share[blocks.row()] * share[blocks.col] / (1 - share.square().sum())
-    excess = float(((blocks.weight / between).square() / chance).sum()) - 1
-    return (
-        excess * edges * between / blocks.total < MAX_UNEVEN * count * (count - 1) / 2
+    share, seen = outward / between, blocks.weight.double() / between
+    two, four = float((share**2).sum()), float((share**4).sum())
+    chance = share[blocks.row()] * share[blocks.col] / (1 - two)
+    size, noise = (
+        (two * two - four) / (1 - two) ** 2,
+        blocks.total / (2 * edges * between),
     )
+    return float(seen @ (seen - 2 * chance)) + size < NOISES * noise + MISFIT * size
 
 
 def _modularity(blocks: Tally) -> float:

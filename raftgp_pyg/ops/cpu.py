@@ -114,7 +114,7 @@ class CpuOps(TorchOps):
     """Tensors must be contiguous, on the CPU and of the types that `Ops` names."""
 
     name = "cpu"
-    small = 2**18
+    small = 2**17
 
     def __init__(self, path: Path = LIBRARY) -> None:
         self.lib: Any = ctypes.CDLL(str(path))
