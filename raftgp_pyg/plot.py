@@ -3,18 +3,109 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.sparse
 import torch
+from numpy.typing import NDArray
 from scipy.cluster.hierarchy import dendrogram
 
 from ._base.checks import check_int
-from ._base.labels import as_labels
+from ._base.labels import as_labels, by_size
+from ._input.edges import build_graph
 from ._input.forms import read_edges
 from ._run.result import RaftGPResult
+from ._steps.layout import place_discs, place_nodes, place_small
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["block_matrix", "embedding", "tree"]
+__all__ = ["block_matrix", "embedding", "graph", "tree"]
+
+COLOURED = 18  # so many of the largest blocks; the others are grey
+PLACED = 150  # so many of the largest linked blocks go near their neighbours
+
+
+def graph(
+    data: Any, result: Any, *, max_nodes: int = 20_000, ax: "Axes | None" = None
+) -> "Axes":
+    """Draws the nodes, coloured by block and laid out block by block.
+
+    Args:
+        data: The graph, as for :func:`raftgp_partition`.
+        result: A result, or labels of shape :obj:`[N]`.
+        max_nodes: Of a larger graph, it draws the largest blocks as discs instead.
+        ax: The axes to draw on, by default new ones.
+    """
+    edges = read_edges(data, None)
+    whole = build_graph(edges, torch.device("cpu"))
+    ids, labels = (
+        as_labels("result", result, edges.num_nodes).cpu().unique(return_inverse=True)
+    )
+    labels = by_size(labels, len(ids))
+    top, size = whole.contract(labels.int(), len(ids)), labels.bincount().numpy()
+    ax = _axes(ax, (7, 7))
+    ax.set(title=f"{len(labels):,} nodes in {len(ids):,} blocks", aspect="equal")
+    ax.set_axis_off()
+    if len(labels) > check_int("max_nodes", max_nodes, 0):
+        _draw_blocks(ax, _ties(top, np.arange(min(len(size), PLACED))), size[:PLACED])
+    elif len(labels):
+        radius, centre = np.sqrt(size), np.zeros(len(size), complex)
+        placed = np.flatnonzero(
+            (top.rowptr.diff().numpy() > 0) | (size > size[0] / 20)
+        )[:PLACED]
+        centre[placed] = place_discs(radius[placed], _ties(top, placed))
+        rest = np.setdiff1d(np.arange(len(size)), placed)
+        centre[rest] = place_small(
+            radius[rest], (np.abs(centre) + radius)[placed].max()
+        )
+        ends = torch.stack([whole.row(), whole.col]).numpy()
+        _draw_nodes(
+            ax, place_nodes(labels.numpy(), ends, centre, radius), ends, labels.numpy()
+        )
+    return ax
+
+
+def _ties(top: Any, blocks: NDArray) -> NDArray:
+    arrays = top.weight.numpy(), top.col.numpy(), top.rowptr.numpy()
+    matrix = scipy.sparse.csr_array(arrays, (top.num_nodes,) * 2)
+    return matrix[blocks][:, blocks].toarray().astype(float)
+
+
+def _colours(labels: NDArray) -> NDArray:
+    """For labels that count from the largest block."""
+    from matplotlib import colormaps
+
+    palette = colormaps["tab20"](np.r_[0:14:2, 16, 18, 1:14:2, 17, 19, 15])
+    return palette[labels.clip(max=COLOURED)]
+
+
+def _lines(ax: "Axes", at: NDArray, **style: Any) -> None:
+    """`at` holds both ends of each line."""
+    from matplotlib.collections import LineCollection
+
+    points = np.stack([at.real.T, at.imag.T], 2)
+    ax.add_collection(LineCollection(list(points), zorder=0, rasterized=True, **style))
+
+
+def _draw_nodes(ax: "Axes", at: NDArray, ends: NDArray, labels: NDArray) -> None:
+    ends = ends[:, ends[0] < ends[1]]
+    ends = ends[:, :: ends.shape[1] // 30_000 + 1]
+    alpha = float(np.clip(12 / (ends.shape[1] + 1) ** 0.5, 0.04, 0.6))
+    _lines(ax, at[ends], colors="0.3", linewidths=0.4 + alpha, alpha=alpha)
+    size = np.clip(20_000 / len(at), 1.5, 150)
+    ax.scatter(at.real, at.imag, size, _colours(labels), linewidths=0, rasterized=True)
+
+
+def _draw_blocks(ax: "Axes", ties: NDArray, size: NDArray) -> None:
+    from matplotlib.patches import Circle
+
+    at = place_discs(1.6 * np.sqrt(size), ties)
+    ends = np.stack(np.triu(ties).nonzero())
+    ends = ends[:, ties[ends[0], ends[1]].argsort()[-4 * len(size) :]]
+    widths = 0.2 + 3 * ties[ends[0], ends[1]] / max(ties.max(), 1)
+    _lines(ax, at[ends], colors="0.3", linewidths=widths, alpha=0.3)
+    for z, nodes, colour in zip(at, size, _colours(np.arange(len(size)))):
+        ax.add_patch(Circle((z.real, z.imag), nodes**0.5, color=colour))
+    ax.autoscale_view()
 
 
 def block_matrix(
@@ -31,8 +122,7 @@ def block_matrix(
         ax: The axes to draw on, by default new ones.
     """
     row, col, _, n = read_edges(data, None)
-    labels = result.labels if isinstance(result, RaftGPResult) else result
-    labels = as_labels("result", labels, n).to(row.device)
+    labels = as_labels("result", result, n).to(row.device)
     side = max(1, min(check_int("pixels", pixels, 1), n))
     pixel = labels.argsort(stable=True).argsort() * side // max(n, 1)
     counts = pixel.new_zeros(side * side)
@@ -54,7 +144,7 @@ def block_matrix(
 def embedding(
     result: RaftGPResult, *, max_points: int = 20_000, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draws the embedding's two principal components, coloured by block.
+    """Draws the embedding's two principal components, the largest blocks in colour.
 
     Args:
         result: A result of :func:`raftgp_partition`.
@@ -65,23 +155,19 @@ def embedding(
     sample = np.random.default_rng(0).choice(n, min(n, count), replace=False)
     nodes = torch.from_numpy(sample).to(result.labels.device)
     x = result.embedding[nodes].cpu().double().numpy()
-    x = np.pad(
-        x - x.sum(0) / max(len(x), 1), ((0, 0), (0, 1))
-    )  # a second column to draw
+    x = x - x.sum(0) / max(len(x), 1)
+    x = np.pad(x, ((0, 0), (0, 1)))  # so that there is a second column to draw
     points = x @ np.linalg.eigh(x.T @ x)[1][:, [-1, -2]]
     ax = _axes(ax, (5, 5))
-    colour = result.labels[nodes].cpu().numpy()
-    # The first ten blocks get the strong half of the twenty colours.
-    colour = colour % 10 * 2 + colour // 10 % 2
+    labels = by_size(result.labels, result.num_blocks)[nodes].cpu().numpy()
+    order = (labels < COLOURED).argsort(kind="stable")  # grey lies beneath
+    points = points[order]
     size = np.clip(8000 / max(len(x), 1), 2, 40)
     ax.scatter(
         points[:, 0],
         points[:, 1],
         s=size,
-        c=colour,
-        cmap="tab20",
-        vmin=0,
-        vmax=19,
+        c=_colours(labels[order]),
         linewidths=0,
         rasterized=True,
     )
@@ -94,7 +180,7 @@ def embedding(
 def tree(
     result: RaftGPResult, *, max_leaves: int = 40, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draws the tree of 2-means splits, with the number of nodes under each branch.
+    """Draws the top of the tree, with the number of nodes under each branch.
 
     Args:
         result: A result of :func:`raftgp_partition`.
@@ -118,9 +204,9 @@ def tree(
             link_color_func=lambda _: "C0",
         )
     ax.set(
-        title=f"Tree of {result.tree.num_leaves:,} leaves",
+        title="The top of the tree",
         xlabel="nodes",
-        ylabel="sum of squares explained",
+        ylabel="height",
     )
     return ax
 

@@ -149,7 +149,7 @@ bool may_fit_model(const Arrays& g, const int32_t* labels, int64_t first, int64_
     variance += (between[ab] - chance) * (between[ab] - chance),
         size += chance * chance;
   }
-  return variance < 1.1 * (6 * squares * sum / total + 0.1 * size);
+  return variance < 1.1 * (6 * squares * sum / total + 0.03 * size);
 }
 
 }  // namespace

@@ -1,12 +1,14 @@
 """Timing the steps of a run, and showing its progress."""
 
 import sys
+import threading
 import time
 from typing import Any
 
 import torch
 
 STEPS = ("graph", "features", "embedding", "tree", "refinement")
+TICK = 0.5  # seconds
 
 
 def wants_bar(progress: bool | None, long_run: bool) -> bool:
@@ -23,13 +25,19 @@ class Clock:
         self._last = time.perf_counter()
         self._bar: Any = None
 
-    def show(self) -> None:
+    def show(self, first: str = STEPS[0]) -> None:
         from tqdm import tqdm
 
         layout = "{l_bar}{bar}| {elapsed}"
-        self._bar = tqdm(
-            desc=STEPS[0], total=len(STEPS), bar_format=layout, leave=False
-        )
+        self._bar = tqdm(desc=first, total=len(STEPS), bar_format=layout, leave=False)
+        self._closed = threading.Event()
+        self._ticker = threading.Thread(target=self._tick, daemon=True)
+        self._ticker.start()
+
+    def _tick(self) -> None:
+        """Keeps the bar's clock moving through a long step."""
+        while not self._closed.wait(TICK):
+            self._bar.refresh()
 
     def finish(self, step: str, device: torch.device) -> None:
         """Books the time since the last call to `step`."""
@@ -43,9 +51,8 @@ class Clock:
         self._last = now
         if self._bar is not None:
             self._bar.desc = STEPS[(STEPS.index(step) + 1) % len(STEPS)]
-            self._bar.update(
-                int(self._bar.n < self._bar.total - 1)
-            )  # a batch repeats steps
+            # A batch repeats steps.
+            self._bar.update(int(self._bar.n < self._bar.total - 1))
 
     def skip(self, *steps: str) -> None:
         """For steps that a run does without. It does not wait for the device."""
@@ -54,4 +61,6 @@ class Clock:
 
     def close(self) -> None:
         if self._bar is not None:
+            self._closed.set()
+            self._ticker.join()
             self._bar.close()

@@ -7,12 +7,10 @@ from typing import Any
 import torch
 
 from .checks import check_choice, check_int, check_real, check_seed
+from .choices import BACKENDS, EFFORTS, METHODS, VARIANTS
 from .hashing import digest
 from .labels import as_labels
 
-METHODS = ("refined", "paper")
-VARIANTS = ("ncut", "modularity")
-EFFORTS = ("low", "medium", "high")
 # Options that the first release lacked. At their defaults they show in no repr or key.
 LATER = {
     "effort": "medium",
@@ -21,7 +19,6 @@ LATER = {
     "imbalance": None,
     "node_weight_attr": None,
 }
-BACKENDS = ("auto", "cuda", "cpu", "torch")
 
 
 @dataclass

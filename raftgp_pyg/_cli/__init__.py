@@ -14,8 +14,8 @@ def _say(kind: str, message: object) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = parser().parse_args(argv)
     try:
+        args = parser().parse_args(argv)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             import_module(f".{args.command}", __name__).run(args)
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             "error", f"{error.filename}: {error.strerror}" if error.filename else error
         )
         return 1
-    except (ValueError, TypeError, MemoryError, RuntimeError) as error:
+    except (ValueError, TypeError, MemoryError, RuntimeError, ImportError) as error:
         _say("error", str(error) or type(error).__name__)
         return 1
     return 0

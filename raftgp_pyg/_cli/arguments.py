@@ -3,8 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
-from .._base.formats import FORMATS
-from .._base.options import BACKENDS, EFFORTS, METHODS, VARIANTS
+from .._base.choices import BACKENDS, EFFORTS, FORMATS, METHODS, VARIANTS
 from .._version import __version__
 
 
@@ -64,6 +63,9 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
         "--names",
         action="store_true",
         help="write the nodes' names, where the file has both those and ids",
+    )
+    parser.add_argument(
+        "--plot", metavar="FILE", help="draw the blocks, as PNG, PDF or SVG"
     )
     method = parser.add_argument_group("method")
     method.add_argument(

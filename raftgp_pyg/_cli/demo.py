@@ -22,7 +22,7 @@ def run(args: Namespace) -> None:
     )
     device = faster_device("auto", data.num_edges)
     result = raftgp_partition(data, device=device)
-    print(f"  {summary(result)} on {device}")
+    print(f"  {summary(result)}")
     scores = metrics.evaluate(data.y, result.labels)
     print("  " + ", ".join(f"{name} {value:.4f}" for name, value in scores.items()))
 

@@ -3,10 +3,14 @@
 import os
 import sys
 from argparse import Namespace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from .._base.atomic import atomic_write
+from .._base.checks import check_choice
 from .._base.options import Options
+from .._input.edges import Edges
 from .._run.entry import partition
 from .._run.result import RaftGPResult
 from .._stream import StreamingRaftGP
@@ -25,13 +29,16 @@ _METHOD = (
 def run(args: Namespace) -> None:
     options = pick(args, *_METHOD.split())
     Options(**options, imbalance=args.imbalance).device_for(NO_IDS.device)
+    inputs = [*args.files, *filter(None, [args.features, args.node_weights])]
     if args.output is not None:
-        check_output(
-            args.output,
-            [*args.files, *filter(None, [args.features, args.node_weights])],
-        )
+        check_output(args.output, inputs)
+    if args.plot is not None:
+        check_output(args.plot, [*inputs, *filter(None, [args.output])])
+        check_choice("--plot", Path(args.plot).suffix.lower(), (".png", ".pdf", ".svg"))
+        if find_spec("matplotlib") is None:
+            raise ImportError("--plot needs matplotlib: 'pip install matplotlib'")
     sharded = "WORLD_SIZE" in os.environ and "TORCHELASTIC_RUN_ID" in os.environ
-    for name in "features", "imbalance", "node_weights":
+    for name in "features", "imbalance", "node_weights", "plot":
         if getattr(args, name) is not None and (sharded or len(args.files) > 1):
             flag = name.replace("_", "-")
             raise ValueError(
@@ -56,11 +63,13 @@ def run(args: Namespace) -> None:
         result = partition(edges, Options(**options))
     if len(ids) == 0:
         raise ValueError(f"{', '.join(args.files)}: there are no nodes")
-    _write(args, ids, result, f"{summary(result)} on {options['device']}")
+    _write(args, ids, result)
+    if args.plot is not None:
+        _draw(args.plot, edges, result)
 
 
-def _write(args: Namespace, ids: Ids, result: RaftGPResult, report: str) -> None:
-    format = args.output_format or format_of(args.output)
+def _write(args: Namespace, ids: Ids, result: RaftGPResult) -> None:
+    format, report = args.output_format or format_of(args.output), summary(result)
     if args.output is not None:
         write_labels(args.output, result.labels, ids, format=format)
         print(report)
@@ -69,6 +78,17 @@ def _write(args: Namespace, ids: Ids, result: RaftGPResult, report: str) -> None
     else:
         sys.stdout.buffer.writelines(label_rows(result.labels, ids, format))
         print(report, file=sys.stderr)
+
+
+def _draw(path: str, edges: Edges, result: RaftGPResult) -> None:
+    from matplotlib.figure import Figure
+
+    from .. import plot
+
+    figure = Figure((7, 7), dpi=150, layout="constrained")
+    plot.graph(edges, result, ax=figure.subplots())
+    with atomic_write(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower())
 
 
 def _partition_stages(

@@ -1,11 +1,14 @@
 """The files that `raftgp partition` reads."""
 
+import os
 from argparse import Namespace
 from collections import Counter
+from contextlib import closing
 
 import torch
 from torch import Tensor
 
+from .._base.clock import Clock, wants_bar
 from .._input.edges import Edges
 from .._input.forms import read_adjacency
 from ..io._feature_files import read_feature_table
@@ -14,13 +17,17 @@ from ..io._ids import Ids, extend_ids, names_of, to_ids
 from ..io._label_files import read_labels
 from ..io._layout import Dialect, Parsed, Request
 
+LARGE = 2**23  # bytes that may take a second to read
 NO_IDS = torch.empty(0, dtype=torch.long, device="cpu")
 
 
 def read(path: str, args: Namespace) -> Parsed:
     dialect = Dialect(args.delimiter, args.header, args.comments, args.decimal)
     request = Request(dialect, args.weight, args.source, args.target)
-    parsed = parse_graph(path, args.format, args.encoding, request)
+    with closing(Clock()) as clock:
+        if wants_bar(None, os.path.getsize(path) > LARGE):
+            clock.show("reading")
+        parsed = parse_graph(path, args.format, args.encoding, request)
     if not (args.names and parsed.names):
         return parsed
     ((name, count),) = Counter(parsed.names).most_common(1)

@@ -26,12 +26,6 @@ def check_output(path: str | Path, inputs: list[Any]) -> None:
 
 
 def summary(result: RaftGPResult) -> str:
-    chance = " (no better than chance)" * (
-        result.num_blocks > 1 and result.evidence < 0
-    )
-    return (
-        f"{len(result.labels):,} nodes, {result.num_blocks:,} blocks, "
-        f"modularity {result.modularity:.4f}, "
-        f"evidence {result.evidence:,.0f} nats{chance}, "
-        f"{sum(result.timings.values()):.2f} s"
-    )
+    facts = result._facts()
+    counts = [f"{facts.pop(name)} {name}" for name in ("nodes", "blocks")]
+    return ", ".join([*counts, *(f"{name} {value}" for name, value in facts.items())])

@@ -69,6 +69,25 @@ class RaftGPResult:
         names = (v.name for v in fields(self))
         return {name: getattr(self, name) for name in names if hasattr(self, name)}
 
+    def _facts(self) -> dict[str, str]:
+        """What a notebook and the command show."""
+        sizes, chance = self.labels.bincount(minlength=1), self.evidence < 0
+        low, high, middle = (int(v) for v in (*sizes.aminmax(), sizes.median()))
+        device = vars(self).get("_device", self.labels.device)
+        return {
+            "nodes": f"{len(self.labels):,}",
+            "blocks": f"{self.num_blocks:,}",
+            "modularity": f"{self.modularity:.4f}",
+            "sizes": f"{low:,} to {high:,} (median {middle:,})",
+            "evidence": f"{self.evidence:,.0f} nats"
+            + " (no better than chance)" * chance,
+            "time": f"{sum(self.timings.values()):.3g} s on {device}",
+        }
+
+    def _repr_html_(self) -> str:
+        rows = (f"<tr><th>{k}</th><td>{v}</td></tr>" for k, v in self._facts().items())
+        return f"<table>{''.join(rows)}</table>"
+
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}(num_nodes={len(self.labels)}, "
@@ -146,5 +165,6 @@ def make_result(
         num_blocks=blocks,
         modularity=quality,
         timings=clock.timings,
+        _device=graph.device,
         **more,
     )

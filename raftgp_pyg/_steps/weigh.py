@@ -19,7 +19,7 @@ from .solve import solve_small
 MAX_COST = 0.005  # the share of modularity that the default may give for evidence
 # The model describes a graph if many edges lie between blocks, spread about as evenly
 # as chance would spread them: within some times its noise, or a share of their size.
-MIN_BETWEEN, NOISES, MISFIT = 0.1, 6, 0.1
+MIN_BETWEEN, NOISES, MISFIT = 0.1, 6, 0.03
 RESOLUTIONS = (1.0, 0.5, 2.0, 4.0, 8.0, 16.0)
 MAX_FINER = 4
 WORTH = 0.001  # a try that adds this share of the evidence is worth another

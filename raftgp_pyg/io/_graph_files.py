@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from .._base.checks import check_choice
-from .._base.formats import FORMATS
+from .._base.choices import FORMATS
 from ._binary import read_arrays, read_table
 from ._edge_list import read_edge_list
 from ._formats import detect

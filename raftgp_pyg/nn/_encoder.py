@@ -10,7 +10,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .._base.checks import check_choice
-from .._base.options import METHODS, check_dims
+from .._base.choices import METHODS
+from .._base.options import check_dims
 from .._steps.converge import converge
 from .._steps.gcn import layer_key, paper_dims
 from .._steps.rows import centre

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .._base.checks import check_choice, check_int, check_seed
-from .._base.options import VARIANTS
+from .._base.choices import VARIANTS
 from .._steps.project import project
 from ._passing import FusedPassing, graph_of, uncompiled
 

@@ -5,7 +5,7 @@ from functools import cache
 
 import torch
 
-from .._base.options import BACKENDS
+from .._base.choices import BACKENDS
 from . import cpu  # now, so that it sees every later fork
 from .interface import Ops
 from .reference import TorchOps

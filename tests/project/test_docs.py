@@ -1,15 +1,13 @@
 """The manual's examples, the example script and the notebooks all run."""
 
-import os
 import re
 import runpy
-import sys
-from pathlib import Path
 
 import nbformat
 import pytest
-from helpers import ROOT
-from nbclient import NotebookClient
+from helpers import ROOT, public
+
+from notebooks.refresh import NOTEBOOKS, execute
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -40,12 +38,14 @@ def test_cluster_gcn_learns(capsys):
     assert float(capsys.readouterr().out.split()[-1]) > 0.8
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem
-)
-def test_notebook_runs_and_draws(path, monkeypatch):
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    notebook = NotebookClient(nbformat.read(path, 4), timeout=600).execute()
+def has_picture(notebook):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+    return any("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.stem)
+def test_notebook_is_stored_with_pictures_and_runs(path):
+    assert has_picture(nbformat.read(path, 4))
+    data = public("pyg") if "torch_geometric.datasets" in path.read_text() else None
+    assert has_picture(execute(path, data))

@@ -30,4 +30,20 @@ def test_graphs_with_nothing_to_show(n):
     result = raftgp_partition(data, dims=[1])
     assert plot.block_matrix(data, result, ax=axes()).get_title() == f"{n} blocks"
     assert len(plot.embedding(result, ax=axes()).collections[0].get_offsets()) == n
+    assert len(plot.graph(data, result, ax=axes()).collections) == 2 * n
     assert not plot.tree(result, ax=axes()).collections
+
+
+def test_nodes_lie_with_their_block_and_large_graphs_show_blocks():
+    data = cliques(30, 6)
+    dots = plot.graph(data, data.y, ax=axes()).collections[-1]
+    at = dots.get_offsets().reshape(30, 6, 2)
+    nearest = np.linalg.norm(at[:, :, None] - at.mean(1), axis=3).argmin(2)
+    assert (nearest == np.arange(30)[:, None]).all()
+    assert len(np.unique(dots.get_facecolors(), axis=0)) == plot.COLOURED + 1
+    assert len(plot.graph(data, data.y, max_nodes=99, ax=axes()).patches) == 30
+
+
+def test_a_result_in_a_notebook():
+    html = raftgp_partition(cliques(4, 10))._repr_html_()
+    assert all(text in html for text in ("10 to 10", "nats", "on cpu"))

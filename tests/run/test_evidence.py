@@ -62,7 +62,9 @@ def test_the_default_finds_small_blocks_at_little_cost():
     assert raftgp_partition(cliques(500, 8)).num_blocks < 250  # all would cost 2%
 
 
-@pytest.mark.parametrize("name", ["polblogs", "pubmed", "amazon_photo"])
+@pytest.mark.parametrize(
+    "name", ["polblogs", "email_eu_core", "pubmed", "amazon_photo", "com_dblp"]
+)
 def test_no_time_goes_to_real_graphs(name, monkeypatch):
     monkeypatch.setattr(weigh, "polish", None)
     assert raftgp_partition(real(name)).evidence > 0
