@@ -22,7 +22,7 @@ MODULES = {
     "ops.gather": "gather",
     "ops.host": "gpu_host gpu_memory",
     "public.cluster": "cluster cluster_large cluster_gcn",
-    "public.files": "files",
+    "public.files": "files command",
     "public.streaming": "stream_quality stream_speed",
     "public.distributed": "ranks",
 }

@@ -13,7 +13,7 @@ from ._base.labels import as_labels, by_size
 from ._input.edges import build_graph
 from ._input.forms import read_edges
 from ._run.result import RaftGPResult
-from ._steps.layout import place_discs, place_nodes, place_small
+from ._steps.layout import place_discs, place_nodes, place_small, plane_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = ["block_matrix", "embedding", "graph", "tree"]
 
 COLOURED = 18  # so many of the largest blocks; the others are grey
+APART = 7  # likewise in the embedding, where a plane can show fewer
 PLACED = 150  # so many of the largest linked blocks go near their neighbours
 
 
@@ -144,7 +145,9 @@ def block_matrix(
 def embedding(
     result: RaftGPResult, *, max_points: int = 20_000, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draws the embedding's two principal components, the largest blocks in colour.
+    """Draws the embedding, with the largest blocks in colour.
+
+    The view is the linear one that best sets those blocks apart.
 
     Args:
         result: A result of :func:`raftgp_partition`.
@@ -155,25 +158,13 @@ def embedding(
     sample = np.random.default_rng(0).choice(n, min(n, count), replace=False)
     nodes = torch.from_numpy(sample).to(result.labels.device)
     x = result.embedding[nodes].cpu().double().numpy()
-    x = x - x.sum(0) / max(len(x), 1)
-    x = np.pad(x, ((0, 0), (0, 1)))  # so that there is a second column to draw
-    points = x @ np.linalg.eigh(x.T @ x)[1][:, [-1, -2]]
-    ax = _axes(ax, (5, 5))
     labels = by_size(result.labels, result.num_blocks)[nodes].cpu().numpy()
-    order = (labels < COLOURED).argsort(kind="stable")  # grey lies beneath
-    points = points[order]
-    size = np.clip(8000 / max(len(x), 1), 2, 40)
-    ax.scatter(
-        points[:, 0],
-        points[:, 1],
-        s=size,
-        c=_colours(labels[order]),
-        linewidths=0,
-        rasterized=True,
-    )
-    ax.set(
-        title="Embedding, by block", xlabel="first component", ylabel="second component"
-    )
+    order = (labels < APART).argsort(kind="stable")  # grey lies beneath
+    at, size = plane_of(x, labels, APART)[order], np.clip(12_000 / (len(x) + 1), 2, 40)
+    colours = _colours(np.where(labels < APART, labels, COLOURED)[order])
+    ax = _axes(ax, (5, 5))
+    ax.scatter(at.real, at.imag, size, colours, linewidths=0, rasterized=True)
+    ax.set(title="Embedding, by block", xticks=[], yticks=[])
     return ax
 
 
@@ -203,11 +194,9 @@ def tree(
             leaf_font_size=8,
             link_color_func=lambda _: "C0",
         )
-    ax.set(
-        title="The top of the tree",
-        xlabel="nodes",
-        ylabel="height",
-    )
+        low, high = linkage[-shown + 1 :, 2][[0, -1]]
+        ax.set_ylim(bottom=max(low - 0.15 * (high - low or high), 0))
+    ax.set(title="The top of the tree", xlabel="nodes", ylabel="height")
     return ax
 
 

@@ -1,24 +1,39 @@
 """The `raftgp` command, and how it reports trouble. Each command has a module."""
 
+import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-
-from .arguments import parser
+from types import ModuleType
 
 
 def _say(kind: str, message: object) -> None:
     print(f"raftgp: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
+def _load(command: str) -> ModuleType:
+    """Collections among torch's objects take a fifth of a short run, and free none."""
+    name = f"{__name__}.{command}"
+    if "torch" in sys.modules:  # called from a program, whose objects are its own
+        return import_module(name)
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     try:
+        from .arguments import parser
+
         args = parser().parse_args(argv)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            import_module(f".{args.command}", __name__).run(args)
+            _load(args.command).run(args)
             sys.stdout.flush()
     except KeyboardInterrupt:
         _say("error", "interrupted")

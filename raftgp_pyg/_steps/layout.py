@@ -25,18 +25,32 @@ def place_discs(radius: NDArray, ties: NDArray) -> NDArray:
         gap = at[:, None] - at
         distance = np.maximum(np.abs(gap), 1e-9)
         at = at + (gap / distance * np.maximum(apart - distance, 0) * yields).sum(1)
-    return at
+    corners = [(v - radius).min() + (v + radius).max() for v in (at.real, at.imag)]
+    return at - complex(*corners) / 2
 
 
 def place_small(radius: NDArray, beyond: float) -> NDArray:
     """Centres on rings around a disc of radius `beyond`. The radii descend."""
     at, angle, ring, width = [], 2 * np.pi, beyond, 0.0
+    stretch = max(np.pi * beyond / (radius + 0.5).sum(), 1) if len(radius) else 1
     for r in radius + 0.5:
-        if angle + 2 * r / (ring + r) > 2 * np.pi:
+        if angle + 2 * stretch * r / ring > 2 * np.pi:
             angle, ring, width = 0.0, ring + width + r, r
-        at.append(ring * np.exp(1j * (angle + r / ring)))
-        angle += 2 * r / ring
+        at.append(ring * np.exp(1j * (angle + stretch * r / ring)))
+        angle += 2 * stretch * r / ring
     return np.array(at, complex)
+
+
+def plane_of(x: NDArray, labels: NDArray, count: int) -> NDArray:
+    """Rows mapped linearly to the plane, so that the first `count` blocks lie apart."""
+    x, count = x - x.sum(0) / max(len(x), 1), min(count, labels.max(initial=0) + 1)
+    if count < 3:  # too few to span a plane, so the principal components do
+        x = np.pad(x, ((0, 0), (0, 1)))
+        return x @ np.linalg.eigh(x.T @ x)[1][:, [-1, -2]] @ np.array([1, 1j])
+    corners = np.exp(2j * np.pi * labels / count) * (labels < count)
+    spread = x.T @ x
+    ridge = np.eye(len(spread)) * (0.01 * spread.trace() / len(spread) + 1e-12)
+    return x @ np.linalg.solve(spread + ridge, x.T @ corners)
 
 
 def place_nodes(

@@ -47,3 +47,13 @@ def test_nodes_lie_with_their_block_and_large_graphs_show_blocks():
 def test_a_result_in_a_notebook():
     html = raftgp_partition(cliques(4, 10))._repr_html_()
     assert all(text in html for text in ("10 to 10", "nats", "on cpu"))
+
+
+def test_the_view_of_the_embedding_sets_the_largest_blocks_apart():
+    dots = plot.embedding(raftgp_partition(cliques(12, 8)), ax=axes()).collections[0]
+    at = dots.get_offsets()
+    colour = np.unique(dots.get_facecolors(), axis=0, return_inverse=True)[1].ravel()
+    groups = [at[colour == k] for k in range(plot.APART + 1) if sum(colour == k) == 8]
+    centres = np.mean(groups, 1)
+    nearest = np.linalg.norm(np.array(groups)[:, :, None] - centres, axis=3).argmin(2)
+    assert nearest.tolist() == [[k] * 8 for k in range(plot.APART)]
