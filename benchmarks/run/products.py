@@ -35,7 +35,8 @@ def embedding(setting):
         if data.y is None or data.num_nodes <= 1000:
             continue
         times, results = race({k: partial(t, data) for k, t in transforms.items()})
-        ours, theirs = (probe(runs[0].z, data.y) for runs in results.values())
+        ours = probe(results["ours"][0].z, data.y)
+        theirs = max(probe(run.z, data.y) for run in results["eigenvectors"])
         gains.append(ours - theirs)
         shares.append(times["ours"] / times["eigenvectors"])
         rows.append([name, f"{ours:.3f}", f"{theirs:.3f}", f"{shares[-1]:.3f}"])

@@ -36,20 +36,32 @@ struct Csr {
   }
 };
 
-// One cache line of floats. The compiler maps it to the registers at hand.
+// One cache line of floats, in halves: GCC keeps a vector that is wider than the
+// registers in memory, at several times the cost.
 constexpr int kLanes = 16;
-typedef float Line __attribute__((vector_size(64), aligned(4), may_alias));
+typedef float Half __attribute__((vector_size(32), aligned(4), may_alias));
+
+struct __attribute__((may_alias)) Line {
+  Half low, high;
+
+  Line operator+(const Line& v) const { return {low + v.low, high + v.high}; }
+  Line operator-(const Line& v) const { return {low - v.low, high - v.high}; }
+  Line operator*(const Line& v) const { return {low * v.low, high * v.high}; }
+  Line operator*(float v) const { return {low * v, high * v}; }
+  void operator+=(const Line& v) { low += v.low, high += v.high; }
+  void store(float* p) const {
+    Half* halves = reinterpret_cast<Half*>(p);
+    halves[0] = low, halves[1] = high;
+  }
+};
 
 inline const Line& line_at(const float* p) { return *reinterpret_cast<const Line*>(p); }
 inline Line& line_at(float* p) { return *reinterpret_cast<Line*>(p); }
 
 // Adds in one fixed order, so every instruction set gives the same bits.
 inline float sum_lanes(const Line& v) {
-  typedef float Quarter __attribute__((vector_size(16)));
-  Quarter q[4];
-  std::memcpy(q, &v, sizeof q);
-  const Quarter s = (q[0] + q[2]) + (q[1] + q[3]);
-  return (s[0] + s[2]) + (s[1] + s[3]);
+  const Half h = v.low + v.high;
+  return ((h[0] + h[4]) + (h[2] + h[6])) + ((h[1] + h[5]) + (h[3] + h[7]));
 }
 
 // Rounds to the nearest even integer and saturates, as `to_int8` in ops/interface.py.

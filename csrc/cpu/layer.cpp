@@ -10,7 +10,6 @@ constexpr int64_t kBatch = 16;  // rows that go through each stage together
 // Sixteen bytes as eight pairs: shifts widen them on every instruction set.
 typedef int16_t Pairs __attribute__((vector_size(16), aligned(1), may_alias));
 typedef uint16_t Bits __attribute__((vector_size(16)));
-typedef float Half __attribute__((vector_size(32), aligned(4), may_alias));
 
 struct FloatRow {
   float at[kLanes];
@@ -39,7 +38,7 @@ inline void gather(const Csr& g, const float* value, const ByteRow* x, int64_t i
     prefetch(x + ahead[e]);
     return x[g.col[e]].pairs;
   };
-  line_at(sum) = Line{};
+  Line{}.store(sum);
   const Pairs own = loop ? x[i].pairs : Pairs{};
   Pairs even = low_bytes(own), odd = own >> 8;
   int64_t e = g.rowptr[i - g.first];
@@ -61,12 +60,13 @@ inline void gather(const Csr& g, const float* value, const ByteRow* x, int64_t i
 inline void gather(const Csr& g, const float* value, const FloatRow* x, int64_t i,
                    bool loop, bool, float* sum) {
   const int64_t last = g.num_entries() - 1;
-  Line total = loop ? line_at(x[i].at) : Line{};
+  Line total = {};
+  if (loop) total += line_at(x[i].at);
   for (int64_t e = g.rowptr[i - g.first]; e < g.rowptr[i - g.first + 1]; ++e) {
     prefetch(x + g.col[std::min(e + kAhead / 2, last)]);
     total += line_at(x[g.col[e]].at) * (value ? value[e] : 1.f);
   }
-  line_at(sum) = total;
+  total.store(sum);
 }
 
 // For scattered nodes, what comes next is not what lies next in memory.
@@ -97,11 +97,11 @@ template <bool bytes>
 void multiply(float* h, const float* weight, float factor) {
   Line even = {}, odd = {};
   for (int c = 0; c < kLanes / 2; ++c) {
-    even += h[bytes ? c : 2 * c] * line_at(weight + 2 * c * kLanes);
+    even += line_at(weight + 2 * c * kLanes) * h[bytes ? c : 2 * c];
     odd +=
-        h[bytes ? kLanes / 2 + c : 2 * c + 1] * line_at(weight + (2 * c + 1) * kLanes);
+        line_at(weight + (2 * c + 1) * kLanes) * h[bytes ? kLanes / 2 + c : 2 * c + 1];
   }
-  line_at(h) = (even + odd) * factor;
+  ((even + odd) * factor).store(h);
 }
 
 template <class Row>
@@ -137,8 +137,9 @@ int64_t run_layer(const Csr* graph, const float* value, const Row* x,
           inverse[k] = 1 / (length[k] > 1e-12f ? length[k] : 1e-12f);
         }
         for (int k = 0; k < size; ++k) {
-          Line& row = line_at(h + k * kLanes);
-          row = (row * inverse[k] - line_at(shift)) * levels, norm[lo + k] = length[k];
+          float* row = h + k * kLanes;
+          ((line_at(row) * inverse[k] - line_at(shift)) * levels).store(row);
+          norm[lo + k] = length[k];
         }
         if (bytes) {
           to_bytes(h, size * kLanes, reinterpret_cast<int8_t*>(out + lo));

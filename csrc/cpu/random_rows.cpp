@@ -15,7 +15,7 @@ API random_rows(const float* quantiles, const float* scale, int64_t n, int64_t c
         for (int k = 0; k < count;) {  // a lane too many is overwritten next
           const uint32_t base = mix(i ^ key) + uint32_t(column + c) * kGolden;
           for (int l = 0; l < kLanes; ++l) bits[k + l] = base + l * kGolden;
-          line_at(values + k) = Line{} + scale[i];
+          Line{Half{} + scale[i], Half{} + scale[i]}.store(values + k);
           const int step = std::min<int64_t>({kLanes, width - c, count - k});
           k += step, c += step;
           if (c == width) ++i, c = 0;

@@ -38,12 +38,12 @@ struct Rows {
       for (int64_t j = 0; j < count; ++j) out[j] = dot(rows + j * width(), v);
       return;
     }
-    const Line factor = line_at(v);
+    const Line factor{line_at(v).low, line_at(v).high};
     alignas(64) float terms[kBatch * kLanes], fours[kBatch * 4];
     for (int64_t at = 0; at < count; at += kBatch) {
       const int size = std::min(kBatch, count - at);
       for (int j = 0; j < size; ++j)
-        line_at(terms + j * kLanes) = line_at(rows + (at + j) * kLanes) * factor;
+        (line_at(rows + (at + j) * kLanes) * factor).store(terms + j * kLanes);
       add_fours(terms, 4 * size, fours);
       add_fours(fours, size, out + at);
     }
@@ -64,7 +64,7 @@ struct Rows {
       odd += line_at(rows + (j + 1) * kLanes) * factor[j + 1];
     }
     if (count % 2) even += line_at(rows + (count - 1) * kLanes) * factor[count - 1];
-    line_at(sum) = even + odd;
+    (even + odd).store(sum);
   }
   void clear(float* row) const { std::fill(row, row + width(), 0.f); }
 

@@ -75,17 +75,16 @@ class Sparse:
         return self.row[self.by_column], self.values[self.by_column]
 
     def at_columns(self, given: Tensor) -> Tensor:
-        return given[self.col]
+        return given.index_select(0, self.col)
 
     def at_rows(self, given: Tensor) -> Tensor:
-        return given[self.row]
+        return given.index_select(0, self.row)
 
     def column_sums(self, values: Tensor) -> Tensor:
-        return _bags(self.by_column, values.double()[:, None], self.colptr)[:, 0]
+        return _sums(values.index_select(0, self.by_column).double(), self.colptr)
 
     def row_sums(self, values: Tensor) -> Tensor:
-        every = torch.arange(len(values), device=values.device)
-        return _bags(every, values[:, None], self.rowptr)[:, 0]
+        return _sums(values, self.rowptr)
 
     def times(self, basis: Tensor) -> Tensor:
         return _bags(self.col, basis, self.rowptr, self.values)
@@ -95,9 +94,12 @@ class Sparse:
         return _bags(row, rows, self.colptr, values)
 
 
-def _bags(
-    index: Tensor, rows: Tensor, ptr: Tensor, weight: Tensor | None = None
-) -> Tensor:
+def _sums(values: Tensor, ptr: Tensor) -> Tensor:
+    """As a column, since a GPU would give each range of a vector a whole block."""
+    return torch.segment_reduce(values[:, None], "sum", offsets=ptr, unsafe=True)[:, 0]
+
+
+def _bags(index: Tensor, rows: Tensor, ptr: Tensor, weight: Tensor) -> Tensor:
     return F.embedding_bag(index, rows, ptr[:-1], mode="sum", per_sample_weights=weight)
 
 

@@ -12,7 +12,7 @@ from .._base.options import Options
 from ..ops.graph import Graph
 from . import condense
 from .evidence import evidence, owners_of
-from .means import Clusters, assign, centres_of, grow_means
+from .means import Clusters, assign, centres_of, grow_means, lloyd
 from .product import Matrix
 from .rows import own, sums_by_label
 from .select import split_costs
@@ -22,6 +22,9 @@ SIGMAS = 4  # by which features must differ between blocks more than shuffled on
 JUDGED_FROM = 200  # nodes; a smaller graph has too few edges to be called noise
 LEAST_GAIN = 0.004  # of modularity; a split of less only sets strays apart
 STEPS = 6
+# Steps toward the smoothed directions. With many nodes, those stand out sooner.
+TURNS, MANY = 4, 50_000
+RIDGE = 0.2  # of the mean scatter, which is added to that along each axis
 
 
 class Attributed(NamedTuple):
@@ -121,7 +124,7 @@ def _judge(graph: Graph, x: Tensor, variance: Tensor, blocks: Clusters) -> Verdi
 
 def _smoothed(graph: Graph, x: Features, basis: Tensor) -> tuple[Tensor, Tensor]:
     """Rows along the directions that vary most once smoothed: after it, and before."""
-    for _ in range(3):
+    for _ in range(TURNS if graph.ptr is not None or graph.num_nodes < MANY else 2):
         basis = condense.improve(graph, x, basis, True)
     plain = condense.centred(graph, x.times(basis))
     rows = condense.centred(graph, condense.smooth(graph, plain))
@@ -129,6 +132,15 @@ def _smoothed(graph: Graph, x: Features, basis: Tensor) -> tuple[Tensor, Tensor]
     return F.normalize(condense.along(graph, rows, axes)), condense.along(
         graph, plain, axes
     )
+
+
+def _sharpened(graph: Graph, rows: Tensor, clusters: Clusters) -> Clusters:
+    """Lloyd steps in which an axis counts less, the more clusters scatter along it."""
+    rest = rows - centres_of(rows, clusters).index_select(0, clusters.labels)
+    scatter, axes = condense.leading(graph, rest)
+    scale = (scatter + RIDGE * scatter.mean(1, keepdim=True) + 1e-4).rsqrt_()
+    even = condense.along(graph, rows, axes * (scale / scale[:, -1:])[:, None])
+    return lloyd(graph, even, clusters, STEPS)
 
 
 def _is_worth(
@@ -160,8 +172,11 @@ def with_features(
     if verdict.agree.any():
         mixed = own(graph, verdict.agree)[:, None]
         rows, plain = (v.where(mixed, plain) for v in _smoothed(graph, x, basis))
-    accept = partial(_is_worth, graph, verdict, options.resolution)
-    found = grow_means(graph, rows, options.num_blocks, accept, options.seed)
+    found = blocks
+    if (verdict.more | verdict.alone).any():
+        accept = partial(_is_worth, graph, verdict, options.resolution)
+        found = grow_means(graph, rows, options.num_blocks, accept, options.seed)
+        found = _sharpened(graph, rows, found)
     (ours, count), (theirs, more) = (
         _explained(graph, plain, v) for v in (found, blocks)
     )

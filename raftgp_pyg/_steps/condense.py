@@ -13,6 +13,7 @@ from .rows import RangeSums, own
 
 WIDTH = 2 * NARROW  # spare directions make the leading ones converge sooner
 ROUNDS, KEPT = 8, 0.2  # of smoothing, and the share of a node's own row in each
+SEARCH = 2  # fewer rounds point to much the same directions
 MEASURED = 0.9  # a column with unequal values for more nodes than this is a measurement
 LARGE = 2**17  # from this many values on, plain matrix products are worth their while
 
@@ -61,10 +62,11 @@ def scale(graph: Graph, x: Features) -> None:
     x.values = x.values.float()
 
 
-def smooth(graph: Graph, rows: Tensor) -> Tensor:
-    average, kept, out = gcn_matrix(graph, "rw"), KEPT * rows, rows
-    for _ in range(ROUNDS):
-        out = torch.add(kept, average(out), alpha=1 - KEPT)
+def smooth(graph: Graph, rows: Tensor, rounds: int = ROUNDS) -> Tensor:
+    average, out = gcn_matrix(graph, "rw"), rows
+    average.scale = average.scale * (1 - KEPT)
+    for _ in range(rounds):
+        out = average(out).add_(rows, alpha=KEPT)
     return out
 
 
@@ -88,7 +90,8 @@ def _axes(rows: Tensor, ptr: Tensor) -> tuple[Tensor, Tensor]:
 def _turned(rows: Tensor, owner: Tensor, axes: Tensor) -> Tensor:
     if len(axes) == 1 and rows.numel() > LARGE:
         return rows @ axes[0]
-    index = owner[:, None] * WIDTH + torch.arange(WIDTH, device=rows.device)
+    width = rows.shape[1]
+    index = owner[:, None] * width + torch.arange(width, device=rows.device)
     return F.embedding_bag(
         index, axes.flatten(0, 1), mode="sum", per_sample_weights=rows
     )
@@ -101,10 +104,10 @@ def random_basis(x: Features, seed: int) -> Tensor:
 def improve(graph: Graph, x: Features, basis: Tensor, smoothed: bool) -> Tensor:
     """A step of subspace iteration, toward the directions of most variance."""
     rows = x.times(basis)
-    rows = centred(graph, smooth(graph, rows) if smoothed else rows)
+    rows = centred(graph, smooth(graph, rows, SEARCH) if smoothed else rows)
     if smoothed:  # the transpose of an average over neighbours
         size = graph.strength[:, None] + 1
-        rows = smooth(graph, rows / size).mul_(size)
+        rows = smooth(graph, rows.div_(size), SEARCH).mul_(size)
     basis, owner = x.transposed_times(rows), x.columns[0]
     ptr = torch.searchsorted(
         owner, torch.arange(graph.num_graphs + 1, device=x.values.device)

@@ -50,19 +50,20 @@ def _doubtful(graph: Graph, labels: Tensor, blocks: Tally) -> Tensor:
 
 def _merge_gains(top: Graph, blocks: Tally) -> tuple[Tensor, Tensor, Tensor]:
     """Pairs of neighbouring blocks, and their gain if the rate between all stayed."""
-    (once,) = (top.row() < top.col).nonzero(as_tuple=True)
-    row, col = top.row()[once].long(), top.col[once].long()
+    row = top.row()
+    (once,) = (row < top.col).nonzero(as_tuple=True)
+    row, col = row.take(once).long(), top.col.take(once).long()
     m, between = blocks.edges[0], pooled_rates(blocks)[1]
 
     def worth(inner: Tensor, share: Tensor, size: Tensor) -> Tensor:
         chance = m * between * share.square()
         return inner.xlogy(inner / chance) - inner + chance + (size + 1).lgamma()
 
-    joint = [v[row] + v[col] for v in blocks[:3]]
+    joint = [v.take(row) + v.take(col) for v in blocks[:3]]
     joint[0] += top.weight_at(once).double() * (2 * m / top.total)
     n, k, alone = blocks.size.sum(), blocks.size.count_nonzero(), worth(*blocks[:3])
     saved = ((n - k + 1) / k / k).log() + (m / k).log1p() / 2
-    return row, col, worth(*joint) - alone[row] - alone[col] + saved
+    return row, col, worth(*joint) - alone.take(row) - alone.take(col) + saved
 
 
 def block_tally(top: Graph, edges: Tensor, size: Tensor) -> Tally:
@@ -78,9 +79,10 @@ def _merged(graph: Graph, labels: Tensor, blocks: Tally) -> tuple[Tensor, Tally]
     parent = top.nodes()
     for _ in range(MAX_MERGES):
         row, col, gain = _merge_gains(top, blocks)
-        row, col, gain = (v[gain > 0] for v in (row, col, gain))
-        if len(row) == 0:
+        (gaining,) = (gain > 0).nonzero(as_tuple=True)
+        if len(gaining) == 0:
             break
+        row, col, gain = (v.take(gaining) for v in (row, col, gain))
         made = matching(row, col, -gain, top.num_nodes)
         joined = top.nodes().index_put_((col[made],), row[made].int())
         joined, count = top.ops.relabel(joined, top.num_nodes)
@@ -108,9 +110,10 @@ def _moved(
     return labels, blocks
 
 
-def polish(graph: Graph, labels: Tensor, refiner: Refiner) -> tuple[Tensor, Tally]:
+def polish(
+    graph: Graph, labels: Tensor, count: int, refiner: Refiner
+) -> tuple[Tensor, Tally]:
     """Moves and merges in turn. Moves come first, so that weak blocks can grow."""
-    labels, count = graph.ops.relabel(labels, graph.num_nodes)
     labels, blocks = _moved(graph, labels, tally(graph, labels, count), refiner)
     for _ in range(MAX_TURNS):
         merged, fewer = _merged(graph, labels, blocks)

@@ -18,6 +18,7 @@ from .tree import Level
 
 FIT = Fit(sample=512, steps=12, passes=0)
 STEPS = 4  # of Lloyd's, after each round of splits
+SWAPS, MAX_SWAPPED = 2, 256  # among more clusters, two swaps would hardly matter
 ROOM = 2**22  # distances that are held at a time
 
 
@@ -65,23 +66,39 @@ def assign(graph: Graph, x: Tensor, centres: Tensor, clusters: Clusters) -> Clus
 
 
 def lloyd(graph: Graph, x: Tensor, clusters: Clusters, steps: int) -> Clusters:
+    """The sums are exact, so only the rows that have moved need be read again."""
+    count, sums = clusters.number, sums_by_label(x, *clusters)
     for _ in range(steps):
-        before, clusters = clusters, assign(graph, x, centres_of(x, clusters), clusters)
-        if torch.equal(before.labels, clusters.labels):
+        before = clusters.labels
+        centres = (sums / before.bincount(minlength=count)[:, None]).float()
+        clusters = assign(graph, x, centres, clusters)
+        (moved,) = (before != clusters.labels).nonzero(as_tuple=True)
+        if len(moved) == 0:
             break
+        rows = x.index_select(0, moved)
+        sums += sums_by_label(rows, clusters.labels[moved], count)
+        sums -= sums_by_label(rows, before[moved], count)
     return clusters
 
 
-def grow_means(
-    graph: Graph, x: Tensor, wanted: int | None, accept: Accept, seed: int
+def _grow(
+    graph: Graph,
+    x: Tensor,
+    clusters: Clusters,
+    wanted: int | None,
+    accept: Accept,
+    seed: int,
 ) -> Clusters:
     """Splits the best clusters, round after round, up to `wanted` in each graph.
 
     With no count, it goes on for as long as there are splits to `accept`.
     """
-    clusters = Clusters(*graph.ops.relabel(graph.batch.int(), graph.num_graphs))
     running = torch.ones_like(graph.totals, dtype=torch.bool)
     for turn in count():
+        if wanted and clusters.number == int(
+            graph.bounds.diff().clamp(max=wanted).sum()
+        ):
+            break
         perm, size = (
             clusters.labels.argsort(stable=True).int(),
             clusters.labels.bincount(),
@@ -110,4 +127,36 @@ def grow_means(
             graph, x, Clusters(halved, len(start) + len(chosen)), STEPS
         )
         clusters = Clusters(labels.where(running[graph.batch], halved), total)
+    return clusters
+
+
+def _merge_closest(graph: Graph, x: Tensor, clusters: Clusters, above: int) -> Clusters:
+    """In each graph with more clusters than `above`, the two that add least scatter."""
+    owner = owners_of(graph, *clusters)
+    have = owner.bincount(minlength=graph.num_graphs)
+    steps = torch.arange(int(have.max()), device=x.device)
+    own = to_ptr(have)[:-1][have > above, None] + steps  # [graphs, clusters]
+    centres, inverse = centres_of(x, clusters)[own], 1 / clusters.labels.bincount()[own]
+    cost = torch.cdist(centres, centres, compute_mode="donot_use_mm_for_euclid_dist")
+    cost = cost.square_().div_(inverse[:, None] + inverse[:, :, None])
+    pair = cost.masked_fill_(steps <= steps[:, None], torch.inf).flatten(1).argmin(1)
+    joined = torch.arange(clusters.number, device=x.device)
+    joined[own[:, 0] + pair % len(steps)] = own[:, 0] + pair // len(steps)
+    return Clusters(*graph.ops.relabel(joined.int()[clusters.labels], clusters.number))
+
+
+def grow_means(
+    graph: Graph, x: Tensor, wanted: int | None, accept: Accept, seed: int
+) -> Clusters:
+    """`wanted` clusters in each graph, or else as many as there are splits to `accept`.
+
+    Splitting may leave one cluster halved and two others joined. So with a count, it
+    then splits once more and merges once, a few times over.
+    """
+    clusters = Clusters(*graph.ops.relabel(graph.batch.int(), graph.num_graphs))
+    clusters = _grow(graph, x, clusters, wanted, accept, seed)
+    for turn in range(SWAPS if wanted and 1 < wanted < MAX_SWAPPED else 0):
+        assert wanted is not None
+        more = _grow(graph, x, clusters, wanted + 1, accept, derive_key(seed, turn))
+        clusters = lloyd(graph, x, _merge_closest(graph, x, more, wanted), STEPS)
     return lloyd(graph, x, clusters, 3 * STEPS)

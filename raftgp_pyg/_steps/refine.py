@@ -56,12 +56,22 @@ class Refiner:
         self.keys = (key & 0xFFFFFFFF for key in count(first, GOLDEN))
 
     def refine(
-        self, graph: Graph, labels: Tensor | None, trusted: bool = False
+        self,
+        graph: Graph,
+        labels: Tensor | None,
+        trusted: bool = False,
+        rough: bool = False,
     ) -> Refined:
-        """Improves `labels`, if any. `trusted` says that no block mixes true ones."""
+        """Improves `labels`, if any. `trusted` says that no block mixes true ones.
+
+        `rough` says that other moves will follow, so one climb is enough.
+        """
         if labels is not None:
             labels = labels.clone() if trusted else graph.ops.components(graph, labels)
             self.move(graph, labels, self.margin, FINAL if trusted else ROUGH)
+        if rough:
+            top = self.ascend(graph, labels, trusted)
+            return Refined(self.descend(top)[0], None, top)
         if not self.effort.unsure:
             return self.persist(graph, labels, trusted)
         for _ in range(self.effort.ladder_cycles):

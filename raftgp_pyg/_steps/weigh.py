@@ -22,7 +22,8 @@ MAX_COST = 0.005  # the share of modularity that the default may give for eviden
 MIN_BETWEEN, NOISES, MISFIT = 0.1, 6, 0.03
 RESOLUTIONS = (1.0, 0.5, 2.0, 4.0, 8.0, 16.0)
 MAX_FINER = 4
-WORTH = 0.001  # a try that adds this share of the evidence is worth another
+WORTH = 0.002  # a try that adds this share of the evidence is worth another,
+SURVIVING = 0.6  # unless fewer than this share of its blocks outlast the merges
 CHEAP = 2**17  # entries
 CLEAR = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
 
@@ -55,7 +56,7 @@ def _finer(graph: Graph, labels: Tensor, blocks: Tally, refiner: Refiner) -> Ten
     inside, between = map(float, pooled_rates(blocks))
     fitting = (inside - between) / math.log(inside / between) if inside > between else 0
     refiner.resolution, refiner.margin = max(fitting, 2 * refiner.resolution), 0.0
-    return refiner.refine(graph, labels).labels
+    return refiner.refine(graph, labels, rough=True).labels
 
 
 def _is_clear(graph: Graph, blocks: Tally) -> bool:
@@ -85,14 +86,14 @@ def weigh(graph: Graph, found: Refined, refiner: Refiner, auto: bool) -> Tensor:
     blocks = tally(graph, labels, count)
     least = -math.inf if auto else (1 - MAX_COST) * _modularity(blocks)
     best, most = found.labels, float(evidence_of(blocks))
-    spare = (auto or lumped) + (
-        graph.all_entries < CHEAP
-    )  # tries that may gain nothing
+    spare = int(graph.all_entries < CHEAP)  # tries that may gain nothing
     for turn in range(1 + MAX_FINER):
         start = _finer(graph, labels, blocks, refiner) if turn else labels
-        labels, blocks = polish(graph, start, refiner)
+        start, count = graph.ops.relabel(start, graph.num_nodes)
+        labels, blocks = polish(graph, start, count, refiner)
         now, affordable = float(evidence_of(blocks)), _modularity(blocks) >= least
-        spare -= now < most + WORTH * abs(most) or (not turn and lumped)
+        too_fine = len(blocks.size) < SURVIVING * count
+        spare -= turn and (too_fine or now < most + WORTH * abs(most))
         if now > most and affordable:
             best, most = labels, now
         if spare < 0 or (turn and (now <= 0 or not affordable)):
