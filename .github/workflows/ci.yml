@@ -9,7 +9,7 @@ on:
       script:
         description: The job to run
         type: choice
-        options: [run, run-sparse]
+        options: [run, run-sparse, run-floors, run-floors newest]
 
 permissions:
   contents: read
@@ -24,5 +24,7 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: |
+            3.10
+            3.11
       - run: bash .ci/${{ inputs.script || 'run' }}

@@ -77,8 +77,8 @@ struct Ladder : Rowwise<Team> {
     const double stay = score(sum[own], d, volume[own] - g.degree[i]);
     auto best = best_of(key, [&](int label, i64 weight) {
       const float gain = score(weight, d, volume[label]) - stay;
-      return float_of((label != own) & (count[label] <= room) ? bits_of(gain)
-                                                              : bits_of(kNever));
+      const bool may = (label != own) & (count[label] <= room);
+      return float_of(may ? bits_of(gain) : bits_of(kNever));
     });
     if (may_found && float(-stay) > best.value) best = {blocks, float(-stay)};
     return best;

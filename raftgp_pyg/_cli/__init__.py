@@ -1,5 +1,6 @@
 """The `raftgp` command, and how it reports trouble. Each command has a module."""
 
+import atexit
 import gc
 import os
 import sys
@@ -13,6 +14,11 @@ def _say(kind: str, message: object) -> None:
     print(f"raftgp: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
+def _thaw() -> None:
+    if "triton" in sys.modules:  # it reports what was not collected as leaks
+        gc.unfreeze()
+
+
 def _load(command: str) -> ModuleType:
     """Collections among torch's objects take a fifth of a short run, and free none."""
     name = f"{__name__}.{command}"
@@ -24,6 +30,7 @@ def _load(command: str) -> ModuleType:
     finally:
         gc.freeze()
         gc.enable()
+        atexit.register(_thaw)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

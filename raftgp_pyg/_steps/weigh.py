@@ -75,11 +75,10 @@ def weigh(graph: Graph, found: Refined, refiner: Refiner, auto: bool) -> Tensor:
     coarse = top.graph.contract(
         *top.graph.ops.relabel(top.labels, top.graph.num_nodes)
     ).whole()
-    if not (auto or fits_model(coarse, float(edges))):
-        return found.labels
     lumped = top.margin == 0  # modularity may have merged true blocks
-    if not (auto or lumped) and _is_clear(
-        graph, block_tally(coarse, edges, coarse.degree)
+    if not auto and (
+        (not lumped and _is_clear(graph, block_tally(coarse, edges, coarse.degree)))
+        or not fits_model(coarse, float(edges))
     ):
         return found.labels
     labels, count = graph.ops.relabel(found.labels, graph.num_nodes)
