@@ -19,6 +19,10 @@ from .refine import Refiner
 
 FLAT = 256  # up to this many nodes, halving alone does it, so it can be done in a batch
 BUDGET, MAX_RUNS = 2**16, 4
+FIRST_TRIES = 40
+# The top of the ladder, from this share of the nodes on, is tried again for every so
+# many entries; less often for more parts.
+TOP_SHARE, TOP_COST, MAX_TOPS = 48, 2**15, 6
 HEAVIEST = 10  # times the mean weight on its rung, for a contracted node
 
 
@@ -33,7 +37,7 @@ class Effort(NamedTuple):
 
 PRESETS = {
     "low": Effort(24, 4, (0.25,), 2, 1, 0),
-    "medium": Effort(24, 12, (0.25,), 6, 1, 0),
+    "medium": Effort(24, 12, (0.25,), 4, 1, 0),
     "high": Effort(24, 24, (0.75, 0.375, 0.0), 8, 3, 1),
 }
 
@@ -42,6 +46,13 @@ class Rung(NamedTuple):
     graph: Graph
     size: Tensor
     parts: Tensor  # each node's node in the next graph
+
+
+class Ladder(NamedTuple):
+    rungs: list[Rung]
+    graph: Graph  # this and the rest are of the top
+    size: Tensor
+    fence: Tensor
 
 
 def demand_of(
@@ -96,11 +107,11 @@ class Divider:
         return parts, count
 
     def coarsen(
-        self, graph: Graph, size: Tensor, fence: Tensor, strict: bool
-    ) -> tuple[list[Rung], Graph, Tensor, Tensor]:
+        self, graph: Graph, size: Tensor, fence: Tensor, strict: bool, until: int = 0
+    ) -> Ladder:
         """Unless `strict`, the fence falls once it is all that keeps nodes apart."""
         rungs: list[Rung] = []
-        while graph.num_nodes > 2 * self.effort.enough and graph.total:
+        while graph.num_nodes > max(2 * self.effort.enough, until) and graph.total:
             parts, count = self.group(graph, size, fence)
             if count > 0.8 * graph.num_nodes:
                 if strict or not fence.any():
@@ -113,22 +124,21 @@ class Divider:
                 graph.ops.block_sum(size, parts, count),
             )
             fence = fence.new_empty(count).index_put_((parts,), fence)
-        return rungs, graph, size, fence
+        return Ladder(rungs, graph, size, fence)
 
     def halved(
-        self, graph: Graph, size: Tensor, division: Division, least: int
+        self, graph: Graph, size: Tensor, division: Division, least: int, first: int = 0
     ) -> Division:
-        while more := halve(
-            graph,
-            size,
-            division,
-            self.demand,
-            least,
-            self.effort.tries,
-            next(self.keys),
-        ):
+        """While blocks are few, they share `first` tries, if that gives each more."""
+        while True:
+            blocks = int(division.stands_for.count_nonzero())
+            if blocks == len(self.owner):
+                return division
+            tries, key = max(self.effort.tries, first // blocks), next(self.keys)
+            more = halve(graph, size, division, self.demand, least, tries, key)
+            if more is None:
+                return division
             division = more
-        return division
 
     def improved(self, graph: Graph, size: Tensor, division: Division) -> Division:
         limit = self.demand.limit(division.stands_for)
@@ -145,35 +155,58 @@ class Divider:
         )
         return Division(first.int(), count)
 
-    def run(
-        self, graph: Graph, size: Tensor, fence: Tensor, from_fence: bool
-    ) -> Tensor:
-        """Up and down once. `from_fence` says that the fence is the parts so far."""
-        rungs, graph, size, fence = self.coarsen(graph, size, fence, from_fence)
-        division = (
-            Division(fence.clone(), torch.ones_like(self.owner))
-            if from_fence
-            else self.undivided(graph)
-        )
+    def descend(self, ladder: Ladder, division: Division, last: bool) -> Division:
+        """Halves and improves on every rung. The `last` one is the graph itself."""
+        rungs, graph, size = list(ladder.rungs), ladder.graph, ladder.size
         while True:
-            division = self.halved(
-                graph, size, division, self.effort.enough if rungs else 1
-            )
+            least = 1 if last and not rungs else self.effort.enough
+            division = self.halved(graph, size, division, least, FIRST_TRIES)
             if int(division.stands_for.count_nonzero()) > 1:
                 division = self.improved(graph, size, division)
             if not rungs:
-                return division.labels
+                return division
             graph, size, parts = rungs.pop()
             division = division._replace(labels=division.labels.index_select(0, parts))
+
+    def best_top(
+        self, graph: Graph, size: Tensor, fence: Tensor, tries: int
+    ) -> Division:
+        """The top of the ladder decides where the cuts lie, and costs little."""
+        found = []
+        for _ in range(tries):
+            ladder = self.coarsen(graph, size, fence, False)
+            found.append(self.descend(ladder, self.undivided(ladder.graph), False))
+        return min(found, key=partial(self.score, graph, size))
+
+    def run(self, graph: Graph, size: Tensor, fence: Tensor) -> Tensor:
+        """Up and down once."""
+        paid = graph.num_entries // TOP_COST // len(self.owner).bit_length() ** 2
+        tries = min(1 + paid, MAX_TOPS) if len(self.owner) > 1 else 1
+        until = graph.num_nodes // TOP_SHARE if tries > 1 else 0
+        ladder = self.coarsen(graph, size, fence, False, until)
+        if tries > 1:
+            division = self.best_top(*ladder[1:], tries)
+        else:
+            division = self.undivided(ladder.graph)
+        return self.descend(ladder, division, True).labels
+
+    def cycle(self, graph: Graph, size: Tensor, labels: Tensor) -> Tensor:
+        """Up and down once more, within the parts so far."""
+        ladder = self.coarsen(graph, size, labels, True)
+        division = Division(ladder.fence.clone(), torch.ones_like(self.owner))
+        return self.descend(ladder, division, True).labels
 
     def runs(self, graph: Graph) -> int:
         """A small graph gets more of them, since they cost little and differ much."""
         paid = BUDGET // (graph.num_entries + 1) // len(self.owner).bit_length()
         return self.effort.runs * max(1, min(paid, MAX_RUNS))
 
-    def score(self, graph: Graph, size: Tensor, labels: Tensor) -> tuple[int, int]:
-        parts = jet.start_parts(graph, size, labels, self.demand.cap)
-        return jet.excess(parts), jet.cut_of(graph, labels, len(self.owner))
+    def score(self, graph: Graph, size: Tensor, division: Division) -> tuple[int, ...]:
+        """Lower is better. More blocks come first, since they also cut more."""
+        labels, count = division
+        parts = jet.start_parts(graph, size, labels, self.demand.limit(count))
+        cut = jet.cut_of(graph, labels, len(count))
+        return -int(count.count_nonzero()), jet.excess(parts), cut
 
 
 def balanced_parts(
@@ -189,18 +222,20 @@ def balanced_parts(
     if graph.ptr is not None or (graph.num_nodes <= FLAT and start is None):
         labels = divider.halved(graph, size, divider.undivided(graph), 1).labels
     else:
-        score = partial(divider.score, graph, size)
+
+        def score(labels: Tensor) -> tuple[int, ...]:
+            return divider.score(graph, size, Division(labels, torch.ones_like(owner)))
+
         fence = torch.zeros_like(graph.nodes()) if fence is None else fence
         if start is not None:
-            tries = [start, divider.run(graph, size, start, True)]
+            tries = [start, divider.cycle(graph, size, start)]
         else:
             tries = [
-                divider.run(graph, size, fence, False)
-                for _ in range(divider.runs(graph))
+                divider.run(graph, size, fence) for _ in range(divider.runs(graph))
             ]
         labels = min(tries, key=score) if len(tries) > 1 else tries[0]
         for _ in range(divider.effort.cycles):
-            labels = min(labels, divider.run(graph, size, labels, True), key=score)
+            labels = min(labels, divider.cycle(graph, size, labels), key=score)
     if graph.ptr is None:
         parts = jet.start_parts(graph, size, labels, demand.cap)
         jet.balance(graph, parts, divider.keys, 64)
