@@ -107,7 +107,7 @@ void assign(const Problem& p, R r, Tile& tile, uint8_t* __restrict side, float* 
   const int64_t d = r.width();
   const bool in_place = d > kLanes && !p.as_int8;  // too long to be worth a copy
   const int64_t batch = in_place ? 1 : std::min(kBatch, tile.end - tile.begin);
-  std::vector<float> copy(batch * d);
+  std::vector<float> copy(in_place ? 0 : batch * d);
   const float *plane = p.plane(tile.subset), offset = plane[d];
   int right = 0, changed = 0;
   if (sums) r.clear(sums), r.clear(sums + d);
@@ -228,7 +228,9 @@ API bisect(const void* x, int64_t as_int8, int64_t width, int32_t* perm,
   const Problem p{x,     as_int8, width, perm, start,  size,     count,  sample,
                   steps, passes,  key,   left, planes, distance, threads};
   return guarded([&] {
-    width == kLanes ? solve(p, Rows<kLanes>{width}) : solve(p, Rows<0>{width});
+    width == kLanes ? solve(p, Rows<kLanes>{width})
+    : width == 64   ? solve(p, Rows<64>{width})  // the paper's, on small graphs
+                    : solve(p, Rows<0>{width});
     return 0;
   });
 }

@@ -19,7 +19,6 @@ from .refine import Refiner
 
 FLAT = 256  # up to this many nodes, halving alone does it, so it can be done in a batch
 BUDGET, MAX_RUNS = 2**16, 4
-FIRST_TRIES = 40
 # The top of the ladder, from this share of the nodes on, is tried again for every so
 # many entries; less often for more parts.
 TOP_SHARE, TOP_COST, MAX_TOPS = 48, 2**15, 6
@@ -160,7 +159,7 @@ class Divider:
         rungs, graph, size = list(ladder.rungs), ladder.graph, ladder.size
         while True:
             least = 1 if last and not rungs else self.effort.enough
-            division = self.halved(graph, size, division, least, FIRST_TRIES)
+            division = self.halved(graph, size, division, least, 3 * self.effort.tries)
             if int(division.stands_for.count_nonzero()) > 1:
                 division = self.improved(graph, size, division)
             if not rungs:

@@ -16,8 +16,9 @@ MAX_SWEEPS = 12
 MAX_LEVELS = 64
 STALLED = 0.1  # a rung that removes at most this share of what it could is not worth it
 # Sweeps end when no more than this share of the nodes moved: ROUGH while later
-# steps will visit them again, FINAL when they may not.
-ROUGH, FINAL = 0.05, 0.001
+# steps will visit them again, and `Effort.final` when they may not.
+ROUGH = 0.05
+CLIMBS = 4
 LULL, GAIN = 4, 1e-5  # so many cycles must add so much modularity
 
 
@@ -68,7 +69,9 @@ class Refiner:
         """
         if labels is not None:
             labels = labels.clone() if trusted else graph.ops.components(graph, labels)
-            self.move(graph, labels, self.margin, FINAL if trusted else ROUGH)
+            self.move(
+                graph, labels, self.margin, self.effort.final if trusted else ROUGH
+            )
         if rough:
             top = self.ascend(graph, labels, trusted)
             return Refined(self.descend(top)[0], None, top)
@@ -87,6 +90,8 @@ class Refiner:
     def persist(self, graph: Graph, labels: Tensor | None, trusted: bool) -> Refined:
         """Cycles until a few in a row have gained next to nothing."""
         history: list[float] = []
+        if labels is None:
+            labels, trusted = self.cores(graph), True
         for _ in range(self.effort.ladder_cycles):
             top = self.ascend(graph, labels, trusted and not history)
             labels = found = self.descend(top)[0]
@@ -94,6 +99,14 @@ class Refiner:
             if len(history) > LULL and history[-1] - history[-1 - LULL] < GAIN:
                 break
         return Refined(found, None, top)
+
+    def cores(self, graph: Graph) -> Tensor:
+        """The groups that several climbs all keep together. One alone may go astray."""
+        cores = torch.zeros_like(graph.degree)
+        for _ in range(CLIMBS):
+            labels = self.descend(self.ascend(graph, None, False))[0]
+            cores = (cores << 32 | labels).unique(return_inverse=True)[1]
+        return cores.int()
 
     def coarsen(self, graph: Graph) -> tuple[Graph, list[Rung]]:
         """With no blocks yet, one sweep a rung is enough: the way down repairs it."""
@@ -132,7 +145,7 @@ class Refiner:
         labels, moved = top.labels, []
         for rung in reversed(top.rungs):
             labels = labels.index_select(0, rung.parts)
-            share, changed = FINAL if rung is top.rungs[0] else ROUGH, None
+            share, changed = self.effort.final if rung is top.rungs[0] else ROUGH, None
             if rung.volume is not None:
                 changed = (
                     _volumes(rung.graph, labels, rung.graph.num_nodes) != rung.volume
@@ -232,7 +245,7 @@ class Refiner:
     ) -> int:
         """Moves nodes in place, starting from all or the `active` ones."""
         if not self.effort.unsure:  # every rung is then worth settling
-            share, active = min(share, FINAL / 2), None
+            share, active = self.effort.final, None
         moves, total = self.start(graph, labels, margin, active), 0
         for _ in range(MAX_SWEEPS):
             moved = graph.ops.sweep(graph, moves, next(self.keys))

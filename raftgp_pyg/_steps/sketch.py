@@ -53,11 +53,17 @@ def _converged(agreement: list[float]) -> bool:
     return agreement[-1] > 0.65 or gains[-1] < 0.005 or flattening
 
 
+@lru_cache(maxsize=8)
+def _wedges(device: torch.device) -> tuple[Tensor, Tensor]:
+    """Two arms for each node of a sample: its place there, and a random number."""
+    k = torch.arange(2 * SAMPLE, device=device)
+    return k // 2, mix(k)
+
+
 def clustering(graph: Graph) -> float:
     """The share of closed ones among wedges at evenly spread nodes."""
-    k = torch.arange(2 * SAMPLE, device=graph.device)
-    centre = (k // 2 * graph.num_nodes // SAMPLE).int()
-    ends = graph.ops.neighbours(graph, centre, mix(k))
+    place, pick = _wedges(graph.device)
+    ends = graph.ops.neighbours(graph, (place * graph.num_nodes // SAMPLE).int(), pick)
     u, v = ends.view(-1, 2).t().contiguous()
     return float(graph.ops.locate(graph, u, v)[1].sum() / (u != v).sum().clamp(min=1))
 

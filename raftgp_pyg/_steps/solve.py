@@ -27,17 +27,17 @@ class Effort(NamedTuple):
     max_starts: int
     cycles: int
     ladder_cycles: int  # on a graph that is too large for the solver, at most
-    unsure: (
-        float  # another follows if the way down moved this share of the nodes; with 0,
-    )
-    # they go on while they gain
+    # Another follows if the way down moved this share of the nodes. With 0, they go on
+    # while they gain.
+    unsure: float
+    final: float  # the last sweeps end once no more than this share moved
     margin: float  # blocks that the sketch found always get `MARGIN`
 
 
 PRESETS = {
-    "low": Effort(0, 1, 1, 1, 1, 1.0, MARGIN),
-    "medium": Effort(6144, 2, 3, 1, 3, 0.01, MARGIN),
-    "high": Effort(2**14, 2, 6, 32, 96, 0.0, 0.0),
+    "low": Effort(0, 1, 1, 1, 1, 1.0, 0.01, MARGIN),
+    "medium": Effort(6144, 2, 3, 1, 3, 0.01, 0.001, MARGIN),
+    "high": Effort(2**14, 2, 6, 32, 96, 0.0, 0.0005, 0.0),
 }
 
 

@@ -75,9 +75,13 @@ def test_planted_blocks_stay_whole_at_any_thread_count(set_threads):
 
 def test_effort_and_initial():
     data = grid(50)
-    low, high = (parts(data, 9, effort=effort) for effort in ("low", "high"))
-    again = parts(data, 9, initial=low)
-    assert edge_cut(data, high) < edge_cut(data, low) >= edge_cut(data, again)
+    low, high = (
+        [parts(data, 9, effort=effort, seed=seed) for seed in range(4)]
+        for effort in ("low", "high")
+    )
+    cuts = [sum(edge_cut(data, labels) for labels in runs) for runs in (low, high)]
+    assert cuts[1] < 0.97 * cuts[0]
+    assert edge_cut(data, parts(data, 9, initial=low[0])) <= edge_cut(data, low[0])
     parts(data, 9, initial=torch.arange(2500) % 3 - 1)
 
 
