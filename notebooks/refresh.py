@@ -1,5 +1,6 @@
 """Runs the notebooks, and stores them with their outputs. See `scripts/notebooks`."""
 
+import base64
 import os
 import shutil
 import sys
@@ -32,8 +33,15 @@ def execute(path, data=None):
     return notebook
 
 
+def pictures(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    return [v.data["image/png"] for v in outputs if "image/png" in v.get("data", {})]
+
+
 if __name__ == "__main__":
     public = os.environ.get("RAFTGP_TEST_DATA")
     for path in NOTEBOOKS:
         print(path.name, flush=True)
         nbformat.write(execute(path, public and Path(public, "pyg")), path)
+    first = pictures(nbformat.read(NOTEBOOKS[0], 4))[0]  # the README shows it too
+    (NOTEBOOKS[0].parents[1] / "docs" / "cora.png").write_bytes(base64.b64decode(first))

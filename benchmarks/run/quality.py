@@ -1,6 +1,7 @@
 """The default's quality, beside the peers'."""
 
 from functools import partial
+from unittest import mock
 
 import networkit as nk
 import numpy as np
@@ -11,8 +12,7 @@ from benchmarks.harness import DOCS, ari, geomean, official_graphs, race, table
 from benchmarks.peers import as_labels, contenders, infomap_run, mean_score
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
-from raftgp_pyg._steps.refine import Refiner
-from raftgp_pyg._steps.scores import connected_parts
+from raftgp_pyg._run import order
 from raftgp_pyg.metrics import evaluate, modularity
 from raftgp_pyg.sbm import graph_challenge
 
@@ -152,11 +152,9 @@ def effort(setting):
     )
 
 
-@torch.inference_mode()
-def refinement_alone(data, device):
-    graph = build_graph(read_edges(data), device)
-    labels = Refiner(1.0, 0).refine(graph, None).labels
-    return connected_parts(graph, labels)[0].cpu()
+def _forced(sketch, run):
+    with mock.patch.object(order, "sketch_pays", return_value=sketch):
+        return run()
 
 
 def ablation(setting):
@@ -169,35 +167,36 @@ def ablation(setting):
     ]
     rows = []
     for name, metric, data, score in cases:
-        times, results = race(
-            {
-                "ours": setting.ours(data),
-                "alone": partial(refinement_alone, data, setting.device),
-            }
-        )
+        runs = {v: partial(_forced, v, setting.ours(data)) for v in (True, False)}
+        times, results = race(runs)
         scores = (f"{score(data, runs[0]):.4f}" for runs in results.values())
-        rows.append([name, metric, *scores, f"{times['alone'] / times['ours']:.2f}"])
-    return table(
-        ["graph", "score", "default", "refinement alone", "default's speed-up"], rows
-    )
+        used = order.sketch_pays(build_graph(read_edges(data), torch.device("cpu")))
+        speed = f"{times[False] / times[True]:.2f}"
+        rows.append([name, metric, *scores, speed, "with" if used else "without"])
+    header = ["graph", "score", "with", "without", "speed-up with", "the default"]
+    return table(header, rows)
 
 
 def tradeoff(setting):
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogLocator
 
-    cases = [("Graph Challenge, 200,000 nodes", "ARI", generated(200_000), ari)]
-    cases += [("LFR, mixing 0.6, 50,000 nodes", "ARI", lfr(0.6), ari)]
-    cases += [
+    cases = [
         (f"{name}, {d.num_nodes:,} nodes", "modularity", d, modularity)
         for name, d in setting.real_graphs("com_dblp")
     ]
+    later = graph_challenge(50_000, ratio=2, heterogeneity=5, later=True)
+    cases += [("Planted blocks, 200,000 nodes", "ARI", generated(200_000), ari)]
+    cases += [("Uneven, faint blocks, 50,000 nodes", "ARI", later, ari)]
     figure, rows = Figure((3.6 * len(cases), 3.3), layout="constrained"), []
     for axes, (title, metric, data, score) in zip(
         figure.subplots(1, len(cases)), cases
     ):
         times, results = race(contenders(setting, data, PEERS))
-        for (name, seconds), marker in zip(times.items(), "*osD^v"):
+        if metric == "ARI":  # Infomap does not seek modularity
+            more = race({"Infomap": infomap_run(data)}, 1)
+            times, results = times | more[0], results | more[1]
+        for (name, seconds), marker in zip(times.items(), "*osD^vP"):
             value = mean_score(results[name], partial(score, data))
             label = {"ours": "raftgp_pyg", "Leiden": "igraph Leiden"}.get(name, name)
             axes.scatter(
@@ -216,7 +215,7 @@ def tradeoff(setting):
             ylabel=metric,
             xscale="log",
         )
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.minorticks_off()
         axes.margins(0.15)

@@ -7,7 +7,7 @@ import nbformat
 import pytest
 from helpers import ROOT, public
 
-from notebooks.refresh import NOTEBOOKS, execute
+from notebooks.refresh import NOTEBOOKS, execute, pictures
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -38,14 +38,9 @@ def test_cluster_gcn_learns(capsys):
     assert float(capsys.readouterr().out.split()[-1]) > 0.8
 
 
-def has_picture(notebook):
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    return any("image/png" in output.get("data", {}) for output in outputs)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.stem)
 def test_notebook_is_stored_with_pictures_and_runs(path):
-    assert has_picture(nbformat.read(path, 4))
+    assert pictures(nbformat.read(path, 4))
     data = public("pyg") if "torch_geometric.datasets" in path.read_text() else None
-    assert has_picture(execute(path, data))
+    assert pictures(execute(path, data))
