@@ -70,7 +70,7 @@ def snapshot(raw: RawEdges) -> Callable[[], Graph]:
         None if weight is None else weight.clone(),
         None if ptr is None else ptr.clone(),
     )
-    return partial(_build, index.clone(), weight, n, ptr)
+    return partial(_build, index.int(), weight, n, ptr)
 
 
 def _build(index: Tensor, weight: Tensor | None, n: int, ptr: Tensor | None) -> Graph:

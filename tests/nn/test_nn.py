@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from helpers import karate
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch_geometric.nn import GCNConv, MessagePassing
+from torch_geometric.nn import GCNConv, MessagePassing, to_hetero
 from torch_geometric.utils import to_dense_adj, to_undirected
 
 from raftgp_pyg import raftgp_partition
@@ -104,3 +104,24 @@ def test_bad_features():
         FrozenGCNConv(5, 5)(X, INDEX)
     with pytest.raises(ValueError, match="num_nodes=9"):
         FrozenGCNConv(6, 5)(X[:9], INDEX)
+
+
+class Holder(torch.nn.Module):
+    def __init__(self, module):
+        super().__init__()
+        self.module = module
+
+    def forward(self, x, edge_index):
+        return self.module(x=x, edge_index=edge_index)
+
+
+@pytest.mark.filterwarnings("ignore:.*(duplicated|do not get updated)")
+def test_under_to_hetero():
+    same, across = ("a", "to", "a"), ("a", "to", "b")
+    x, conv = {"a": X, "b": X[:3]}, FrozenGCNConv(6, 4)
+    edges = {same: INDEX, across: torch.tensor([[5, 9, 20], [0, 1, 2]])}
+    out = to_hetero(Holder(conv), (list(x), list(edges)))(x, edges)
+    assert torch.allclose(out["a"], conv(X, INDEX))
+    assert torch.allclose(out["b"], conv((X, X[:3]), edges[across]))
+    with pytest.raises(TypeError, match="to_homogeneous"):
+        to_hetero(Holder(RaftGPEncoder([6, 4])), (list(x), list(edges)))(x, edges)

@@ -5,7 +5,7 @@ import math
 import networkx as nx
 import pytest
 import torch
-from helpers import assert_valid, cliques, from_pairs, karate, small_graphs
+from helpers import assert_valid, cliques, from_pairs, karate, real, small_graphs
 from hypothesis import given
 from hypothesis import strategies as st
 from torch_geometric.data import Batch, Data
@@ -37,6 +37,12 @@ def parts(data, k, imbalance=0.03, weight=None, **options):
 def test_a_grid(k, best):
     data = grid(40)
     assert edge_cut(data, parts(data, k)) <= 1.15 * best
+
+
+def test_a_road_map_is_cut_at_its_narrows():
+    data = real("road_ny").edge_index
+    cuts = [edge_cut(data, parts(data, 2, seed=seed)) for seed in range(4)]
+    assert max(cuts) <= 1.15 * 21  # METIS cuts 21
 
 
 def test_edge_cut():

@@ -56,6 +56,11 @@ def test_the_later_kinds():
     assert sum(ari(d.y, raftgp_partition(d).labels) for d in graphs) / 4 >= 0.978
 
 
+def test_blocks_that_the_first_climb_lumps_are_set_apart():
+    data = graph_challenge(50_000, ratio=5, heterogeneity=5, later=True)
+    assert ari(data.y, raftgp_partition(data).labels) >= 0.99
+
+
 def test_the_default_finds_small_blocks_at_little_cost():
     data = graph_challenge(60_000, num_blocks=1000)
     assert ari(data.y, raftgp_partition(data).labels) >= 0.99

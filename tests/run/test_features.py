@@ -139,3 +139,10 @@ def test_the_command_joins_on_node_id(tmp_path):
     assert ari([int(v[1:]) % 5 for v in ids], labels) > 0.95
     table.write_text("\n".join(rows[1:]))
     assert main(command) == 1
+
+
+def test_no_seed_leaves_two_classes_joined():
+    data = load_attributed(public("attributed", "blogcatalog.npz"))
+    for seed in range(5):
+        result = raftgp_partition(data, feature_attr="x", num_blocks=6, seed=seed)
+        assert nmi(data, result) > 0.77

@@ -118,3 +118,17 @@ def test_out_of_memory_says_what_to_lower(error, monkeypatch):
     monkeypatch.setattr(cpu.CpuOps, "propagate", fail)
     with pytest.raises(error, match=r"34 nodes and 78 edges needs .* GB. Lower 'dims'"):
         raftgp_partition(karate(), method="paper")
+
+
+@pytest.mark.skipif(not hasattr(torch.backends, "fp32_precision"), reason="older torch")
+def test_torchs_newer_switch_for_precision_is_kept():
+    code = """
+        import torch
+        from raftgp_pyg._base.precision import full_precision
+        matmul = torch.backends.cuda.matmul
+        matmul.fp32_precision = "tf32"
+        with full_precision("cuda"):
+            print(matmul.fp32_precision)
+        print(matmul.fp32_precision)
+    """
+    assert run_python(code).split() == ["ieee", "tf32"]
