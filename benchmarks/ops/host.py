@@ -66,8 +66,9 @@ class Allocations(TorchDispatchMode):
                 self.live[at] = storage.nbytes()
                 weakref.finalize(storage, self.live.pop, at, None)
         # A sort's second buffer is not a tensor.
-        sorts = "sort" in function.__name__ or "unique" in function.__name__
-        hidden = 2 * args[0].nbytes * (sorts and "search" not in function.__name__)
+        name = function.__name__
+        sorts = ("sort" in name or "unique" in name) and "search" not in name
+        hidden = 2 * args[0].nbytes if sorts else 0
         self.peak = max(self.peak, sum(self.live.values()) + hidden)
         return out
 
