@@ -14,9 +14,10 @@ from benchmarks.peers import contenders, mean_score
 
 def speed(setting):
     rows = []
-    for n in 200_000, 1_000_000:
+    for n in 1_000, 5_000, 200_000, 1_000_000:
         data = generated(n)
         runs = contenders(setting, data, ["PLM", "release"])
+        runs['ours, effort="low"'] = setting.ours(data, effort="low")
         runs["ours, shuffled one-way input"] = setting.ours(
             Data(edge_index=shuffled(data), num_nodes=n)
         )
@@ -29,7 +30,7 @@ def speed(setting):
                     f"{n:,}",
                     name,
                     f"{score:.4f}",
-                    f"{seconds:.2f}",
+                    f"{seconds:.3f}",
                     f"{seconds / times['ours']:.2f}",
                 ]
             )
