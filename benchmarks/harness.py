@@ -58,6 +58,11 @@ def race(runs, repeats=3):
     return {name: min(values) for name, values in times.items()}, results
 
 
+def turns_for(data):
+    """Short runs get more turns."""
+    return 3 if data.num_edges > 10**6 else 5 if data.num_edges > 10**5 else 20
+
+
 def table(header, rows):
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

@@ -8,7 +8,15 @@ import numpy as np
 import torch
 
 from benchmarks.graphs import from_edges, generated, one_direction
-from benchmarks.harness import DOCS, ari, geomean, official_graphs, race, table
+from benchmarks.harness import (
+    DOCS,
+    ari,
+    geomean,
+    official_graphs,
+    race,
+    table,
+    turns_for,
+)
 from benchmarks.peers import as_labels, contenders, infomap_run, mean_score
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
@@ -97,15 +105,10 @@ def mean_nmi(data, results):
     return f"{mean_score(results, lambda labels: evaluate(data.y, labels)['nmi']):.3f}"
 
 
-def _turns(data):
-    """Short runs get more turns."""
-    return 3 if data.num_edges > 10**6 else 5 if data.num_edges > 10**5 else 20
-
-
 def real(setting):
     rows, large, small, peers = [], [], [], ["PLM", "release", "Leiden"]
     for name, data in setting.real_graphs():
-        times, results = race(contenders(setting, data, peers), _turns(data))
+        times, results = race(contenders(setting, data, peers), turns_for(data))
         q = {k: mean_score(v, partial(modularity, data)) for k, v in results.items()}
         worst = min(modularity(data, setting.ours(data, seed=k)()) for k in range(20))
         speed = [times[k] / times["ours"] for k in peers]

@@ -8,7 +8,7 @@ import numpy as np
 from torch_geometric.data import Data
 
 from benchmarks.graphs import generated, shuffled
-from benchmarks.harness import ari, race, table
+from benchmarks.harness import ari, race, table, turns_for
 from benchmarks.peers import contenders, mean_score
 
 
@@ -22,7 +22,7 @@ def speed(setting):
             Data(edge_index=shuffled(data), num_nodes=n)
         )
         one_thread = partial(_on_one_thread, setting, runs["ours"])
-        times, results = race(runs | {"ours, one thread": one_thread})
+        times, results = race(runs | {"ours, one thread": one_thread}, turns_for(data))
         for name, seconds in times.items():
             score = mean_score(results[name], partial(ari, data))
             rows.append(
