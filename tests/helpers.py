@@ -17,7 +17,7 @@ from benchmarks.graphs import load_npz, load_official, stream_paths
 from raftgp_pyg.metrics import evaluate
 
 ROOT = Path(__file__).parent.parent
-RELEASE = ROOT / "tests" / "fixtures" / "7ec1ad1"
+RELEASES = [ROOT / "tests" / "fixtures" / name for name in ("7ec1ad1", "9a2956d")]
 
 
 def public(*parts):

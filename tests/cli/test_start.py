@@ -2,7 +2,7 @@
 
 import time
 
-from helpers import RELEASE, run_python
+from helpers import ROOT, run_python
 
 from raftgp_pyg._base import clock
 from raftgp_pyg._cli import main
@@ -16,7 +16,7 @@ PROBE = """
         pass
     print([name for name in ("torch", "torch_geometric") if name in sys.modules])
 """
-GRAPH = RELEASE.parent / "files" / "named.csv"
+GRAPH = ROOT / "tests" / "fixtures" / "files" / "named.csv"
 
 
 def test_help_needs_no_torch_and_labels_no_pyg():

@@ -6,7 +6,7 @@ import pytest
 import torch
 from emulator import emulated
 from helpers import (
-    RELEASE,
+    RELEASES,
     ari,
     assert_valid,
     cliques,
@@ -225,7 +225,7 @@ def test_a_resumed_stream_equals_an_unbroken_one(method, weighted):
 def saved_v1(method="refined"):
     """Three cliques of 12 in a ring, with weights of 2 for the paper's method."""
     return torch.load(
-        RELEASE / f"stream_v1_{method}.pt",
+        RELEASES[0] / f"stream_v1_{method}.pt",
         weights_only=True,
     )
 
