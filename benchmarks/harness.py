@@ -46,7 +46,7 @@ class Setting:
                 yield path.stem, load_npz(path)
 
 
-def race(runs, repeats=3):
+def time_in_turns(runs, repeats=3):
     """For each run, its best time and its results. Runs take turns, so that a busy
     spell on the machine hits all of them."""
     times, results = {name: [] for name in runs}, {name: [] for name in runs}

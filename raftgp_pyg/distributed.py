@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
+from ._algorithms.limits.constrain import check_feasible
 from ._base.adjacency import MAX_NODES
 from ._base.checks import check_int, check_memory
 from ._base.clock import Clock
@@ -16,10 +17,9 @@ from ._input.forms import read_adjacency, read_edges
 from ._input.nodes import Nodes, read_initial
 from ._input.shards import build_shard
 from ._run.entry import start_bar
+from ._run.execute import find_blocks
 from ._run.memory import guarded, memory_needed
-from ._run.order import find_blocks
 from ._run.result import RaftGPResult, make_result, settle
-from ._steps.constrain import check_feasible
 from .ops import Ops, get_ops
 from .ops.collective import Ranks
 

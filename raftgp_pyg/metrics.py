@@ -13,13 +13,13 @@ from scipy.sparse.csgraph import (
 )
 from torch import Tensor
 
+from ._algorithms.scores import modularity as scores
+from ._algorithms.scores.evidence import effective_edges, evidence
 from ._base.checks import check_real
 from ._base.labels import as_labels
 from ._base.options import Options
 from ._input.edges import build_graph
 from ._input.forms import read_edges
-from ._steps import scores
-from ._steps.evidence import effective_edges, evidence
 from .ops import get_ops
 from .ops.graph import Graph
 

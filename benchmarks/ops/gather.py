@@ -9,10 +9,10 @@ from pathlib import Path
 import torch
 
 from benchmarks.graphs import generated
-from benchmarks.harness import race, table
+from benchmarks.harness import table, time_in_turns
+from raftgp_pyg._algorithms.embedding.gcn import frozen_weight, gcn_scale
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
-from raftgp_pyg._steps.gcn import frozen_weight, gcn_scale
 from raftgp_pyg.ops.interface import Layer
 
 
@@ -51,7 +51,7 @@ def gather(setting):
                 graph.col.data_ptr(),
                 graph.num_entries,
             )
-            times, _ = race(
+            times, _ = time_in_turns(
                 {"ours": run, "bare": partial(bare, *reads, setting.threads)}, 7
             )
             rates = (

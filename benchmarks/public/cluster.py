@@ -10,7 +10,7 @@ import torch
 from torch_geometric.data import Data
 
 from benchmarks.graphs import generated, load_npz
-from benchmarks.harness import geomean, race, table
+from benchmarks.harness import geomean, table, time_in_turns
 from benchmarks.run.memory import reset_peak, resident
 from examples.cluster_gcn import accuracy, make_graph
 from raftgp_pyg import loader
@@ -51,8 +51,12 @@ def _ratios(setting, data, kaminpar, count):
     """Cuts and times over METIS's: ours, at high effort, and KaMinPar's."""
     ours = partial(setting.ours, data, num_blocks=count, imbalance=0.03)
     turns = 1 if data.num_edges > 500_000 or count > 100 else 3
-    times, results = race({"METIS": metis_run(data, count), "ours": ours()}, turns)
-    more = race({"high": ours(effort="high"), "KaMinPar": partial(kaminpar, count)}, 1)
+    times, results = time_in_turns(
+        {"METIS": metis_run(data, count), "ours": ours()}, turns
+    )
+    more = time_in_turns(
+        {"high": ours(effort="high"), "KaMinPar": partial(kaminpar, count)}, 1
+    )
     cuts = [edge_cut(data, v[0]) for v in (results | more[1]).values()]
     values = np.array([cuts, list((times | more[0]).values())])
     return values[:, 1:] / values[:, :1]
@@ -91,7 +95,7 @@ def cluster_large(setting):
     }
     for name, run in runs.items():
         before = reset_peak()
-        times, results = race({name: run}, 1)
+        times, results = time_in_turns({name: run}, 1)
         peak = (resident("VmHWM") - before) / 1e9
         share = 2 * edge_cut(data, results[name][0]) / data.num_edges
         rows.append([name, f"{share:.1%}", f"{times[name]:.0f}", f"{peak:.1f}"])

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks.graphs import generated, one_direction
-from benchmarks.harness import race, table
+from benchmarks.harness import table, time_in_turns
 from raftgp_pyg.io._graph_files import read_graph
 
 
@@ -25,7 +25,7 @@ def files(setting):
             pyarrow.csv.write_csv(
                 pa.table(columns, list("uvw"[: len(columns)])), file.name, layout
             )
-            times, _ = race(
+            times, _ = time_in_turns(
                 {
                     "ours": lambda: read_graph(file.name).num_edges,
                     "pandas": lambda d=delimiter: len(
@@ -51,7 +51,7 @@ def command(setting):
             "raftgp --help": python("-m", "raftgp_pyg", "--help"),
             "raftgp partition": python("-m", "raftgp_pyg", "partition", file.name),
         }
-        times, _ = race(runs, 5)
+        times, _ = time_in_turns(runs, 5)
     rows = [
         [f"`{name}`", f"{seconds:.2f}", f"{seconds / times['import torch']:.2f}"]
         for name, seconds in times.items()

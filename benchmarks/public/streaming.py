@@ -9,7 +9,7 @@ from torch_geometric.data import Data
 from torch_geometric.utils import to_scipy_sparse_matrix
 
 from benchmarks.graphs import generated, shuffled
-from benchmarks.harness import ari, official_stream, race, table
+from benchmarks.harness import ari, official_stream, table, time_in_turns
 from benchmarks.run.memory import resident
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
 from raftgp_pyg.metrics import evaluate
@@ -55,7 +55,9 @@ def staged(setting, stages, y):
         flow = StreamingRaftGP(device=setting.device, progress=False)
         return [flow.update(stage, num_nodes=len(y)).labels for stage in stages]
 
-    times, results = race({"stream": stream, "fresh": lambda: [run() for run in fresh]})
+    times, results = time_in_turns(
+        {"stream": stream, "fresh": lambda: [run() for run in fresh]}
+    )
     known = [
         y.where(index.view(-1).bincount(minlength=len(y)) > 0, -1) for index in so_far
     ]
@@ -77,7 +79,7 @@ def stream_speed(setting):
     flow = StreamingRaftGP(device=setting.device, progress=False)
     flow.update(index[:, 5 * size :], num_nodes=N)
     batches = iter(index[:, : 5 * size].split(size, 1))
-    times, _ = race(
+    times, _ = time_in_turns(
         {
             "update": lambda: flow.update(next(batches)).num_blocks,
             "a fresh run on the edges as they came": setting.ours(

@@ -6,7 +6,7 @@ import networkx as nx
 import torch
 
 from benchmarks.graphs import from_edges, load_overlap, random_graph
-from benchmarks.harness import ari, race, table
+from benchmarks.harness import ari, table, time_in_turns
 from benchmarks.peers import contenders, mean_score
 from raftgp_pyg import raftgp_partition
 from raftgp_pyg.metrics import evaluate
@@ -31,7 +31,7 @@ def _later_graphs(setting):
 def later(setting):
     rows = []
     for name, data in _later_graphs(setting):
-        times, results = race(
+        times, results = time_in_turns(
             contenders(setting, data, ["release", "Infomap", "PLM"]), 1
         )
         scores = (f"{mean_score(v, partial(ari, data)):.4f}" for v in results.values())
@@ -62,7 +62,7 @@ def auto(setting):
             v: partial(raftgp_partition, data, resolution=v, progress=False)
             for v in (1.0, "auto")
         }
-        times, results = race(runs, 2)
+        times, results = time_in_turns(runs, 2)
         cells = [
             (
                 int((v.labels.bincount() > 2).sum()),

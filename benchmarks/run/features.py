@@ -12,7 +12,7 @@ from torch_geometric.nn import DMoNPooling, GCNConv
 from torch_geometric.utils import to_dense_adj
 
 from benchmarks.graphs import load_attributed, planted_features
-from benchmarks.harness import race, table
+from benchmarks.harness import table, time_in_turns
 from benchmarks.peers import igraph_runs
 from benchmarks.run.memory import reset_peak, resident
 from raftgp_pyg import raftgp_partition
@@ -58,7 +58,7 @@ def features(setting):
         sparse = scipy.sparse.csr_array(
             (x.values().numpy(), x.indices().numpy()), x.shape
         )
-        times, results = race(
+        times, results = time_in_turns(
             {"ours": partial(ours, data, k), "k-means": partial(k_means, sparse, k)}
         )
         order = torch.randperm(len(x), generator=torch.Generator().manual_seed(0))
@@ -109,9 +109,9 @@ def features_growth(setting):
     for n in 100_000, 1_000_000:
         data = planted_features(0.6, 4, n, blocks=10, width=128)
         before = reset_peak()
-        times, results = race({"ours": partial(ours, data, 10)}, 1)
+        times, results = time_in_turns({"ours": partial(ours, data, 10)}, 1)
         peak = resident("VmHWM") - before
-        theirs = race({"": partial(k_means, data.x.numpy(), 10)}, 1)[0][""]
+        theirs = time_in_turns({"": partial(k_means, data.x.numpy(), 10)}, 1)[0][""]
         rows.append(
             [
                 f"{n:,}",

@@ -5,14 +5,20 @@ import scipy.sparse
 import torch
 from sklearn.cluster import KMeans
 
-from benchmarks.harness import ari, race, table
+from benchmarks.harness import ari, table, time_in_turns
 from benchmarks.peers import contenders, mean_score
 from raftgp_pyg import raftgp_partition
+from raftgp_pyg._algorithms.embedding.gcn import (
+    gcn,
+    gcn_matrix,
+    gcn_scale,
+    paper_dims,
+    paper_weights,
+)
+from raftgp_pyg._algorithms.embedding.project import project
+from raftgp_pyg._algorithms.tree.select import EPSILON, leaves, select_paper
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
-from raftgp_pyg._steps.gcn import gcn, gcn_matrix, gcn_scale, paper_dims, paper_weights
-from raftgp_pyg._steps.project import project
-from raftgp_pyg._steps.select import EPSILON, leaves, select_paper
 from raftgp_pyg.metrics import evaluate
 from raftgp_pyg.nn import RandomProjection
 from raftgp_pyg.ops.interface import activate
@@ -77,7 +83,9 @@ def paper_results(setting):
                 ]
             )
         if n in BASELINES:
-            times, results = race(contenders(setting, datas[0], ["GMod", "SMod"]), 1)
+            times, results = time_in_turns(
+                contenders(setting, datas[0], ["GMod", "SMod"]), 1
+            )
             for name, theirs in zip(("GMod", "SMod"), BASELINES[n]):
                 score = mean_score(results[name], lambda v, d=datas[0]: ari(d, v))
                 baselines.append(
@@ -163,7 +171,7 @@ def selection(setting):
     x = AddRaftGPEmbedding("z", method="paper", progress=False)(data).z
     graph, rows = build_graph(read_edges(data), setting.device), x.to(setting.device)
     adj = scipy.sparse.csr_array((np.ones(data.num_edges), data.edge_index.numpy()))
-    times, results = race(
+    times, results = time_in_turns(
         {
             "ours": lambda: leaves(select_paper(graph, rows, 1.0, 0)).cpu(),
             "scikit-learn, one start": lambda: sklearn_selection(adj, x.numpy()),

@@ -11,7 +11,7 @@ from sklearn.preprocessing import StandardScaler
 from torch_geometric.transforms import AddLaplacianEigenvectorPE
 
 from benchmarks.graphs import generated
-from benchmarks.harness import ari, geomean, official_graphs, race, table
+from benchmarks.harness import ari, geomean, official_graphs, table, time_in_turns
 from benchmarks.release import release
 from raftgp_pyg import raftgp_partition
 from raftgp_pyg.metrics import modularity
@@ -34,7 +34,9 @@ def embedding(setting):
     for name, data in setting.real_graphs():
         if data.y is None or data.num_nodes <= 1000:
             continue
-        times, results = race({k: partial(t, data) for k, t in transforms.items()})
+        times, results = time_in_turns(
+            {k: partial(t, data) for k, t in transforms.items()}
+        )
         ours = probe(results["ours"][0].z, data.y)
         theirs = max(probe(run.z, data.y) for run in results["eigenvectors"])
         gains.append(ours - theirs)

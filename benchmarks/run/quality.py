@@ -13,14 +13,13 @@ from benchmarks.harness import (
     ari,
     geomean,
     official_graphs,
-    race,
     table,
+    time_in_turns,
     turns_for,
 )
 from benchmarks.peers import as_labels, contenders, infomap_run, mean_score
-from raftgp_pyg._input.edges import build_graph
-from raftgp_pyg._input.forms import read_edges
-from raftgp_pyg._run import order
+from raftgp_pyg import raftgp_partition
+from raftgp_pyg._run import plan
 from raftgp_pyg.metrics import evaluate, modularity
 from raftgp_pyg.sbm import graph_challenge
 
@@ -90,8 +89,10 @@ def hard_graphs():
 def hard(setting):
     rows = []
     for name, data in hard_graphs():
-        times, results = race(contenders(setting, data, ["release", *PEERS]), 2)
-        results |= race({"Infomap": infomap_run(data)}, 1)[1]
+        times, results = time_in_turns(
+            contenders(setting, data, ["release", *PEERS]), 2
+        )
+        results |= time_in_turns({"Infomap": infomap_run(data)}, 1)[1]
         best = (max(ari(data, as_labels(r)) for r in runs) for runs in results.values())
         rows.append(
             [name, *(f"{v:.4f}" for v in best), f"{times['PLM'] / times['ours']:.1f}"]
@@ -108,7 +109,9 @@ def mean_nmi(data, results):
 def real(setting):
     rows, large, small, peers = [], [], [], ["PLM", "release", "Leiden"]
     for name, data in setting.real_graphs():
-        times, results = race(contenders(setting, data, peers), turns_for(data))
+        times, results = time_in_turns(
+            contenders(setting, data, peers), turns_for(data)
+        )
         q = {k: mean_score(v, partial(modularity, data)) for k, v in results.items()}
         worst = min(modularity(data, setting.ours(data, seed=k)()) for k in range(20))
         speed = [times[k] / times["ours"] for k in peers]
@@ -139,7 +142,7 @@ def effort(setting):
     for name, data in setting.real_graphs():
         runs = contenders(setting, data, names)
         turns = min(10, 1 + 300_000 // data.num_edges)  # Leiden may take minutes
-        times, results = race({k: runs[k] for k in names}, turns)
+        times, results = time_in_turns({k: runs[k] for k in names}, turns)
         q = [
             f"{mean_score(v, partial(modularity, data)):.4f}" for v in results.values()
         ]
@@ -155,8 +158,8 @@ def effort(setting):
     )
 
 
-def _forced(sketch, run):
-    with mock.patch.object(order, "sketch_pays", return_value=sketch):
+def _forced(embeds, run):
+    with mock.patch.object(plan, "embedding_pays", return_value=embeds):
         return run()
 
 
@@ -171,9 +174,9 @@ def ablation(setting):
     rows = []
     for name, metric, data, score in cases:
         runs = {v: partial(_forced, v, setting.ours(data)) for v in (True, False)}
-        times, results = race(runs)
+        times, results = time_in_turns(runs)
         scores = (f"{score(data, runs[0]):.4f}" for runs in results.values())
-        used = order.sketch_pays(build_graph(read_edges(data), torch.device("cpu")))
+        used = raftgp_partition(data).plan[0].name == "quantised embedding"
         speed = f"{times[False] / times[True]:.2f}"
         rows.append([name, metric, *scores, speed, "with" if used else "without"])
     header = ["graph", "score", "with", "without", "speed-up with", "the default"]
@@ -195,9 +198,9 @@ def tradeoff(setting):
     for axes, (title, metric, data, score) in zip(
         figure.subplots(1, len(cases)), cases
     ):
-        times, results = race(contenders(setting, data, PEERS))
+        times, results = time_in_turns(contenders(setting, data, PEERS))
         if metric == "ARI":  # Infomap does not seek modularity
-            more = race({"Infomap": infomap_run(data)}, 1)
+            more = time_in_turns({"Infomap": infomap_run(data)}, 1)
             times, results = times | more[0], results | more[1]
         for (name, seconds), marker in zip(times.items(), "*osD^vP"):
             value = mean_score(results[name], partial(score, data))

@@ -8,7 +8,7 @@ import numpy as np
 from torch_geometric.data import Batch
 
 from benchmarks.graphs import load_collection, one_direction
-from benchmarks.harness import race, table
+from benchmarks.harness import table, time_in_turns
 from benchmarks.release import released
 from raftgp_pyg import RaftGPTransform, raftgp_partition
 
@@ -27,7 +27,7 @@ def _row(setting, graphs):
     random.seed(0)
     batch, ready = Batch.from_data_list(graphs), list(map(to_igraph, graphs))
     transform, some = RaftGPTransform(), Batch.from_data_list(graphs[:256])
-    times, results = race(
+    times, results = time_in_turns(
         {
             "batch": partial(raftgp_partition, batch, device=setting.device),
             "ready": lambda: list(map(leiden, ready)),

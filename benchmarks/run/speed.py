@@ -8,7 +8,7 @@ import numpy as np
 from torch_geometric.data import Data
 
 from benchmarks.graphs import generated, shuffled
-from benchmarks.harness import ari, race, table, turns_for
+from benchmarks.harness import ari, table, time_in_turns, turns_for
 from benchmarks.peers import contenders, mean_score
 
 
@@ -22,7 +22,9 @@ def speed(setting):
             Data(edge_index=shuffled(data), num_nodes=n)
         )
         one_thread = partial(_on_one_thread, setting, runs["ours"])
-        times, results = race(runs | {"ours, one thread": one_thread}, turns_for(data))
+        times, results = time_in_turns(
+            runs | {"ours, one thread": one_thread}, turns_for(data)
+        )
         for name, seconds in times.items():
             score = mean_score(results[name], partial(ari, data))
             rows.append(
@@ -60,7 +62,9 @@ def busy(setting):
                     return [run() for _ in range(count)]
 
                 runs = {"all": many, "one": partial(_on_one_thread, setting, many)}
-                ours, one = np.sum([[*race(runs, 1)[0].values()] for _ in range(6)], 0)
+                ours, one = np.sum(
+                    [[*time_in_turns(runs, 1)[0].values()] for _ in range(6)], 0
+                )
                 rows.append([name, f"{ours / one:.2f}"])
         finally:
             other.kill()

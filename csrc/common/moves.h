@@ -24,7 +24,18 @@ struct Score {
   }
 };
 
-// The same with coefficients for each label, unless `rates` is null.
+// From the weight inside blocks and the `total`, both with each edge counted twice.
+template <class Volume>
+SHARED double modularity_of(double inside, const Volume* volume, int blocks,
+                            double total, double resolution) {
+  double squares = 0;
+  ROLLED for (int b = 0; b < blocks; ++b) {
+    squares += (volume[b] / total) * (volume[b] / total);
+  }
+  return inside / total - resolution * squares;
+}
+
+// `Score` with coefficients for each label, unless `rates` is null.
 struct LabelScore {
   Score plain;
   const double* rates;  // [labels, 3]

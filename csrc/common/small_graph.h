@@ -115,7 +115,7 @@ struct Rowwise : Room {
   }
 
   // Sets `volume` and `count` from `labels`.
-  SHARED void weigh(const Level& g, int bound) {
+  SHARED void sum_blocks(const Level& g, int bound) {
     each(bound, [&](int label) { volume[label] = count[label] = 0; });
     lead([&] {
       ROLLED for (int i = 0; i < g.n; ++i) volume[labels[i]] += g.degree[i],

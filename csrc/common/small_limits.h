@@ -1,16 +1,16 @@
 // Bringing a small graph's blocks to a wanted count, within the cap on their size.
 #pragma once
 
-#include "small_ladder.h"
+#include "small_multilevel.h"
 
 template <class Team>
 struct Limits {
-  Ladder<Team>& s;
+  Multilevel<Team>& s;
   int wanted;
 
   // The blocks that merge in a round, on the level where each is a node.
   struct Round {
-    Level top;
+    Level coarse;
     int waiting;  // the lightest block so far that has no neighbour to join
   };
 
@@ -21,7 +21,7 @@ struct Limits {
       const bool fits = other != i && s.count[other] <= room;
       return fits ? float(s.score(weight, s.volume[i], s.volume[other])) : kNever;
     };
-    s.tally(r.top, i, [&](int j) { return s.labels[j]; });
+    s.tally(r.coarse, i, [&](int j) { return s.labels[j]; });
     auto best = s.best_of(s.key, value);
     if (best.value == kNever) best = {r.waiting, value(r.waiting, 0)};
     return best;
@@ -30,29 +30,29 @@ struct Limits {
   // One pass that makes the merges worth at least `least`. Returns the best it left.
   SHARED double merge_round(double least) {
     Round r{s.level(1), 0};
-    s.weigh(r.top, r.top.n);
-    ROLLED for (int i = 0; i < r.top.n; ++i) {
+    s.sum_blocks(r.coarse, r.coarse.n);
+    ROLLED for (int i = 0; i < r.coarse.n; ++i) {
       if (s.volume[i] < s.volume[r.waiting]) r.waiting = i;
     }
     double left = kNever;
-    ROLLED for (int i = 0; i < r.top.n && s.blocks > wanted; ++i) {
-      if (s.count[i] != r.top.size[i]) continue;  // another has joined it
+    ROLLED for (int i = 0; i < r.coarse.n && s.blocks > wanted; ++i) {
+      if (s.count[i] != r.coarse.size[i]) continue;  // another has joined it
       const auto best = partner(r, i);
       if (best.value > kNever && best.value >= least) {
-        s.relocate(r.top, i, best.label), --s.blocks;
+        s.relocate(r.coarse, i, best.label), --s.blocks;
         if (r.waiting == i) r.waiting = best.label;
         continue;
       }
       left = best.value > left ? best.value : left;
       const int w = r.waiting;
-      if (s.count[w] != r.top.size[w] && s.volume[i] <= s.volume[w]) r.waiting = i;
+      if (s.count[w] != r.coarse.size[w] && s.volume[i] <= s.volume[w]) r.waiting = i;
     }
     return left;
   }
 
   // Merges in rounds, each of which takes what is nearly as good as the best merge.
   SHARED void merge() {
-    const Level& g = s.ground;
+    const Level& g = s.finest;
     while (s.blocks > wanted) {
       const int before = s.blocks;
       s.each(g.n, [&](int i) { g.parts[i] = s.labels[i]; });
@@ -72,8 +72,8 @@ struct Limits {
 
   // When no two blocks fit together: deals the smallest out, node by node.
   SHARED void dissolve() {
-    const Level& g = s.ground;
-    s.weigh(g, s.blocks);
+    const Level& g = s.finest;
+    s.sum_blocks(g, s.blocks);
     int smallest = 0, open = 0;
     ROLLED for (int b = 0; b < s.blocks; ++b) {
       if (s.count[b] < s.count[smallest]) smallest = b;

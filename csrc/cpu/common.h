@@ -15,8 +15,7 @@
 #endif
 
 #include "../common/moves.h"
-
-#define API extern "C" __attribute__((visibility("default"))) int64_t
+#include "runtime.h"
 
 // Rows [first, first + num_rows) of a symmetric matrix. Mirrors `_Csr` in cpu.py.
 struct Csr {
@@ -88,9 +87,6 @@ inline int64_t atomic_add(int64_t* p, int64_t value) {
   return __atomic_fetch_add(p, value, __ATOMIC_RELAXED);
 }
 
-enum Isa { kBaseline, kAvx2, kAvx512 };
-extern Isa isa;
-
 // `flatten` inlines the loop body, which compiles it once per instruction set.
 #define DEFINE_RUN(name, ...)                                                       \
   template <class F>                                                                \
@@ -117,12 +113,6 @@ void run(const F& body, int64_t begin, int64_t end, int thread) {
 }
 
 inline int64_t ceil_div(int64_t a, int64_t b) { return (a + b - 1) / b; }
-
-// While other processes hold the cores, threads mostly wait for one that is not
-// running. These two notice that, and keep to one thread for a while; see runtime.cpp.
-bool crowded();
-void report_region(double worked, double waited, double longest_chunk);
-double seconds();
 
 // Calls body(begin, end, thread) on [0, size) in chunks of `grain`. A thread works
 // through a share of its own before it helps with the others', so that from call to

@@ -83,8 +83,8 @@ API halve(const Halving* h, int64_t threads) {
 }
 
 // `slot` holds -1 for every node, and is left so.
-API jet(const Csr* graph, const Parts* parts, double heat, int64_t key, int32_t* slot,
-        int64_t* change, int64_t threads) {
+API jet(const Csr* graph, const Parts* parts, double temperature, int64_t key,
+        int32_t* slot, int64_t* change, int64_t threads) {
   const Csr& g = *graph;
   const Parts& p = *parts;
   return guarded([&] {
@@ -95,7 +95,7 @@ API jet(const Csr* graph, const Parts* parts, double heat, int64_t key, int32_t*
         g, p, key, threads, is_asked, [](int, int) { return true; },
         [&](const Offer& o) {
           if (o.to < 0) p.state[o.node] = kInside;
-          return o.to >= 0 && -o.gain <= heat * o.inside;
+          return o.to >= 0 && -o.gain <= temperature * o.inside;
         });
     const int64_t n = made.size();
     std::vector<uint8_t> holds(n);
@@ -128,8 +128,8 @@ API jet(const Csr* graph, const Parts* parts, double heat, int64_t key, int32_t*
   });
 }
 
-API shed(const Csr* graph, const Parts* parts, int64_t anywhere, int64_t key,
-         int64_t* change, int64_t threads) {
+API rebalance(const Csr* graph, const Parts* parts, int64_t anywhere, int64_t key,
+              int64_t* change, int64_t threads) {
   const Parts& p = *parts;
   return guarded([&] {
     std::vector<int64_t> room(p.count), ends(p.count);

@@ -1,7 +1,12 @@
 // Choosing the instruction set and the threads, and asking for huge pages.
+#include "runtime.h"
+
+#include <algorithm>
 #include <chrono>
 
-#include "common.h"
+#ifdef _OPENMP
+#include <omp.h>
+#endif
 
 #ifdef __linux__
 #include <sys/mman.h>

@@ -28,8 +28,8 @@ API solve(const Problem* problem, int64_t threads) {
           const Room room(words[thread].get(), nodes, entries);
           for (; lo < hi; ++lo) {
             const int64_t k = lo / p.min_starts;
-            Solver<Alone>::run(p, room, k, lo % p.min_starts,
-                               [&] { return ++done[k] == p.min_starts; });
+            SequentialLouvain<Alone>::run(p, room, k, lo % p.min_starts,
+                                          [&] { return ++done[k] == p.min_starts; });
           }
         });
     return 0;

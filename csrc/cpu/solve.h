@@ -1,7 +1,7 @@
 // The entry points that solve_edges.cpp strings together.
 #pragma once
 
-#include "../common/small_solver.h"
+#include "../common/small_louvain.h"
 #include "common.h"
 
 struct Weighted {

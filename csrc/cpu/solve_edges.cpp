@@ -1,7 +1,6 @@
 // From a user's edge list to final labels in one call. On a molecule, the few dozen
 // torch calls of the long way take several times as long as solving it.
 #include <numeric>
-#include <utility>
 
 #include "solve.h"
 
@@ -78,7 +77,7 @@ void to_fixed_point(const double* exact, int64_t size, int64_t* out) {
   }
 }
 
-void weigh(const Input& in, Arrays& g) {
+void round_weights(const Input& in, Arrays& g) {
   g.weight.resize(g.exact.size()), g.degree.resize(in.nodes);
   for (int64_t k = 0; k < in.graphs && !g.exact.empty(); ++k) {
     const int64_t begin = g.rowptr[in.ptr[k]], end = g.rowptr[in.ptr[k + 1]];
@@ -96,68 +95,21 @@ void weigh(const Input& in, Arrays& g) {
 double exact_modularity(const Arrays& g, const int32_t* labels, int64_t first,
                         int64_t end) {
   std::vector<double> volume(end - first);
-  double inside = 0, total = 0, squares = 0;
+  double inside = 0, total = 0;
   for (int64_t i = first; i < end; ++i) {
     for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e) {
       inside += labels[g.col[e]] == labels[i] ? g.exact[e] : 0;
       volume[labels[i]] += g.exact[e], total += g.exact[e];
     }
   }
-  if (total == 0) return 0;
-  for (const double v : volume) squares += (v / total) * (v / total);
-  return inside / total - squares;
-}
-
-// False only if the long way would not weigh this graph's evidence either: a lenient
-// version of `may_be_planted` in _steps/solve.py and `fits_model` in _steps/weigh.py.
-bool may_fit_model(const Arrays& g, const int32_t* labels, int64_t first, int64_t end,
-                   int64_t blocks) {
-  const int64_t n = end - first;
-  if (n < 500 || g.rowptr[end] - g.rowptr[first] < 9 * n) return false;
-  std::vector<int64_t> place(blocks, -1);  // among the blocks that have edges
-  std::vector<double> outward, between;
-  double total = 0, squares = 0, top = 1, sum = 0;
-  if (!g.exact.empty())
-    top = *std::max_element(&g.exact[g.rowptr[first]], &g.exact[g.rowptr[end] - 1] + 1);
-  const auto each_entry = [&](auto visit) {
-    for (int64_t i = first; i < end; ++i) {
-      for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e)
-        visit(labels[i], labels[g.col[e]], g.exact.empty() ? 1 : g.exact[e] / top);
-    }
-  };
-  for (int64_t i = first; i < end; ++i) {
-    if (g.degree[i] && place[labels[i]] < 0)
-      place[labels[i]] = outward.size(), outward.push_back(0);
-  }
-  const int64_t k = outward.size();
-  if (k > 256) return true;
-  between.resize(k * k);
-  each_entry([&](int a, int b, double w) {
-    between[place[a] * k + place[b]] += w, squares += w * w;
-  });
-  for (int64_t a = 0; a < k; ++a) {
-    total += std::exchange(between[a * k + a], 0);
-    sum += outward[a] = std::accumulate(&between[a * k], &between[a * k] + k, 0.);
-  }
-  total += sum;
-  if (sum < 0.09 * total) return false;
-  double spread = 1, variance = 0, size = 0;
-  for (const double v : outward) spread -= v * v / (sum * sum);
-  for (int64_t ab = 0; ab < k * k; ++ab) {
-    const double chance =
-        ab / k == ab % k ? 0 : outward[ab / k] * outward[ab % k] / (sum * spread);
-    variance += (between[ab] - chance) * (between[ab] - chance),
-        size += chance * chance;
-  }
-  return variance < 1.1 * (6 * squares * sum / total + 0.03 * size);
+  return total ? modularity_of(inside, volume.data(), end - first, total, 1) : 0;
 }
 
 }  // namespace
 
 // `index` is int64 of shape [2, size], and `weight` has floats of `weight_bytes`, or is
 // null. `problem` need hold only `ptr`, the counts and the task. Returns the number of
-// blocks, or 0 if the input is not plain, a graph's `work_of` exceeds `largest`, or
-// its evidence may be worth weighing.
+// blocks, or 0 if the input is not plain or a graph's `work_of` exceeds `largest`.
 API solve_edges(const int64_t* index, int64_t size, const void* weight,
                 int64_t weight_bytes, const Problem* problem, int64_t largest,
                 int64_t* labels, double* modularity, int64_t threads) {
@@ -180,7 +132,7 @@ API solve_edges(const int64_t* index, int64_t size, const void* weight,
       const bool feasible = !p.wanted || !p.cap || p.wanted * p.cap >= one.n;
       if (work_of(one) > largest || !feasible) return 0;
     }
-    weigh(in, g);
+    round_weights(in, g);
     std::vector<int32_t> own(in.nodes);
     std::vector<double> summary(3 * in.graphs);
     p.weight = g.exact.empty() ? nullptr : g.weight.data(), p.degree = g.degree.data();
@@ -190,8 +142,6 @@ API solve_edges(const int64_t* index, int64_t size, const void* weight,
     int64_t blocks = 0;
     *modularity = 0;
     for (int64_t k = 0; k < in.graphs; blocks += summary[3 * k++]) {
-      if (may_fit_model(g, own.data(), in.ptr[k], in.ptr[k + 1], summary[3 * k]))
-        return 0;
       for (int64_t i = in.ptr[k]; i < in.ptr[k + 1]; ++i) labels[i] = blocks + own[i];
       *modularity += p.weight
                          ? exact_modularity(g, own.data(), in.ptr[k], in.ptr[k + 1])

@@ -63,10 +63,10 @@ struct Sweep {
     const int32_t* col = g.col + begin;
     int32_t* near = w.near.data();
 
-    // A neighbour beyond the fence counts as one in the node's own label.
-    const int32_t fence = within ? within[i] : 0;
+    // A neighbour in another community counts as one in the node's own label.
+    const int32_t community = within ? within[i] : 0;
     for (int k = 0; k < size; ++k) {  // listed first, so that the misses overlap
-      const int32_t beyond = within ? -int32_t(within[col[k]] != fence) : 0;
+      const int32_t beyond = within ? -int32_t(within[col[k]] != community) : 0;
       near[k] = labels[col[k]] ^ ((labels[col[k]] ^ own) & beyond);
       prefetch(sums + near[k]), prefetch(volume + near[k]);
     }

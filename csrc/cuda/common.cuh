@@ -133,7 +133,7 @@ struct Block {
 };
 
 // The team of one warp, for the solvers in csrc/common.
-struct Solvers : Warp {
+struct WarpTeam : Warp {
   __device__ static i64 add(i64* sum, i64 value) {
     return value ? add_to(sum, value) : 1;
   }

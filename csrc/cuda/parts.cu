@@ -8,7 +8,7 @@ KERNEL halve(const i64* rowptr, const int* col, const i64* weight, const i64* si
              i64* scores) {
   const Halving h{rowptr,   col,   weight, size, perm,  place, sets,  num_nodes,
                   num_sets, tries, key,    gain, trail, side,  scores};
-  if (thread_id() / 32 < num_sets * tries) Halver<Solvers>::run(h, thread_id() / 32);
+  if (thread_id() / 32 < num_sets * tries) Halver<WarpTeam>::run(h, thread_id() / 32);
 }
 
 // For each of `nodes` the other part that it has most weight to, or -1; that weight;

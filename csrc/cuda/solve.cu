@@ -1,5 +1,5 @@
 // Whole partitions of small graphs: a warp for each start on each graph.
-#include "../common/small_solver.h"
+#include "../common/small_louvain.h"
 #include "common.cuh"
 
 // `words` has a `Room` for each of the first starts on each graph, and `done` is zero.
@@ -21,10 +21,10 @@ LARGE_KERNEL solve(const i64* rowptr, const int* col, const i64* weight,
   };
   words += number * before(num_graphs, num_nodes) + before(k, g.first);
   const Room room(words, g.n, g.entries());
-  Solver<Solvers>::run(p, room, k, number, [&] {
+  SequentialLouvain<WarpTeam>::run(p, room, k, number, [&] {
     __threadfence();  // this start is written before it counts
     Warp::sync();
-    const i64 made = Solvers::max(Warp::rank() == 0 ? add_to(done + k, 1) + 1 : 0);
+    const i64 made = WarpTeam::max(Warp::rank() == 0 ? add_to(done + k, 1) + 1 : 0);
     __threadfence();
     return made == min_starts;
   });

@@ -1,5 +1,6 @@
-"""Timing the steps of a run, and showing its progress."""
+"""Recording and timing the steps of a run, and showing its progress."""
 
+import logging
 import sys
 import threading
 import time
@@ -7,7 +8,18 @@ from typing import Any
 
 import torch
 
-STEPS = ("graph", "features", "embedding", "tree", "refinement")
+from .steps import Step
+
+STAGES = (
+    "graph",
+    "features",
+    "embedding",
+    "tree",
+    "refinement",
+    "model_selection",
+    "limits",
+)
+LOGGER = logging.getLogger("raftgp_pyg")
 TICK = 0.5  # seconds
 
 
@@ -21,15 +33,16 @@ def wants_bar(progress: bool | None, long_run: bool) -> bool:
 
 class Clock:
     def __init__(self) -> None:
-        self.timings = dict.fromkeys(STEPS, 0.0)
+        self.timings = dict.fromkeys(STAGES, 0.0)
+        self.steps: dict[Step, None] = {}  # a batch's pieces may repeat one
         self._last = time.perf_counter()
         self._bar: Any = None
 
-    def show(self, first: str = STEPS[0]) -> None:
+    def show(self, first: str = STAGES[0]) -> None:
         from tqdm import tqdm
 
         layout = "{l_bar}{bar}| {elapsed}"
-        self._bar = tqdm(desc=first, total=len(STEPS), bar_format=layout, leave=False)
+        self._bar = tqdm(desc=first, total=len(STAGES), bar_format=layout, leave=False)
         self._closed = threading.Event()
         self._ticker = threading.Thread(target=self._tick, daemon=True)
         self._ticker.start()
@@ -39,25 +52,22 @@ class Clock:
         while not self._closed.wait(TICK):
             self._bar.refresh()
 
-    def finish(self, step: str, device: torch.device) -> None:
-        """Books the time since the last call to `step`."""
-        if device.type == "cuda":
-            torch.cuda.current_stream(device).synchronize()
-        self._book(step)
-
-    def _book(self, step: str) -> None:
-        now = time.perf_counter()
-        self.timings[step] += now - self._last
-        self._last = now
+    def begin(self, step: Step) -> None:
+        if step not in self.steps:
+            self.steps[step] = None
+            LOGGER.debug("%s", step)
         if self._bar is not None:
-            self._bar.desc = STEPS[(STEPS.index(step) + 1) % len(STEPS)]
-            # A batch repeats steps.
-            self._bar.update(int(self._bar.n < self._bar.total - 1))
+            self._bar.desc = step.name
 
-    def skip(self, *steps: str) -> None:
-        """For steps that a run does without. It does not wait for the device."""
-        for step in steps:
-            self._book(step)
+    def finish(self, stage: str, device: torch.device | None = None) -> None:
+        """Books the time since the last call to `stage`, once `device` is done."""
+        if device is not None and device.type == "cuda":
+            torch.cuda.current_stream(device).synchronize()
+        now = time.perf_counter()
+        self.timings[stage] += now - self._last
+        self._last = now
+        if self._bar is not None:  # a batch repeats stages
+            self._bar.update(max(STAGES.index(stage) + 1 - self._bar.n, 0))
 
     def close(self) -> None:
         if self._bar is not None:

@@ -67,6 +67,9 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", metavar="FILE", help="draw the blocks, as PNG, PDF or SVG"
     )
+    parser.add_argument(
+        "--verbose", action="store_true", help="say which steps run, and why"
+    )
     method = parser.add_argument_group("method")
     method.add_argument(
         "--method", choices=METHODS, default="refined", help="default: refined"

@@ -15,7 +15,7 @@ from ..ops.cuda import CudaOps
 from ..ops.graph import Graph
 from ..ops.interface import Ops
 from ..ops.launch import Launcher
-from .race import benchmark
+from .benchmark import benchmark
 
 PACKAGES = (
     "torch",

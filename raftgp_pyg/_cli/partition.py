@@ -1,5 +1,6 @@
 """`raftgp partition`."""
 
+import logging
 import os
 import sys
 from argparse import Namespace
@@ -9,6 +10,7 @@ from typing import Any
 
 from .._base.atomic import atomic_write
 from .._base.checks import check_choice
+from .._base.clock import LOGGER
 from .._base.options import Options
 from .._input.edges import Edges
 from .._run.entry import partition
@@ -27,6 +29,18 @@ _METHOD = (
 
 
 def run(args: Namespace) -> None:
+    handler, level = logging.StreamHandler(sys.stderr), LOGGER.level
+    if args.verbose and os.environ.get("RANK", "0") == "0":
+        LOGGER.addHandler(handler)
+        LOGGER.setLevel(logging.DEBUG)
+    try:
+        _partition(args)
+    finally:
+        LOGGER.removeHandler(handler)
+        LOGGER.setLevel(level)
+
+
+def _partition(args: Namespace) -> None:
     options = pick(args, *_METHOD.split())
     Options(**options, imbalance=args.imbalance).device_for(NO_IDS.device)
     inputs = [*args.files, *filter(None, [args.features, args.node_weights])]

@@ -12,10 +12,11 @@ from .._base.clock import Clock, wants_bar
 from .._input.edges import Edges
 from .._input.forms import read_adjacency
 from ..io._feature_files import read_feature_table
+from ..io._formats.reader import Parsed, Request
 from ..io._graph_files import parse_graph
 from ..io._ids import Ids, extend_ids, names_of, to_ids
 from ..io._label_files import read_labels
-from ..io._layout import Dialect, Parsed, Request
+from ..io._tables.layout import Dialect
 
 LARGE = 2**23  # bytes that may take a second to read
 NO_IDS = torch.empty(0, dtype=torch.long, device="cpu")

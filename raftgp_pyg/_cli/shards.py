@@ -10,8 +10,8 @@ import torch.distributed as dist
 
 from .. import distributed
 from .._run.result import RaftGPResult
+from ..io._formats.reader import Parsed
 from ..io._ids import Ids, extend_ids
-from ..io._layout import Parsed
 from ..ops.collective import Ranks
 from .devices import shared_device
 from .reading import NO_IDS, read, read_initial

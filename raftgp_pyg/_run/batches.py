@@ -7,42 +7,22 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .._algorithms.tree.tree import join_trees
 from .._base.clock import Clock
 from .._base.options import Options
 from .._input.nodes import Nodes
-from .._steps.balanced import FLAT
-from .._steps.gcn import PAPER_SIZES, widths
-from .._steps.select import MAX_STARTS, START_BUDGET
-from .._steps.solve import may_be_planted, together
-from .._steps.tree import join_trees
 from ..ops.graph import Graph
-from ..ops.interface import work_of
 from .embedding import encode
-from .order import Blocks, find_blocks
-
-
-def _alone(graph: Graph, options: Options) -> Tensor:
-    """Which graphs cannot be run with others. They are too large for that to matter."""
-    nodes = graph.bounds.diff()
-    if options.imbalance is not None:
-        guided = options.initial is not None or options.feature_attr is not None
-        return (nodes > FLAT) | guided
-    if options.max_block_size and (
-        options.by_evidence or (options.feature_attr is not None and options.num_blocks)
-    ):
-        return nodes >= 0  # these limits are met graph by graph
-    if options.method == "refined":
-        entries = graph.rowptr[graph.bounds].diff()
-        large = work_of(nodes, entries) > together(graph.ops)
-        return large | may_be_planted(nodes, entries)
-    if options.num_blocks or options.max_block_size:  # these are met graph by graph
-        return nodes >= 0
-    alone = nodes > START_BUDGET // (MAX_STARTS * widths(options, 0)[-1])
-    return alone if options.dims else alone | (nodes >= PAPER_SIZES[0])
+from .execute import find_blocks
+from .plan import runs_alone
+from .state import Blocks
 
 
 def pieces(graph: Graph, options: Options) -> Iterator[Graph]:
-    if graph.ptr is None or not (alone := _alone(graph, options)).any():
+    if graph.ptr is None:
+        return iter([graph])
+    sizes = graph.ptr.diff(), graph.rowptr[graph.ptr].diff()
+    if not (alone := runs_alone(options, *sizes, graph.ops.small)).any():
         return iter([graph])
     large = alone.nonzero().view(-1).tolist()
     cuts = sorted({0, *large, *(k + 1 for k in large), graph.num_graphs})

@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._algorithms.embedding.gcn import widths
 from .._base.clock import Clock
 from .._base.options import Options
 from .._base.precision import full_precision
-from .._steps.gcn import widths
 from ..ops.graph import Graph
 
 

@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from .._algorithms.embedding.gcn import widths
+from .._algorithms.limits.constrain import check_feasible
 from .._base.clock import Clock, wants_bar
 from .._base.kinds import is_pyg
 from .._base.options import Options
@@ -13,8 +15,6 @@ from .._input.batch import read_ptr
 from .._input.edges import Edges, build_graph
 from .._input.forms import read_edges
 from .._input.nodes import Nodes, read_nodes
-from .._steps.constrain import check_feasible
-from .._steps.gcn import widths
 from ..ops.graph import Graph
 from .batches import batch_of_blocks, pieces, stack
 from .embedding import encode

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 
 import torch
 
+from .._algorithms.embedding.gcn import widths
 from .._base.checks import check_memory
 from .._base.options import Options
 from .._base.precision import full_precision
 from .._input.edges import Edges
-from .._steps.gcn import widths
 from ..ops import get_ops
 from ..ops.interface import NARROW
 

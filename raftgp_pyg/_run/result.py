@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
+from .._algorithms.scores.evidence import evidence
+from .._algorithms.scores.modularity import modularity
+from .._algorithms.tree.hierarchy import Hierarchy, grow_hierarchy
+from .._algorithms.tree.tree import Level, Tree
 from .._base.clock import Clock
 from .._base.options import Options
-from .._steps.evidence import evidence
-from .._steps.hierarchy import Hierarchy, grow_hierarchy
-from .._steps.scores import modularity
-from .._steps.tree import Level, Tree
+from .._base.steps import Plan, Step
+from .._moved import stand_ins
 from ..ops.graph import Graph
 from .embedding import encode
-from .order import Blocks
+from .state import Blocks
 
 LAZY = "embedding", "tree", "evidence"
 
@@ -35,9 +37,10 @@ class RaftGPResult:
             the mean over its graphs.
         embedding: The node embeddings, of shape :obj:`[N, d]` (float32).
         tree: Nested partitions, coarser and finer than :obj:`labels`.
-        timings: Seconds per step.
+        timings: Seconds per stage; 0 for one that did not run.
         evidence: The nats by which the blocks beat "no structure", summed over a
             batch. Below 0 they are no better than chance. It too is computed when read.
+        plan: The steps that ran, each with a :obj:`name` and a :obj:`reason`.
     """
 
     labels: Tensor
@@ -47,6 +50,7 @@ class RaftGPResult:
     tree: Tree
     timings: dict[str, float]
     evidence: float = field(default_factory=lambda: math.nan)
+    plan: Plan = field(default_factory=Plan)
 
     if not TYPE_CHECKING:
 
@@ -61,9 +65,15 @@ class RaftGPResult:
                     state.pop("_later", None)
             if name == "evidence":  # results that were stored without it
                 return state.get(name, math.nan)
+            if name == "plan":  # likewise
+                return Plan()
             if name in LAZY and name not in state:
                 raise AttributeError(f"A run with labels_only=True has no {name!r}")
             return object.__getattribute__(self, name)
+
+    def __dir__(self) -> list[str]:
+        lazy = LAZY if "_later" in vars(self) else ()
+        return sorted({*super().__dir__(), *lazy, "evidence", "plan"})
 
     def __getstate__(self) -> dict[str, Any]:
         names = (v.name for v in fields(self))
@@ -96,7 +106,17 @@ class RaftGPResult:
         )
 
 
-torch.serialization.add_safe_globals([RaftGPResult, Tree, Hierarchy, Level])
+torch.serialization.add_safe_globals(
+    [
+        RaftGPResult,
+        Tree,
+        Hierarchy,
+        Level,
+        Plan,
+        Step,
+        *stand_ins(Tree, Hierarchy, Level),
+    ]
+)
 Result = TypeVar("Result", bound=RaftGPResult)
 
 
@@ -158,13 +178,14 @@ def make_result(
         more["tree"] = found.tree._to(home)
         more["evidence"] = float(evidence(graph, labels, blocks).sum())
     labels = labels.to(home, torch.long)
-    clock.finish("refinement", graph.device)
+    clock.finish("graph", graph.device)
     return assemble(
         kind,
         labels=labels,
         num_blocks=blocks,
         modularity=quality,
         timings=clock.timings,
+        plan=Plan(clock.steps),
         _device=graph.device,
         **more,
     )

@@ -5,13 +5,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._algorithms.multilevel.sequential import task_of
 from .._base.clock import Clock
 from .._base.options import Options
+from .._base.steps import Plan
 from .._input.forms import warn_of_weights
 from .._input.raw import raw_edges, snapshot
-from .._steps.solve import task_of, together
 from ..ops import get_ops
 from ..ops.interface import RawEdges, work_of
+from .plan import SEQUENTIAL, TOGETHER, allows_short_cut, is_tiny
 from .result import Later, RaftGPResult, assemble
 
 CPU = torch.device("cpu")
@@ -21,27 +23,21 @@ def short_cut(
     data: Any, options: Options, lenient: bool
 ) -> tuple[RawEdges, Tensor, int, float] | None:
     """The edges and what `Ops.solve_edges` gives, or None to go the long way."""
-    usual = (
-        options.method == "refined"
-        and options.initial is None
-        and options.feature_attr is None
-        and options.imbalance is None
-        and options.node_weight_attr is None
-        and not (options.progress or options.by_evidence)
-    )
-    if (
-        not usual
-        or options.backend not in ("auto", "cpu")
-        or options.device not in (None, "cpu")
-    ):
+    if not allows_short_cut(options):
         return None
     raw = raw_edges(data, options.weight_attr)
     if raw is None:
         return None
     ops, n = get_ops(options.backend, CPU), raw.num_nodes
-    largest, graphs = together(ops), 1 if raw.ptr is None else raw.ptr.shape[0] - 1
+    largest, graphs = (
+        min(ops.small, TOGETHER),
+        1 if raw.ptr is None else raw.ptr.shape[0] - 1,
+    )
     too_few = (options.num_blocks or 0) > n and not lenient
     if too_few or work_of(n, raw.edge_index.shape[1]) > largest * graphs:
+        return None
+    nodes = n if raw.ptr is None else int(raw.ptr.diff().max())
+    if not is_tiny(nodes, 2 * raw.edge_index.shape[1], 2**62):  # it may lack reverses
         return None
     solved = ops.solve_edges(raw, task_of(options), largest)
     if solved is None:
@@ -55,14 +51,15 @@ def quick_result(data: Any, options: Options, lenient: bool) -> RaftGPResult | N
     if solved is None:
         return None
     raw, labels, blocks, quality = solved
-    clock.skip("refinement")
+    clock.begin(SEQUENTIAL)
     later = Later(snapshot(raw), labels.clone(), blocks, options, CPU)
-    clock.skip("graph", "features", "embedding", "tree")
+    clock.finish("refinement")
     return assemble(
         RaftGPResult,
         labels=labels,
         num_blocks=blocks,
         modularity=quality,
         timings=clock.timings,
+        plan=Plan(clock.steps),
         _later=later,
     )

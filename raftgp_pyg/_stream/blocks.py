@@ -5,12 +5,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from .._algorithms.multilevel.louvain import Refiner
+from .._algorithms.scores.connected import connected_parts
+from .._algorithms.tree.select import paper_blocks
 from .._base.clock import Clock
 from .._base.options import Options
-from .._run.order import find_blocks, paper_method
-from .._steps.refine import Refiner
-from .._steps.scores import connected_parts
-from .._steps.select import paper_blocks
+from .._run.execute import find_blocks
 from ..ops.graph import Graph
 from .edges import induced
 
@@ -29,11 +29,7 @@ def decide_again(
     free = replace(options, num_blocks=None, max_block_size=None)
     if x is None and part.total:  # chance is judged by the whole graph's edges
         free.resolution *= part.total / graph.total
-    found = (
-        find_blocks(part, free, clock)
-        if x is None
-        else paper_method(part, x[nodes], free, clock)
-    )
+    found = find_blocks(part, free, clock, embedding=None if x is None else x[nodes])
     labels = labels.index_put((nodes,), found.labels + graph.num_nodes)
     return graph.ops.relabel(labels, 2 * graph.num_nodes)[0]
 

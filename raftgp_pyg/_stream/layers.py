@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 from torch.linalg import vector_norm
 
+from .._algorithms.embedding.gcn import gcn_matrix, messages, paper_weights, widths
+from .._algorithms.embedding.project import project
 from .._base.options import Options
-from .._steps.gcn import gcn_matrix, messages, paper_weights, widths
-from .._steps.project import project
 from ..ops.graph import Graph
 from ..ops.interface import activate
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .._algorithms.tree.tree import Level, Tree
 from .._base.ranges import to_ptr
-from .._steps.tree import Level, Tree
 from ..ops import Ops
 
 

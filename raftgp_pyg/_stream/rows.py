@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from .._algorithms.tree.select import leaves
 from .._base.clock import Clock
 from .._base.options import Options
-from .._run.order import Blocks, paper_method
-from .._steps.select import leaves
+from .._run.execute import find_blocks
+from .._run.state import Blocks
 from ..ops.graph import Graph
 from .blocks import blocks_of_leaves
 from .layers import Layers, build_layers, grown
@@ -27,7 +28,7 @@ class Rows(NamedTuple):
 def build_rows(graph: Graph, options: Options, clock: Clock) -> tuple[Rows, Blocks]:
     layers = build_layers(graph, options)
     clock.finish("embedding", graph.device)
-    found = paper_method(graph, layers.rows[-1], options, clock)
+    found = find_blocks(graph, options, clock, embedding=layers.rows[-1])
     assert found.tree is not None
     routes = Routes.of(found.tree, layers.rows[-1].shape[1])
     return Rows(layers, routes, leaves(found.tree)), found

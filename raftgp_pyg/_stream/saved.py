@@ -26,7 +26,6 @@ _NUMBERS = {
     "changed": int,
     "built_entries": int,
     "built_unit": float,
-    "trusted": bool,
 }
 
 
@@ -42,7 +41,7 @@ def _copied(value: Any, device: torch.device | str) -> Any:
 
 def to_dict(state: State) -> dict[str, Any]:
     graph, forward, backward = state.edges
-    values = {
+    values: dict[str, Any] = {
         "rowptr": graph.rowptr,
         "col": graph.col,
         "forward": forward,
@@ -52,6 +51,7 @@ def to_dict(state: State) -> dict[str, Any]:
         layers, routes, leaf = state.rows
         values |= layers._asdict() | routes._asdict() | {"leaf": leaf}
     values |= {name: getattr(state, name) for name in (*_TENSORS, *_NUMBERS)}
+    values["trusted"] = state.separated  # its name in the format
     return {name: _copied(value, "cpu") for name, value in values.items()}
 
 
@@ -134,4 +134,5 @@ def from_dict(
     numbers: dict[str, Any] = {
         name: kind(saved[name]) for name, kind in _NUMBERS.items()
     }
+    numbers["separated"] = bool(saved["trusted"])
     return State(edges, rows, **{name: saved[name] for name in _TENSORS}, **numbers)

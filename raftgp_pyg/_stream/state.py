@@ -8,14 +8,17 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .._algorithms.embedding.gcn import widths
+from .._algorithms.embedding.quantised import quantised_embedding
+from .._algorithms.limits.constrain import constrain, meets_limits
+from .._algorithms.scores.modularity import modularity
 from .._base.clock import Clock
 from .._base.labels import size_ranks
 from .._base.options import Options
+from .._base.steps import Step
 from .._input.nodes import Nodes
-from .._run.order import Blocks, find_blocks, sketch
-from .._steps.constrain import constrain
-from .._steps.gcn import widths
-from .._steps.scores import modularity
+from .._run.execute import find_blocks
+from .._run.state import Blocks
 from ..ops.graph import Graph
 from .blocks import ancestors, decide_again, move_nodes, tidy
 from .edges import Change, StreamGraph
@@ -45,7 +48,7 @@ class State:
     changed: int  # entries changed since the last rebuild, whose facts follow
     built_entries: int
     built_unit: float
-    trusted: bool
+    separated: bool
 
 
 class Due(NamedTuple):
@@ -57,7 +60,7 @@ class Due(NamedTuple):
 def find_due(old: State, graph: Graph, change: Change, tolerance: float) -> Due:
     """Changing a share s of a node's edges moves its features by about sqrt(s).
 
-    Where blocks are trusted, the layers average that out, and s may be twice as large.
+    Where blocks are well separated, layers average that out, so s may be twice that.
     """
     n, count = graph.num_nodes, change.entries.degree
     touched = count > 0
@@ -69,7 +72,9 @@ def find_due(old: State, graph: Graph, change: Change, tolerance: float) -> Due:
         was = grown(old.edges.graph.strength, n)[nodes]
         share += (was / graph.strength[nodes] - 1).abs().nan_to_num(1)
     pending = grown(old.pending, n, torch.inf).index_add_(0, nodes, share.float())
-    limit = min(tolerance, 1e9) ** 2 * (1 + old.trusted)  # finite, so new nodes are due
+    limit = min(tolerance, 1e9) ** 2 * (
+        1 + old.separated
+    )  # finite, so new nodes are due
     (due,) = (pending > limit).nonzero(as_tuple=True)
     touched[len(old.labels) :] = True
     return Due(touched, due, pending.index_fill_(0, due, 0))
@@ -84,7 +89,7 @@ def needs_rebuild(
     tolerance: float,
 ) -> bool:
     changed, before = state.changed + change.entries.num_entries, len(state.labels)
-    if changed > PATIENCE[state.trusted] * state.built_entries or not graph.total:
+    if changed > PATIENCE[state.separated] * state.built_entries or not graph.total:
         return True
     if len(due.nodes) > CROWD * graph.num_nodes:
         return True
@@ -128,9 +133,9 @@ def rebuild(
         rows, found = build_rows(graph, options, clock)
     else:
         rows, found = None, find_blocks(graph, options, clock)
-        if old is not None and not found.trusted:
+        if old is not None and not found.separated:
             found = _continued(old, graph, found, options, clock)
-    labels, blocks, _, inner, trusted = found[:5]
+    labels, blocks, _, inner, separated = found[:5]
     ids, _, next_id = _inherit(old, labels, blocks)
     return State(
         edges=edges,
@@ -145,7 +150,7 @@ def rebuild(
         changed=0,
         built_entries=graph.num_entries,
         built_unit=_mean_weight(graph),
-        trusted=trusted,
+        separated=separated,
     )
 
 
@@ -208,15 +213,17 @@ def _decide_stale(state: State, old: State, options: Options, clock: Clock) -> S
     graph, x = state.edges.graph, state.rows.embedding if state.rows else None
     labels, blocks = state.labels, len(state.ids)
     entries = graph.ops.block_sum(graph.rowptr.diff(), labels, blocks)
-    stale = state.churn > PATIENCE[state.trusted] * entries
+    stale = state.churn > PATIENCE[state.separated] * entries
     if stale.any():
         state, nodes = replace(state, churn=state.churn * ~stale), stale[labels]
         labels = decide_again(graph, x, labels, nodes, options, clock)
         if options.method == "refined":
             labels = move_nodes(graph, labels, nodes, options, old.step)
         labels, blocks = tidy(graph, labels, options)
-    rows = partial(sketch, graph, options, Clock()) if x is None else lambda: x
-    labels, blocks = constrain(graph, rows, labels, blocks, options)
+    rows = partial(quantised_embedding, graph, options) if x is None else lambda: x
+    if not meets_limits(labels, blocks, options):
+        labels, blocks = constrain(graph, rows, labels, blocks, options)
+        clock.finish("limits", graph.device)
     if labels is state.labels:
         return state
     return replace(
@@ -238,9 +245,8 @@ def advance(
         graph.num_nodes - len(old.labels), dtype=torch.int32, device=graph.device
     )
     start = torch.cat([old.labels, born + blocks])
-    if rows is None:
-        clock.skip("features", "embedding", "tree")
-    else:
+    clock.begin(Step("update", "the batch changed too little to call for a rebuild"))
+    if rows is not None:
         layers, moved = update_layers(graph, rows.layers, due.nodes, options, tolerance)
         clock.finish("embedding", graph.device)
         rows = route(rows, graph, layers, moved, old.edges.graph.degree > 0, start)
@@ -253,4 +259,5 @@ def advance(
         step=old.step + 1,
         changed=old.changed + change.entries.num_entries,
     )
+    clock.finish("refinement", graph.device)
     return _decide_stale(state, old, options, clock)

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._algorithms.limits.constrain import check_feasible
 from .._base.checks import check_int, check_real
 from .._base.clock import Clock
 from .._base.kinds import is_pyg
@@ -15,9 +16,8 @@ from .._input.edges import Edges, check_summable
 from .._input.forms import read_adjacency, read_edges
 from .._run.entry import start_bar
 from .._run.memory import guarded
-from .._run.order import Blocks, numbered
 from .._run.result import RaftGPResult, make_result
-from .._steps.constrain import check_feasible
+from .._run.state import Blocks, numbered
 from ..ops import get_ops
 from ..ops.graph import make_graph
 from . import saved

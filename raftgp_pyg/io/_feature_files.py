@@ -5,13 +5,13 @@ import torch
 from torch import Tensor
 
 from .._base.columns import find_column
-from ._formats import refuse_foreign
+from ._formats.detect import refuse_foreign
 from ._ids import Ids, to_ids
 from ._label_files import check_distinct
-from ._layout import Dialect, delimiter_of, split
-from ._sniff import first_lines, sniff
 from ._source import Source
-from ._table import Table
+from ._tables.layout import Dialect, delimiter_of, split
+from ._tables.sniff import first_lines, sniff
+from ._tables.table import Table
 
 NODE = "node(id)?|vertex|id|name"
 

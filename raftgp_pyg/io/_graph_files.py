@@ -8,15 +8,16 @@ import torch
 
 from .._base.checks import check_choice
 from .._base.choices import FORMATS
-from ._binary import read_arrays, read_table
-from ._edge_list import read_edge_list
-from ._formats import detect
-from ._layout import Dialect, Parsed, Request
-from ._markup import read_gexf, read_gml, read_graphml
-from ._matrix import is_matrix, read_adjacency_lists, read_matrix, read_sif
-from ._numbered import read_dimacs, read_matrix_market, read_metis
-from ._pajek import read_pajek
+from ._formats.binary import read_arrays, read_table
+from ._formats.detect import detect
+from ._formats.edge_list import read_edge_list
+from ._formats.markup import read_gexf, read_gml, read_graphml
+from ._formats.matrix import is_matrix, read_adjacency_lists, read_matrix, read_sif
+from ._formats.numbered import read_dimacs, read_matrix_market, read_metis
+from ._formats.pajek import read_pajek
+from ._formats.reader import Parsed, Request
 from ._source import Source
+from ._tables.layout import Dialect
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data

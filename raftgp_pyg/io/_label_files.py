@@ -16,13 +16,13 @@ from .._base.atomic import atomic_write
 from .._base.checks import check_choice
 from .._base.columns import find_column
 from .._base.labels import as_labels
-from ._edge_list import check_guesses
-from ._formats import refuse_foreign
+from ._formats.detect import refuse_foreign
+from ._formats.edge_list import check_guesses
 from ._ids import Ids, names_of, to_ids
-from ._layout import BLOCK, Dialect
-from ._sniff import sniff
 from ._source import Source
-from ._table import Table
+from ._tables.layout import BLOCK, Dialect
+from ._tables.sniff import sniff
+from ._tables.table import Table
 
 # A spreadsheet runs a cell that begins so. A leading apostrophe keeps it text.
 _FORMULA = "'*[=+@\\-]"

@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._algorithms.embedding.gcn import frozen_weight, gcn
 from .._base.checks import check_choice, check_int, check_seed
 from .._input.forms import read_adjacency
-from .._steps.gcn import frozen_weight, gcn
 from ._passing import FusedPassing, graph_of, uncompiled
 
 

@@ -9,12 +9,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .._algorithms.embedding.converge import converge
+from .._algorithms.embedding.gcn import layer_key, paper_dims
 from .._base.checks import check_choice
 from .._base.choices import METHODS
 from .._base.options import check_dims
-from .._steps.converge import converge
-from .._steps.gcn import layer_key, paper_dims
-from .._steps.rows import centre
+from .._base.rows import centre
 from ..ops.interface import NARROW
 from ._conv import FrozenGCNConv
 from ._passing import graph_of, uncompiled

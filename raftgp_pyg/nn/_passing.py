@@ -8,10 +8,10 @@ from torch.fx import Proxy
 from torch_geometric import EdgeIndex
 from torch_geometric.nn import MessagePassing
 
+from .._algorithms.embedding.spmm import Kernel, Via
 from .._input.batch import ptr_from
 from .._input.edges import build_graph
 from .._input.forms import read_adjacency
-from .._steps.product import Kernel, Via
 from ..ops.graph import Graph
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._algorithms.embedding.project import project
 from .._base.checks import check_choice, check_int, check_seed
 from .._base.choices import VARIANTS
-from .._steps.project import project
 from ._passing import FusedPassing, graph_of, uncompiled
 
 

@@ -19,7 +19,7 @@ _TORCH = TorchOps()
 def _load(device: torch.device) -> Ops | str:
     """The native backend of a device, or why there is none."""
     if device.type == "cuda":
-        from .vetting import load
+        from .checked_cuda import load
 
         return load(device)
     try:

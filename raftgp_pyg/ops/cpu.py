@@ -59,11 +59,11 @@ _SIGNATURES = {
     "solve_edges": "pipipippi",
     "halve": "pi",
     "jet": "ppdippi",
-    "shed": "ppiipi",
+    "rebalance": "ppiipi",
     "locate": "pppippi",
     "splice": "piipippi",
 }
-PROBLEM = struct.Struct("6Q2q3d8q4Q")  # `Problem` in csrc/common/small_solver.h
+PROBLEM = struct.Struct("6Q2q3d8q4Q")  # `Problem` in csrc/common/small_louvain.h
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
 _CPU = torch.device("cpu")
 _forks: list[None] = []
@@ -287,11 +287,11 @@ class CpuOps(TorchOps):
         args = _csr(graph), _ptr(labels), blocks, _ptr(rowptr), _ptr(col), _ptr(weight)
         size = _checked(self.lib.contract(*args, _threads()))
         degree = self.block_sum(graph.degree, labels, blocks)
-        top = Adjacency(
+        coarse = Adjacency(
             rowptr, col.resize_(size), weight.resize_(size), degree, graph.total
         )
-        top.cache["sums"] = graph.cache.get("sums")  # zero between sweeps, so shared
-        return top
+        coarse.cache["sums"] = graph.cache.get("sums")  # zero between sweeps, so shared
+        return coarse
 
     def components(
         self, graph: Adjacency, labels: Tensor, rough: bool = False
@@ -350,15 +350,17 @@ class CpuOps(TorchOps):
         _checked(self.lib.halve(_packed(*fields), _threads()))
         return Halves(*fields[-2:])
 
-    def jet(self, graph: Adjacency, parts: Parts, heat: float, key: int) -> int:
+    def jet(self, graph: Adjacency, parts: Parts, temperature: float, key: int) -> int:
         if "slots" not in graph.cache:
             graph.cache["slots"] = torch.full_like(parts.labels, -1)
         return self._round(
-            self.lib.jet, graph, parts, heat, key, _ptr(graph.cache["slots"])
+            self.lib.jet, graph, parts, temperature, key, _ptr(graph.cache["slots"])
         )
 
-    def shed(self, graph: Adjacency, parts: Parts, anywhere: bool, key: int) -> int:
-        return self._round(self.lib.shed, graph, parts, anywhere, key)
+    def rebalance(
+        self, graph: Adjacency, parts: Parts, anywhere: bool, key: int
+    ) -> int:
+        return self._round(self.lib.rebalance, graph, parts, anywhere, key)
 
     def _round(self, kernel: Any, graph: Adjacency, parts: Parts, *rest: Any) -> int:
         state, change = _packed(*parts, parts.load.shape[0]), ctypes.c_int64()

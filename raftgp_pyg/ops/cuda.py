@@ -257,9 +257,9 @@ class CudaOps(TorchOps):
         self._over_entries(
             "drain_tables", slots, ptr, blocks, *tables, rowptr, zeros(blocks), *out
         )
-        top = Adjacency(rowptr[:-1], *out, degree, graph.total)
-        top.cache["pieces"] = with_pieces - size
-        return top
+        coarse = Adjacency(rowptr[:-1], *out, degree, graph.total)
+        coarse.cache["pieces"] = with_pieces - size
+        return coarse
 
     def components(
         self, graph: Adjacency, labels: Tensor, rough: bool = False

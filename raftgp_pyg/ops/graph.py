@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from torch import Tensor
 
 from .._base.adjacency import Adjacency, make_adjacency
-from .interface import Ops
+from .interface import Ops, work_of
 
 
 @dataclass(eq=False)
@@ -29,6 +29,15 @@ class Graph(Adjacency):
             self.col[entries] - first,
             None if self.exact_weight is None else self.exact_weight[entries],
             ptr - first if stop - start > 1 else None,
+        )
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the backend's sequential Louvain is quicker here than its sweeps."""
+        return (
+            self.shares is None
+            and self.num_nodes <= self.ops.small_nodes
+            and work_of(self.num_nodes, self.num_entries) <= self.ops.small
         )
 
     def bare(self) -> "Graph":

@@ -147,7 +147,7 @@ INSIDE, AWAKE, RESTING = range(3)
 
 
 class Parts(NamedTuple):
-    """What `Ops.jet` and `Ops.shed` read and update in place."""
+    """What `Ops.jet` and `Ops.rebalance` read and update in place."""
 
     labels: Tensor  # [N] int32
     size: Tensor  # [N] int64, what each node weighs
@@ -351,16 +351,19 @@ class Ops(ABC):
         """
 
     @abstractmethod
-    def jet(self, graph: Adjacency, parts: Parts, heat: float, key: int) -> int:
+    def jet(self, graph: Adjacency, parts: Parts, temperature: float, key: int) -> int:
         """A round of Jet, which ignores the limits. Returns the change in the cut.
 
-        Each node that is awake offers its best move, if that loses at most `heat`
-        times its weight to its own part. Offers are ranked by gain and id. One is made
-        if it would not lose, were those before it made. Its node rests for a round.
+        Each node that is awake offers its best move, if that loses at most
+        `temperature` times its weight to its own part. Offers are ranked by gain and
+        id. One is made if it would not lose, were those before it made. Its node rests
+        for a round.
         """
 
     @abstractmethod
-    def shed(self, graph: Adjacency, parts: Parts, anywhere: bool, key: int) -> int:
+    def rebalance(
+        self, graph: Adjacency, parts: Parts, anywhere: bool, key: int
+    ) -> int:
         """Overfull parts give up their nodes of least loss. Returns the cut's change.
 
         Only nodes at their border, unless `anywhere`. A node with no neighbouring part

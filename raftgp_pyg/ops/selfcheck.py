@@ -91,8 +91,8 @@ def _inner_weight(graph: Graph) -> list[Tensor]:
 def _sweep(graph: Graph) -> list[Tensor]:
     labels, volume, out = graph.nodes(), graph.degree.clone(), []
     rule = 1 / graph.total, 0.03
-    fenced = Moves(labels, volume, labels >= 0, None, None, *rule, labels % 4)
-    graph.ops.sweep(graph, fenced, 10)
+    constrained = Moves(labels, volume, labels >= 0, None, None, *rule, labels % 4)
+    graph.ops.sweep(graph, constrained, 10)
     moves = Moves.start(labels, volume, labels >= 0, *rule)
     for key in 11, 12:
         moved = labels.new_tensor(graph.ops.sweep(graph, moves, key))
@@ -138,16 +138,23 @@ def _jet(graph: Graph) -> list[Tensor]:
         labels, size, load, load + 9, torch.ones_like(labels, dtype=torch.int8)
     )
     changes = [graph.ops.jet(graph, parts, 0.5, key) for key in (1, 2)]
-    changes += [graph.ops.shed(graph, parts, anywhere, 3) for anywhere in (False, True)]
+    changes += [
+        graph.ops.rebalance(graph, parts, anywhere, 3) for anywhere in (False, True)
+    ]
     return [*parts, load.new_tensor(changes)]
 
 
 def _contract(graph: Graph) -> list[Tensor]:
     out = []
     for blocks in 12, graph.num_nodes * 9 // 10:
-        top = graph.ops.contract(graph, graph.nodes() % blocks, blocks)
-        order = (top.row().long() * blocks + top.col).argsort()
-        out += [top.rowptr, top.col[order], top.weight_at(order), top.degree]
+        coarse = graph.ops.contract(graph, graph.nodes() % blocks, blocks)
+        order = (coarse.row().long() * blocks + coarse.col).argsort()
+        out += [
+            coarse.rowptr,
+            coarse.col[order],
+            coarse.weight_at(order),
+            coarse.degree,
+        ]
     return out
 
 

@@ -149,7 +149,7 @@ class ShardedOps(TorchOps):
         rowptr = torch.searchsorted(
             key, torch.arange(first, stop + 1, device=key.device) * blocks
         )
-        top = Adjacency(
+        coarse = Adjacency(
             rowptr,
             (key % blocks).int(),
             weight,
@@ -158,8 +158,10 @@ class ShardedOps(TorchOps):
             first=first,
             shares=shares_of(bounds),
         )
-        small = sum(self.ranks.counts(top.num_entries, top.device)) <= self.gathered
-        return self.whole(top) if small else top
+        small = (
+            sum(self.ranks.counts(coarse.num_entries, coarse.device)) <= self.gathered
+        )
+        return self.whole(coarse) if small else coarse
 
     def whole(self, graph: Adjacency) -> Adjacency:
         entries = self.ranks.counts(graph.num_entries, graph.device)

@@ -14,11 +14,11 @@ from torch_geometric.utils import to_undirected
 
 from benchmarks.ops.host import HostWork, host_work
 from raftgp_pyg import ops, raftgp_partition
+from raftgp_pyg._algorithms.tree import select
 from raftgp_pyg._base.options import Options
-from raftgp_pyg._cli import devices, doctor, race
+from raftgp_pyg._cli import benchmark, devices, doctor
 from raftgp_pyg._input import edges
-from raftgp_pyg._steps import select
-from raftgp_pyg.ops import cpu, cuda, launch, selfcheck, vetting
+from raftgp_pyg.ops import checked_cuda, cpu, cuda, launch, selfcheck
 from raftgp_pyg.sbm import graph_challenge
 
 GPU = torch.device("cuda", 0)
@@ -85,7 +85,9 @@ def test_host_work_is_within_budget(make, calls, waits):
     assert got[0] <= calls and got[1] <= waits
 
 
-def test_the_ladder_and_the_tree_read_only_scalars(on_kernels, monkeypatch, method):
+def test_multilevel_moves_and_the_tree_read_only_scalars(
+    on_kernels, monkeypatch, method
+):
     monkeypatch.setattr(select, "START_BUDGET", 1)
     monkeypatch.setattr(cuda.CudaOps, "small", 1000)
     data = cliques(64, 7).to(on_kernels[1])
@@ -152,8 +154,8 @@ def wrong():
     ids=["no CuPy", "compile error", "mismatch"],
 )
 def test_safety_net(launcher, cause, monkeypatch, recwarn):
-    monkeypatch.setattr(vetting, "Launcher", lambda _: launcher())
-    reason = vetting.load(torch.device("cpu"))
+    monkeypatch.setattr(checked_cuda, "Launcher", lambda _: launcher())
+    reason = checked_cuda.load(torch.device("cpu"))
     monkeypatch.setattr(ops, "_load", lambda _: reason)
     assert [ops.get_ops("auto", GPU).name for _ in range(2)] == ["torch", "torch"]
     assert [reason in str(warning.message) for warning in recwarn] == [True]
@@ -163,11 +165,13 @@ def test_safety_net(launcher, cause, monkeypatch, recwarn):
 
 def test_a_pass_is_remembered_for_that_set_up(monkeypatch, capsys):
     cpu = torch.device("cpu")
-    monkeypatch.setattr(vetting, "Launcher", lambda _: Emulator(build()))
-    assert vetting.load(cpu).name == "cuda" and "compiling" in capsys.readouterr().err
-    assert vetting.load(cpu).run.launches == 0 and not capsys.readouterr().err
-    monkeypatch.setattr(vetting, "__version__", "another")
-    assert vetting.load(cpu).run.launches > 0
+    monkeypatch.setattr(checked_cuda, "Launcher", lambda _: Emulator(build()))
+    assert (
+        checked_cuda.load(cpu).name == "cuda" and "compiling" in capsys.readouterr().err
+    )
+    assert checked_cuda.load(cpu).run.launches == 0 and not capsys.readouterr().err
+    monkeypatch.setattr(checked_cuda, "__version__", "another")
+    assert checked_cuda.load(cpu).run.launches > 0
 
 
 def test_the_self_check_reaches_every_kernel():
@@ -183,7 +187,7 @@ def test_other_accelerators_are_told_the_way_out(monkeypatch):
     with pytest.raises(ValueError, match="partitioned on the CPU"):
         raftgp_partition(karate(), device="mps")
     monkeypatch.setattr(torch.version, "hip", "6.2")
-    monkeypatch.setattr(ops, "_load", vetting.load)
+    monkeypatch.setattr(ops, "_load", checked_cuda.load)
     with pytest.warns(UserWarning, match="ROCm.*device='cpu'"):
         assert ops.get_ops("auto", GPU).name == "torch"
 
@@ -234,10 +238,10 @@ def test_more_ranks_than_gpus(monkeypatch):
 
 def test_the_benchmark_reports_and_can_fail(capsys, monkeypatch):
     stand_in = [torch.device("cpu")]
-    assert race.benchmark(stand_in, 10_000)
+    assert benchmark.benchmark(stand_in, 10_000)
     assert capsys.readouterr().out.count("| 1.0000 | ok |") == 12
-    monkeypatch.setattr(race, "TOLERANCE", -1)
-    assert not race.benchmark(stand_in, 10_000)
+    monkeypatch.setattr(benchmark, "TOLERANCE", -1)
+    assert not benchmark.benchmark(stand_in, 10_000)
 
 
 def test_doctor_names_the_wrong_kernel(capsys):

@@ -233,26 +233,26 @@ def test_bisect_runs_lloyd_to_a_fixed_point(native):
     st.booleans(),
     st.booleans(),
 )
-def test_sweep(native, case, key, margin, resolution, fenced, whole):
+def test_sweep(native, case, key, margin, resolution, constrained, whole):
     (ops, device), (data, start) = native, case
     n, results = data.num_nodes, []
     graph = shard(plain(data, device), 0 if whole else n // 2, n)
     for backend in ops, TORCH:
-        labels = graph.nodes() if fenced else start.to(device).clone()
+        labels = graph.nodes() if constrained else start.to(device).clone()
         volume, active = (
             TORCH.block_sum(graph.degree, labels, n),
             graph.nodes() % 7 != 3,
         )
         within, penalty = (
-            start.to(device) if fenced else None,
+            start.to(device) if constrained else None,
             resolution / max(graph.total, 1),
         )
         moves = Moves.start(labels, volume, active, penalty, margin)
-        if fenced:
+        if constrained:
             moves = Moves(labels, volume, active, None, None, penalty, margin, within)
         moved = backend.sweep(graph, moves, key, range(16) if whole else range(3, 12))
         assert torch.equal(volume, TORCH.block_sum(graph.degree, labels, n))
-        flags = () if fenced else (moves.nudged, moves.unsure)
+        flags = () if constrained else (moves.nudged, moves.unsure)
         results.append([moved, *(v.tolist() for v in (labels, *flags))])
     assert results[0] == results[1]
 
@@ -307,7 +307,8 @@ def test_halve_jet_and_shed(native, case, key, slack):
         parts = Parts(labels, size, load, load * 0 + n // 4 + slack, awake)
         inner = TORCH.inner_weight(graph, labels, 4).sum()
         change = sum(
-            backend.jet(graph, parts, 0.5, key) + backend.shed(graph, parts, v, key)
+            backend.jet(graph, parts, 0.5, key)
+            + backend.rebalance(graph, parts, v, key)
             for v in (False, True)
         )
         assert inner - TORCH.inner_weight(graph, labels, 4).sum() == 2 * change

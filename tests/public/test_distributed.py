@@ -160,9 +160,9 @@ def record_sizes(rank, size, group, data):
     held, contract = [], ShardedOps.contract
 
     def spy(ops, graph, *rest):
-        top = contract(ops, graph, *rest)
-        held.extend([graph.num_entries, top.num_entries])
-        return top
+        coarse = contract(ops, graph, *rest)
+        held.extend([graph.num_entries, coarse.num_entries])
+        return coarse
 
     ShardedOps.contract = spy
     partition_cases(rank, size, group, [(data, {})])

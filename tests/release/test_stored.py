@@ -35,6 +35,7 @@ def assert_whole(results, expected):
         for result in old, pickle.loads(pickle.dumps(old)), replace(old, timings={}):
             assert isinstance(result, RaftGPResult) and "num_blocks=" in repr(result)
             torch.testing.assert_close(make.facts(result), expected["results"][name])
+            assert result.plan == ()
             if "evidence" in expected:
                 assert result.evidence == expected["evidence"][name]
     assert torch.equal(results["stream"].stable_labels, expected["stable_labels"])

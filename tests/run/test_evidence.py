@@ -22,7 +22,6 @@ from benchmarks.graphs import load_overlap, random_graph
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
 from raftgp_pyg._cli import main
 from raftgp_pyg._run import entry
-from raftgp_pyg._steps import weigh
 from raftgp_pyg.metrics import description_length
 from raftgp_pyg.sbm import graph_challenge
 
@@ -56,7 +55,7 @@ def test_the_later_kinds():
     assert sum(ari(d.y, raftgp_partition(d).labels) for d in graphs) / 4 >= 0.978
 
 
-def test_blocks_that_the_first_climb_lumps_are_set_apart():
+def test_blocks_that_the_first_cycle_lumps_are_set_apart():
     data = graph_challenge(50_000, ratio=5, heterogeneity=5, later=True)
     assert ari(data.y, raftgp_partition(data).labels) >= 0.99
 
@@ -70,12 +69,13 @@ def test_the_default_finds_small_blocks_at_little_cost():
 @pytest.mark.parametrize(
     "name", ["polblogs", "email_eu_core", "pubmed", "amazon_photo", "com_dblp"]
 )
-def test_no_time_goes_to_real_graphs(name, monkeypatch):
-    monkeypatch.setattr(weigh, "polish", None)
-    assert raftgp_partition(real(name)).evidence > 0
+def test_no_time_goes_to_real_graphs(name):
+    result = raftgp_partition(real(name))
+    assert "model selection" not in [step.name for step in result.plan]
+    assert result.evidence > 0
 
 
-def test_the_short_cut_and_a_batch_weigh_as_a_graph_alone_does(monkeypatch):
+def test_the_short_cut_and_a_batch_select_as_a_graph_alone_does(monkeypatch):
     data = graph_challenge(1000, ratio=1.5, heterogeneity=5, later=True)
     alone = raftgp_partition(data).labels
     bare = [

@@ -97,7 +97,7 @@ def test_a_batch_and_the_other_entry_points(count):
     )
     transform = RaftGPTransform(embedding_attr="z", feature_attr="x", num_blocks=count)
     for data, labels in zip(graphs, batch.labels.split(400)):
-        assert ari(transform(data).block, labels) > 0.98
+        assert torch.equal(transform(data).block, labels - labels.min())
     z = AddRaftGPEmbedding("z", feature_attr="x")(data).z
     assert torch.equal(z, transform(data).z) and not z.equal(
         AddRaftGPEmbedding("z")(data).z

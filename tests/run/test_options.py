@@ -14,9 +14,9 @@ from raftgp_pyg.ops.cpu import CpuOps
 from raftgp_pyg.sbm import graph_challenge
 
 
-@pytest.fixture(params=["solver", "ladder"])
+@pytest.fixture(params=["sequential", "parallel"])
 def route(request, monkeypatch):
-    if request.param == "ladder":
+    if request.param == "parallel":
         monkeypatch.setattr(CpuOps, "small", 100)
 
 

@@ -157,14 +157,6 @@ def test_result_is_short_and_usable_in_autograd():
     assert repr(result).startswith(
         "RaftGPResult(num_nodes=34, num_blocks=4, modularity=0.4"
     )
-    assert list(result.timings) == [
-        "graph",
-        "features",
-        "embedding",
-        "tree",
-        "refinement",
-    ]
-    assert min(result.timings.values()) > 0
     table = torch.ones(4, 16, requires_grad=True)
     (table[result.labels] * result.embedding).sum().backward()
     assert table.grad.abs().sum() > 0

@@ -13,10 +13,10 @@ from helpers import ari, assert_valid, cliques, karate, real, small_graphs
 from hypothesis import given
 from sklearn.cluster import KMeans
 from sklearn.linear_model import LogisticRegression
+from torch.nn.modules.module import register_module_forward_hook
 from torch_geometric.data import Batch, Data
 
 from raftgp_pyg import RaftGPTransform, raftgp_partition
-from raftgp_pyg._run import result as results
 from raftgp_pyg.metrics import modularity
 from raftgp_pyg.nn import FrozenGCNConv, RaftGPEncoder
 from raftgp_pyg.ops.graph import Graph
@@ -85,9 +85,13 @@ def test_inside_a_compiled_model():
     torch.testing.assert_close(*((out, *torch.autograd.grad(out, x)) for out in outs))
 
 
-def test_labels_alone_run_no_encoder(monkeypatch):
-    monkeypatch.setattr(results, "encode", None)
-    assert raftgp_partition(karate()).num_blocks == 4
+@pytest.mark.parametrize("n", [100, 3000], ids=["short cut", "long way"])
+def test_labels_alone_run_no_encoder(n):
+    calls = []
+    with register_module_forward_hook(lambda module, *_: calls.append(type(module))):
+        result = raftgp_partition(graph_challenge(n))
+        assert not calls
+        assert len(result.embedding) == n and RaftGPEncoder in calls
 
 
 @pytest.mark.parametrize("n", [100, 3000], ids=["short cut", "long way"])

@@ -1,4 +1,4 @@
-"""Jet's rounds in plain torch: the specification of `Ops.jet` and `Ops.shed`."""
+"""Jet's rounds in plain torch: the specification of `Ops.jet` and `Ops.rebalance`."""
 
 import torch
 from torch import Tensor
@@ -75,13 +75,13 @@ class TorchJet(Ops):
         labels[nodes], state[nodes] = to, RESTING
         return -int(gains.sum())
 
-    def jet(self, graph: Adjacency, parts: Parts, heat: float, key: int) -> int:
+    def jet(self, graph: Adjacency, parts: Parts, temperature: float, key: int) -> int:
         nodes = (parts.state == AWAKE).nonzero().view(-1).int()
         to, outside, inside = self._offers(graph, parts, nodes, None, key)
         parts.state.clamp_(max=AWAKE)[nodes[to < 0]] = INSIDE
-        (made,) = ((to >= 0) & (inside - outside <= heat * inside.double())).nonzero(
-            as_tuple=True
-        )
+        (made,) = (
+            (to >= 0) & (inside - outside <= temperature * inside.double())
+        ).nonzero(as_tuple=True)
         nodes, to = nodes[made], to[made]
         gain = torch.zeros_like(parts.size).index_put_(
             (nodes,), (outside - inside)[made]
@@ -94,7 +94,9 @@ class TorchJet(Ops):
         )
         return self._apply(graph, parts, nodes[holds], to[holds])
 
-    def shed(self, graph: Adjacency, parts: Parts, anywhere: bool, key: int) -> int:
+    def rebalance(
+        self, graph: Adjacency, parts: Parts, anywhere: bool, key: int
+    ) -> int:
         labels, size, load, limit, state = parts
         room = limit - load
         asked = (room < 0)[labels] & (size > 0) & ((state != INSIDE) | anywhere)

@@ -1,4 +1,4 @@
-"""The specification of `Ops.solve`, in plain Python; see csrc/common/small_solver.h."""
+"""Sequential Louvain in plain Python; see csrc/common/small_louvain.h."""
 
 from collections import Counter
 from itertools import count, pairwise
@@ -10,8 +10,8 @@ from torch import Tensor
 from ..._base.adjacency import Adjacency
 from ..._base.hashing import mix
 from ..interface import Solved, Task, work_of
-from .ladder import NEVER, Ladder, Level, count_of
 from .limits import merge_down
+from .multilevel import NEVER, Level, Multilevel, count_of, modularity_of
 
 SAME = 1e-12  # modularities this close differ by rounding
 MARGIN_FROM = 400  # with fewer entries, the margin keeps no true blocks apart
@@ -42,26 +42,26 @@ def separate(g: Level, labels: list[int]) -> list[int]:
     return parts
 
 
-def judge(s: Ladder, resolution: float) -> Outcome:
-    g, blocks, total = s.ground, count_of(s.labels), float(s.total)
-    s.weigh(g)
-    inner = sum(g.tally(i, s.labels)[s.labels[i]] for i in range(g.n)) / total
-    squares = 0.0
-    for block in range(blocks):
-        squares += (s.volume[block] / total) * (s.volume[block] / total)
-    quality = inner - resolution * squares
-    return Outcome(quality, blocks, inner - squares, s.margin, list(s.labels))
+def judge(s: Multilevel, resolution: float) -> Outcome:
+    g, blocks = s.finest, count_of(s.labels)
+    s.sum_blocks(g)
+    inside = sum(g.tally(i, s.labels)[s.labels[i]] for i in range(g.n))
+    volumes = [s.volume[block] for block in range(blocks)]
+    quality, plain = (
+        modularity_of(inside, volumes, s.total, r) for r in (resolution, 1)
+    )
+    return Outcome(quality, blocks, plain, s.margin, list(s.labels))
 
 
-def improve(s: Ladder, task: Task, wanted: int) -> None:
+def improve(s: Multilevel, task: Task, wanted: int) -> None:
     """Cycles until they stop gaining, then at higher resolutions if blocks are few."""
     best, idle = NEVER, 0
     for turn in count(1):
         quality = s.cycle(count_of(s.labels), task.worth)
         idle, best = 0 if quality > best + SAME else idle + 1, max(best, quality)
-        if turn < task.cycles and idle <= s.ground.n // LULL:
+        if turn < task.cycles and idle <= s.finest.n // LULL:
             continue
-        s.labels = separate(s.ground, s.labels)
+        s.labels = separate(s.finest, s.labels)
         if count_of(s.labels) >= wanted:
             return
         s.penalty *= FINER
@@ -73,7 +73,7 @@ def attempt(
     wanted, cap = min(task.num_blocks, g.n), task.max_block_size or g.n
     margin = task.margin if task.contracted or g.entries >= MARGIN_FROM else 0.0
     key = mix(task.key + number & 0xFFFFFFFF)
-    s = Ladder(g, total, task.resolution / total, margin, cap, key, task.contracted)
+    s = Multilevel(g, total, task.resolution / total, margin, cap, key, task.contracted)
     s.labels, before = list(range(g.n)), None
     if start is not None:  # the nodes of a block above the cap start alone
         size = Counter(start)

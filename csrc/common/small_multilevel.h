@@ -1,0 +1,252 @@
+// Local moving, coarsening and uncoarsening on one small graph, a node at a time.
+#pragma once
+
+#include "small_graph.h"
+
+constexpr int kWindow = 1024;  // nodes are shuffled within runs, which stay in cache
+constexpr int kMaxPasses = 32;
+constexpr int kSettled = 128;  // passes end once at most one node in this many moved
+
+template <class Team>
+struct Multilevel : Rowwise<Team> {
+  using Base = Rowwise<Team>;
+  using Base::best_of, Base::compact, Base::each, Base::lead, Base::relocate,
+      Base::tally, Base::sum_blocks;
+  using Base::slack, Base::count, Base::labels, Base::level_start, Base::next,
+      Base::order, Base::seen, Base::spare, Base::sum, Base::volume;
+
+  Level finest;
+  Score score;
+  i64 total;
+  int cap;  // the most nodes in a block
+  unsigned key;
+  bool contracted;  // the finest level's nodes stand for groups
+  int blocks = 0;   // the labels are below this
+
+  SHARED Level level(int depth) const {
+    if (depth == 0) return finest;
+    const int at = level_start[depth];
+    return {level_start[depth + 1] - at,
+            0,
+            this->rowptr + at,
+            this->col,
+            this->weight,
+            this->degree + at,
+            this->size + at,
+            this->parts + at};
+  }
+
+  // Single nodes are too small for the margin to mean anything.
+  SHARED Score rule_on(const Level& g) const {
+    return {score.penalty, g.rowptr == finest.rowptr && !contracted ? 0 : score.margin};
+  }
+
+  // Draws the next key, and an order of visits.
+  SHARED void shuffle(int n) {
+    key += kGolden;
+    lead([&] {
+      ROLLED for (int i = 0; i < n; ++i) {
+        const int j = i - int(u64(mix(key + i)) * (i % kWindow + 1) >> 32);
+        order[i] = i, order[i] = order[j], order[j] = i;
+      }
+    });
+  }
+
+  // By how much node i's own block outscores all its other edges together.
+  SHARED double lead_of(const Level& g, const Score score, int i) const {
+    const int own = labels[i];
+    i64 inside = 0, all = 0;
+    ROLLED for (i64 e = g.rowptr[i] + Team::rank(); e < g.rowptr[i + 1];
+                e += Team::size) {
+      inside += g.weight_at(e) & -i64(labels[g.col[e] - g.first] == own);
+      all += g.weight_at(e);
+    }
+    inside = Team::sum(inside), all = Team::sum(all);
+    return score(inside, g.degree[i], volume[own] - g.degree[i]) - (all - inside);
+  }
+
+  // The best other block for node i, and what it gains there. `blocks` stands for a
+  // new one, if it `may_found` one.
+  SHARED Choice choose(const Level& g, const Score score, int i, bool may_found) {
+    const int own = labels[i], room = cap - g.size[i];
+    const double d = g.degree[i];
+    const int* label_of = labels;
+    tally(g, i, [=](int j) { return label_of[j] & 0x7fffffff; });
+    Team::sync();
+    const double stay = score(sum[own], d, volume[own] - g.degree[i]);
+    auto best = best_of(key, [&](int label, i64 weight) {
+      const float gain = score(weight, d, volume[label]) - stay;
+      const bool may = (label != own) & (count[label] <= room);
+      return float_of(may ? bits_of(gain) : bits_of(kNever));
+    });
+    if (may_found && float(-stay) > best.value) best = {blocks, float(-stay)};
+    return best;
+  }
+
+  // Tells node i's neighbours how much its move from `old` may have cost them.
+  SHARED void nudge(const Level& g, int i, int old) {
+    const int now = labels[i];
+    ROLLED for (i64 e = g.rowptr[i] + Team::rank(); e < g.rowptr[i + 1];
+                e += Team::size) {
+      const int j = g.col[e] - g.first;
+      slack[j] -= g.weight_at(e) * ((labels[j] == old) + (labels[j] != now));
+    }
+    Team::sync();
+  }
+
+  // Moves nodes until they settle. With `keep`, no block is founded or emptied.
+  SHARED void move(const Level g, bool keep = false) {
+    sum_blocks(g, blocks);
+    shuffle(g.n);
+    each(g.n, [&](int i) { slack[i] = -(g.rowptr[i] < g.rowptr[i + 1]); });
+    const bool grouped = 4 * blocks < g.n && g.degree == finest.degree;
+    const Score rule = rule_on(g);
+    ROLLED for (int pass = 0; pass < kMaxPasses; ++pass) {
+      int due = 0, now = 0;
+      ROLLED for (int at = 0; at < g.n; at += Team::size) {
+        const int i = at + Team::rank() < g.n ? order[at + Team::rank()] : -1;
+        Team::append(next, due, i >= 0 && slack[i] < 0, i);
+      }
+      Team::sync();
+      ROLLED for (int k = 0; k < due; ++k) {
+        const int i = next[k], old = labels[i];
+        if (keep && count[old] == g.size[i]) continue;
+        double ahead = grouped && pass == 0 ? lead_of(g, rule, i) : -1;
+        if (ahead < 0) {
+          const auto best = choose(g, rule, i, !keep && blocks < 2 * g.n);
+          ahead = best.value > 0 || best.value == kNever ? 0 : -best.value;
+          if (best.value > 0) {
+            if (best.label == blocks)
+              lead([&] { volume[blocks] = count[blocks] = 0; }), ++blocks;
+            relocate(g, i, best.label), nudge(g, i, old), ++now;
+          }
+        }
+        lead([&] { slack[i] = ahead < 1e18 ? ahead : 0; });
+      }
+      if (now <= g.n / kSettled) break;
+    }
+    blocks = compact(labels, g.n, blocks);
+  }
+
+  // Leiden's step: lone nodes join a neighbour in their block. Returns the parts'
+  // count.
+  SHARED int subdivide(const Level g) {
+    const Score rule = rule_on(g);
+    i64* part_volume = this->part_volume;
+    int* parts = g.parts;
+    const int* label_of = labels;
+    each(g.n, [&](int i) { parts[i] = i, part_volume[i] = g.degree[i]; });
+    ROLLED for (int k = 0; k < g.n; ++k) {
+      const int i = order[k], own = labels[i];
+      if (part_volume[i] != g.degree[i]) continue;
+      tally(g, i, [=](int j) { return parts[j] | -int(label_of[j] != own); });
+      const auto best = best_of(key, [&](int other, i64 weight) {
+        return rule(weight, g.degree[i], part_volume[other]);
+      });
+      if (best.value > 0)
+        lead([&] { parts[i] = best.label, part_volume[best.label] += g.degree[i]; });
+    }
+    return compact(parts, g.n, g.n);
+  }
+
+  // Makes level `depth + 1` of the `n` parts of level `depth`.
+  SHARED void contract(int depth, int n) {
+    const Level g = level(depth);
+    const int at = level_start[depth + 1];
+    i64 end = depth == 0 ? 0 : this->rowptr[at];
+    int* head = order;
+    each(n,
+         [&](int p) { head[p] = -1, this->degree[at + p] = this->size[at + p] = 0; });
+    lead([&] {
+      level_start[depth + 2] = at + n, this->rowptr[at] = end;
+      ROLLED for (int i = g.n - 1; i >= 0; --i) {
+        const int p = g.parts[i];
+        next[i] = head[p], head[p] = i;
+        this->degree[at + p] += g.degree[i], this->size[at + p] += g.size[i];
+      }
+    });
+    ROLLED for (int p = 0; p < n; ++p) {
+      ROLLED for (int i = head[p]; i >= 0; i = next[i])
+          tally(g, i, [&](int j) { return g.parts[j] | -int(g.parts[j] == p); });
+      each(this->num_seen, [&](int k) {
+        this->col[end + k] = seen[k], this->weight[end + k] = sum[seen[k]];
+        sum[seen[k]] = 0;
+      });
+      end += this->num_seen, this->num_seen = 0;
+      lead([&] { this->rowptr[at + p + 1] = end; });
+    }
+  }
+
+  // Takes the labels one level up, to the `n` parts, and returns the new depth. Levels
+  // may fill `copies` of the finest one; beyond that the new one replaces the last.
+  SHARED int add_level(int depth, int n, int copies) {
+    const Level g = level(depth);
+    each(g.n, [&](int i) { spare[g.parts[i]] = labels[i]; });
+    swap_labels();
+    const int at = level_start[depth + 1];
+    if (depth > 0 &&
+        (depth >= copies * kMaxLevels / 3 || at + n > (copies + 1) * finest.n ||
+         this->rowptr[at] + g.entries() > copies * finest.entries())) {
+      const Level below = level(--depth);
+      each(below.n, [&](int i) { below.parts[i] = g.parts[below.parts[i]]; });
+    }
+    contract(depth, n);
+    return depth + 1;
+  }
+
+  // Moves and contracts until every block is one node. Returns the depth reached.
+  SHARED int coarsen(int depth, int copies) {
+    for (;;) {
+      const Level g = level(depth);
+      move(g);
+      if (blocks == g.n) return depth;
+      int n = subdivide(g);
+      if (10 * i64(n - blocks) > 9 * i64(g.n - blocks)) {  // hardly any progress
+        each(g.n, [&](int i) { g.parts[i] = labels[i]; });
+        n = blocks;
+      }
+      depth = add_level(depth, n, copies);
+    }
+  }
+
+  // The modularity of the blocks that the nodes of a level stand for.
+  SHARED double quality_of(const Level& coarse) const {
+    i64 between = 0;
+    ROLLED for (i64 e = coarse.rowptr[0] + Team::rank(); e < coarse.rowptr[coarse.n];
+                e += Team::size) between += coarse.weight_at(e);
+    return modularity_of(total - Team::sum(between), coarse.degree, coarse.n, total,
+                         score.penalty * total);
+  }
+
+  // Coarsens and uncoarsens once. The margin is dropped if that adds `worth` of the
+  // modularity. Returns the modularity on the coarsest level.
+  SHARED double cycle(double worth) {
+    int depth = 0, held = -1;
+    const double margin = score.margin;
+    for (;;) {  // a loop, so that `coarsen` is compiled once
+      depth = coarsen(depth, held < 0 ? 2 : 3);
+      if (score.margin == 0) break;
+      held = depth, score.margin = 0;
+    }
+    double quality = quality_of(level(depth));
+    if (held >= 0) {
+      const double now = quality_of(level(held));
+      if (quality <= now + worth * (now < 0 ? -now : now))
+        depth = held, score.margin = margin, quality = now;
+    }
+    blocks = level(depth).n;
+    each(blocks, [&](int i) { labels[i] = i; });
+    ROLLED for (const int coarsest = depth; depth-- > 0;) {
+      const Level g = level(depth);
+      each(g.n, [&](int i) { spare[i] = labels[g.parts[i]]; });
+      swap_labels();
+      if (depth + 1 < coarsest || depth == 0) move(g);
+    }
+    return quality;
+  }
+
+  SHARED void swap_labels() {
+    int* old = labels;
+    labels = spare, spare = old;
+  }
+};

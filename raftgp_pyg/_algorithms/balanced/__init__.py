@@ -1,0 +1,1 @@
+"""Parts of equal weight with few edges between them."""

@@ -1,0 +1,290 @@
+"""Multilevel partitioning into parts of equal weight, with few edges between them.
+
+The graph is coarsened to a few dozen nodes. While it is uncoarsened, blocks are halved
+as soon as they have enough nodes, and Jet lowers the cut on every level.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..._base.labels import rank_within
+from ..._base.options import Options
+from ...ops.graph import Graph
+from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
+from ..multilevel.louvain import Refiner
+from . import jet
+from .halving import Demand, Division, fill_empty, halve, repack
+
+# A small graph gets as many runs as its entries fit into this, for a lower cut.
+BUDGET, MAX_RUNS = 2**16, 4
+# The levels below one in so many nodes are tried again for every so many entries, less
+# often for more parts. They cost little, and decide where the cuts lie.
+COARSE_SHARE, COARSE_COST, MAX_COARSE_TRIES = 48, 2**15, 6
+# Times its level's mean weight, for a contracted node. More coarsens sooner, and is
+# harder to balance.
+HEAVIEST = 10
+
+
+class Effort(NamedTuple):
+    """Each field trades time for a lower cut."""
+
+    enough: int  # nodes in a block, for it to be halved
+    tries: int  # of each halving
+    temperatures: tuple[float, ...]  # of Jet, in turn
+    patience: int  # rounds of Jet that may gain nothing
+    runs: int
+    cycles: int  # further ones, from the best run's parts
+
+
+PRESETS = {
+    "low": Effort(
+        enough=24, tries=4, temperatures=(0.25,), patience=2, runs=1, cycles=0
+    ),
+    "medium": Effort(
+        enough=24, tries=12, temperatures=(0.25,), patience=4, runs=1, cycles=0
+    ),
+    "high": Effort(
+        enough=24,
+        tries=24,
+        temperatures=(0.75, 0.375, 0.0),
+        patience=8,
+        runs=3,
+        cycles=1,
+    ),
+}
+
+
+def _sizes(levels: Levels, finest: Tensor) -> Tensor:
+    """The weights of the coarsest level's nodes."""
+    if not levels.finer:
+        return finest
+    graph, parts, size = levels.finer[-1]
+    assert size is not None
+    return graph.ops.block_sum(size, parts, levels.graph.num_nodes)
+
+
+def demand_of(
+    graph: Graph, weight: Tensor | None, options: Options
+) -> tuple[Tensor, Demand, Tensor]:
+    """The nodes' weights, what the parts must meet, and each part's graph."""
+    size = torch.ones_like(graph.degree) if weight is None else weight
+    count = graph.bounds.diff().clamp(max=options.num_blocks)
+    mean = graph.ops.block_sum(size, graph.batch.int(), len(count)).double() / count
+    cap = ((1 + (options.imbalance or 0)) * mean.ceil() + 1e-9).clamp(max=2**40).long()
+    if options.max_block_size:
+        cap = cap.clamp(max=options.max_block_size)
+    if (over := size > cap[graph.batch]).any() or (cap < mean).any():
+        raise ValueError(
+            "Expected 'imbalance' and 'max_block_size' to leave room for every node "
+            "(got "
+            f"{'a node that outweighs a part' if over.any() else 'too little in all'})"
+        )
+    owner = torch.repeat_interleave(count)
+    return size, Demand(mean[owner], cap[owner]), owner
+
+
+class Divider:
+    def __init__(self, demand: Demand, owner: Tensor, options: Options) -> None:
+        self.demand, self.owner, self.effort = demand, owner, PRESETS[options.effort]
+        self.refiner = Refiner(1.0, options.seed)
+        self.keys = self.refiner.keys
+
+    def group(
+        self, graph: Graph, size: Tensor, community: Tensor
+    ) -> tuple[Tensor, int]:
+        """The nodes of the next level, each within one `community`."""
+        n, ops = graph.num_nodes, graph.ops
+        parts, count = self.refiner.subdivide(graph, community, 0.0)
+        if count > 0.7 * n:  # leaves of one hub, and isolated nodes, then go together
+            near = ops.neighbours(graph, graph.nodes(), torch.zeros_like(size))
+            shared = (parts[near].long() + count).where(
+                near != graph.nodes(), 2 * count
+            )
+            key = shared.where(parts.bincount()[parts] == 1, parts) << 32 | community
+            ids, parts = key.unique(return_inverse=True)
+            parts, count = parts.int(), len(ids)
+        cap = min(
+            HEAVIEST * int(size.sum()) // n + 1,
+            int(self.demand.cap[0]) * len(self.owner) // 16 + 1,
+        )
+        heavy = (ops.block_sum(size, parts, count) > cap).index_select(0, parts)
+        if len(nodes := heavy.nonzero().view(-1)):
+            piece = (rank_within(parts[nodes], size[nodes]) - 1).clamp_(min=0) // cap
+            pieces = (parts[nodes].long() << 32 | piece).unique(return_inverse=True)[1]
+            return ops.relabel(
+                parts.index_put_((nodes,), pieces.int() + count), count + n
+            )
+        return parts, count
+
+    def coarsen(
+        self,
+        graph: Graph,
+        size: Tensor,
+        community: Tensor,
+        strict: bool,
+        until: int = 0,
+    ) -> tuple[Levels, Tensor]:
+        """The levels, labelled by `community`, and the coarsest one's node weights.
+
+        Unless `strict`, communities are given up once they alone keep nodes apart.
+        """
+
+        def step(levels: Levels) -> Levels | None:
+            graph, within, _ = levels
+            if graph.num_nodes <= max(2 * self.effort.enough, until) or not graph.total:
+                return None
+            parts, count = self.group(graph, own := _sizes(levels, size), within)
+            if count <= 0.8 * graph.num_nodes:
+                lifted = within.new_empty(count).index_put_((parts,), within)
+                return levels.contracted(parts, lifted, own)
+            if strict or not within.any():
+                return None
+            return levels._replace(labels=torch.zeros_like(within))
+
+        levels = coarsen(Levels(graph, community), step)
+        return levels, _sizes(levels, size)
+
+    def halved(
+        self, graph: Graph, size: Tensor, division: Division, least: int, first: int = 0
+    ) -> Division:
+        """While blocks are few, they share `first` tries, if that gives each more."""
+        while True:
+            blocks = int(division.stands_for.count_nonzero())
+            if blocks == len(self.owner):
+                return division
+            tries, key = max(self.effort.tries, first // blocks), next(self.keys)
+            more = halve(graph, size, division, self.demand, least, tries, key)
+            if more is None:
+                return division
+            division = more
+
+    def improved(self, graph: Graph, size: Tensor, division: Division) -> Division:
+        limit = self.demand.limit(division.stands_for)
+        parts = jet.start_parts(graph, size, division.labels, limit)
+        labels = jet.improve(
+            graph, parts, self.effort.temperatures, self.effort.patience, self.keys
+        )
+        return Division(labels, division.stands_for)
+
+    def undivided(self, graph: Graph) -> Division:
+        first = torch.searchsorted(self.owner, graph.batch)
+        count = torch.zeros_like(self.owner).index_add_(
+            0, torch.searchsorted(self.owner, self.owner), torch.ones_like(self.owner)
+        )
+        return Division(first.int(), count)
+
+    def uncoarsen(
+        self, levels: Levels, size: Tensor, division: Division, last: bool
+    ) -> Division:
+        """Halves and improves on every level. The `last` ones end at the graph."""
+        count = division.stands_for
+        finest = levels.finer[0].graph if levels.finer else levels.graph
+
+        def refine(level: Level, labels: Tensor) -> Tensor:
+            nonlocal count
+            graph, _, size = level
+            assert size is not None
+            least = 1 if last and graph is finest else self.effort.enough
+            tries = 3 * self.effort.tries
+            labels, count = self.halved(
+                graph, size, Division(labels, count), least, tries
+            )
+            if int(count.count_nonzero()) == 1:
+                return labels
+            return self.improved(graph, size, Division(labels, count)).labels
+
+        labels = refine(Level(levels.graph, division.labels, size), division.labels)
+        return Division(uncoarsen(levels._replace(labels=labels), refine), count)
+
+    def best_coarse(
+        self, graph: Graph, size: Tensor, community: Tensor, tries: int
+    ) -> Division:
+        found = []
+        for _ in range(tries):
+            levels, sizes = self.coarsen(graph, size, community, False)
+            found.append(
+                self.uncoarsen(levels, sizes, self.undivided(levels.graph), False)
+            )
+        return min(found, key=partial(self.score, graph, size))
+
+    def run(self, graph: Graph, size: Tensor, community: Tensor) -> Tensor:
+        """Coarsens and uncoarsens once."""
+        paid = graph.num_entries // COARSE_COST // len(self.owner).bit_length() ** 2
+        tries = min(1 + paid, MAX_COARSE_TRIES) if len(self.owner) > 1 else 1
+        until = graph.num_nodes // COARSE_SHARE if tries > 1 else 0
+        levels, size = self.coarsen(graph, size, community, False, until)
+        if tries > 1:
+            division = self.best_coarse(levels.graph, size, levels.labels, tries)
+        else:
+            division = self.undivided(levels.graph)
+        return self.uncoarsen(levels, size, division, True).labels
+
+    def cycle(self, graph: Graph, size: Tensor, labels: Tensor) -> Tensor:
+        """A V-cycle: once more, within the parts so far."""
+        levels, size = self.coarsen(graph, size, labels, True)
+        division = Division(levels.labels.clone(), torch.ones_like(self.owner))
+        return self.uncoarsen(levels, size, division, True).labels
+
+    def runs(self, graph: Graph) -> int:
+        """A small graph gets more of them, since they cost little and differ much."""
+        paid = BUDGET // (graph.num_entries + 1) // len(self.owner).bit_length()
+        return self.effort.runs * max(1, min(paid, MAX_RUNS))
+
+    def score(self, graph: Graph, size: Tensor, division: Division) -> tuple[int, ...]:
+        """Lower is better. More blocks come first, since they also cut more."""
+        labels, count = division
+        parts = jet.start_parts(graph, size, labels, self.demand.limit(count))
+        cut = jet.cut_of(graph, labels, len(count))
+        return -int(count.count_nonzero()), jet.excess(parts), cut
+
+
+def balanced_parts(
+    graph: Graph,
+    weight: Tensor | None,
+    community: Tensor | None,
+    start: Tensor | None,
+    options: Options,
+    flat: bool,
+) -> tuple[Tensor, int]:
+    """`community` holds blocks best kept together, and `start` parts to improve.
+
+    If `flat`, the graph is only halved, which can be done for a whole batch.
+    """
+    size, demand, owner = demand_of(graph, weight, options)
+    divider = Divider(demand, owner, options)
+    if flat:
+        labels = divider.halved(graph, size, divider.undivided(graph), 1).labels
+    else:
+
+        def score(labels: Tensor) -> tuple[int, ...]:
+            return divider.score(graph, size, Division(labels, torch.ones_like(owner)))
+
+        community = torch.zeros_like(graph.nodes()) if community is None else community
+        if start is not None:
+            tries = [start, divider.cycle(graph, size, start)]
+        else:
+            tries = [
+                divider.run(graph, size, community) for _ in range(divider.runs(graph))
+            ]
+        labels = min(tries, key=score) if len(tries) > 1 else tries[0]
+        for _ in range(divider.effort.cycles):
+            labels = min(labels, divider.cycle(graph, size, labels), key=score)
+    if graph.ptr is None:
+        parts = jet.start_parts(graph, size, labels, demand.cap)
+        jet.balance(graph, parts, divider.keys, 64)
+    if (graph.ops.block_sum(size, labels, len(owner)) > demand.cap).any():
+        labels = repack(graph, size, labels, demand, owner)
+    return fill_empty(graph, labels, owner), len(owner)
+
+
+def start_parts(graph: Graph, initial: Tensor, options: Options) -> Tensor:
+    """Given labels as parts. Unassigned nodes join the first, and are rebalanced."""
+    labels = initial.clamp(min=0).unique(return_inverse=True)[1]
+    if (count := int(labels.max()) + 1) > (options.num_blocks or 0):
+        raise ValueError(
+            f"Expected 'initial' to have at most 'num_blocks' parts (got {count})"
+        )
+    return labels.int()

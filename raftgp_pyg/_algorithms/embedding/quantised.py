@@ -1,0 +1,103 @@
+"""An embedding quantised to 8 bits, which sets planted blocks apart for the labels."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from ..._base.hashing import derive_key, mix
+from ..._base.options import Options
+from ...ops.graph import Graph
+from ...ops.interface import LEVELS, NARROW, Layer
+from .gcn import frozen_weight, fused, gcn_scale, layer_key, widths
+from .project import structure_scale, structure_values
+
+MAX_LAYERS = 16  # more would let fainter blocks rise out of the noise, slowly
+SAMPLE = 1024  # nodes that a layer's statistics come from; more are steadier
+
+
+@lru_cache(maxsize=256)
+def _narrow_weight(
+    rows: int, cols: int, key: int | None, device: torch.device
+) -> Tensor:
+    if key is None:
+        return torch.eye(rows, dtype=torch.float32, device=device)
+    return frozen_weight(rows, cols, key, True).to(device)
+
+
+def _sample_by_degree(graph: Graph) -> Tensor:
+    """Nodes at even steps through the total degree."""
+    count = min(SAMPLE, graph.all_entries)
+    ends = torch.linspace(
+        0, graph.total * (1 - 2**-20), count, dtype=torch.float64, device=graph.device
+    ).long()
+    return torch.searchsorted(graph.degree.cumsum(0), ends, right=True, out_int32=True)
+
+
+def _converged(agreement: list[float]) -> bool:
+    """Judges by how much a row agrees with its neighbours' after each layer.
+
+    Agreement rises in an S-curve as noise averages out. More layers at its top
+    only blur small blocks into large ones.
+    """
+    if len(agreement) < 2:
+        return False
+    gains = [after - before for before, after in pairwise(agreement)]
+    flattening = len(gains) > 2 and gains[-2] > 0.05 and gains[-1] < gains[-2] / 2
+    return agreement[-1] > 0.65 or gains[-1] < 0.005 or flattening
+
+
+@lru_cache(maxsize=8)
+def _wedges(device: torch.device) -> tuple[Tensor, Tensor]:
+    """Two arms for each node of a sample: its place there, and a random number."""
+    k = torch.arange(2 * SAMPLE, device=device)
+    return k // 2, mix(k)
+
+
+def clustering(graph: Graph) -> float:
+    """The share of closed ones among wedges at evenly spread nodes."""
+    place, pick = _wedges(graph.device)
+    ends = graph.ops.neighbours(graph, (place * graph.num_nodes // SAMPLE).int(), pick)
+    u, v = ends.view(-1, 2).t().contiguous()
+    return float(graph.ops.locate(graph, u, v)[1].sum() / (u != v).sum().clamp(min=1))
+
+
+def quantised_projection(graph: Graph, width: int, variant: str, seed: int) -> Tensor:
+    """The projection with unit rows, as int8. Averaging keeps tanh about linear."""
+    mean_degree = max(graph.total / graph.unit / max(graph.num_nodes, 1), 1)
+    spread = (
+        LEVELS / 4 * (mean_degree**0.5 if variant == "ncut" else 1)
+    )  # uses all 8 bits
+    scale = structure_scale(graph, variant) * spread
+    theta = graph.ops.random_rows(scale, range(width), derive_key(seed, 0), True)
+    same = _narrow_weight(width, width, None, graph.device)
+    layer = Layer(structure_values(graph, variant), gcn_scale(graph, "rw"), False, same)
+    return graph.ops.layer(graph, theta, layer, scale.new_zeros(width))[0]
+
+
+def quantised_embedding(graph: Graph, options: Options) -> Tensor:
+    width = widths(options, graph.num_nodes)[0]
+    x = quantised_projection(graph, width, options.variant, options.seed)
+    return quantised_layers(graph, x, options.dims, options.seed)
+
+
+def quantised_layers(
+    graph: Graph, x: Tensor, dims: Sequence[int] | None, seed: int
+) -> Tensor:
+    """Runs the layers of `dims`, or 16-column ones until they have converged.
+
+    Each layer's output is centred, or all rows would drift toward one.
+    """
+    agreement: list[float] = []
+    sample = _sample_by_degree(graph)
+    for depth, (rows, cols) in enumerate(pairwise(dims or [NARROW] * (MAX_LAYERS + 1))):
+        weight = _narrow_weight(rows, cols, layer_key(seed, depth), graph.device)
+        probe, length = fused(graph, weight, weight.new_zeros(cols), x, sample)
+        agreement.append(float(length.mean()) if graph.total else 1.0)
+        if dims is None and _converged(agreement):
+            break
+        shift = probe.sum(0, dtype=torch.float32).div_(LEVELS * max(probe.shape[0], 1))
+        x = fused(graph, weight, shift, x)[0]
+    return x

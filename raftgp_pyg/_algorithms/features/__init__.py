@@ -1,0 +1,1 @@
+"""Blocks from node features and structure together."""

@@ -1,0 +1,162 @@
+"""k-means on each graph of a batch, grown by 2-means from one cluster."""
+
+from itertools import count
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..._base.hashing import derive_key
+from ..._base.labels import label_segments, rank_within
+from ..._base.ranges import to_ptr
+from ..._base.rows import sums_by_label
+from ...ops.graph import Graph
+from ...ops.interface import Fit
+from ..scores.evidence import owners_of
+from ..tree.select import Accept
+from ..tree.tree import Level
+
+FIT = Fit(sample=512, steps=12, passes=0)  # more gives cleaner halves, slowly
+STEPS = 4  # of Lloyd's, after each round of splits; more settle further
+SWAPS, MAX_SWAPPED = 2, 256  # among more clusters, two swaps would hardly matter
+ROOM = 2**22  # distances that are held at a time: memory against calls
+
+
+class Clusters(NamedTuple):
+    labels: Tensor  # int32, graph after graph
+    number: int
+
+
+def centres_of(x: Tensor, clusters: Clusters) -> Tensor:
+    size = clusters.labels.bincount(minlength=clusters.number)
+    return (sums_by_label(x, *clusters) / size[:, None]).float()
+
+
+def _nearest_in_batch(
+    graph: Graph, x: Tensor, centres: Tensor, owner: Tensor
+) -> Tensor:
+    counts = owner.bincount(minlength=graph.num_graphs)
+    ptr, found = to_ptr(counts), []
+    steps = torch.arange(int(counts.max()), device=x.device)
+    size = ROOM // (len(steps) * x.shape[1]) + 1
+    for rows, k in zip(x.split(size), graph.batch.split(size)):
+        choices = (ptr[k, None] + steps).minimum(ptr[k + 1, None] - 1)
+        best = centres[choices].sub_(rows[:, None]).square_().sum(2).argmin(1)
+        found.append(ptr[k] + best)
+    return torch.cat(found)
+
+
+def assign(graph: Graph, x: Tensor, centres: Tensor, clusters: Clusters) -> Clusters:
+    """Each row to the nearest centre of its graph. No cluster is emptied."""
+    labels, count = clusters
+    if graph.ptr is None and len(x) > 1000:
+        bias, chunks = centres.square().sum(1) / -2, x.split(ROOM // count + 1)
+        nearest = torch.cat([bias.addmm(v, centres.t()).max(1).indices for v in chunks])
+    else:
+        nearest = _nearest_in_batch(graph, x, centres, owners_of(graph, labels, count))
+    anchor = labels.new_zeros(count).scatter_reduce_(
+        0, labels.long(), graph.nodes(), "amax"
+    )
+    if (emptied := nearest.bincount(minlength=count) == 0).any():
+        bare = torch.zeros_like(graph.totals, dtype=torch.bool)
+        bare[graph.batch[anchor[emptied]]] = True
+        anchor = anchor[bare[graph.batch[anchor]]]  # one member of each cluster stays
+        nearest[anchor] = labels[anchor].long()
+    return Clusters(nearest.int(), count)
+
+
+def lloyd(graph: Graph, x: Tensor, clusters: Clusters, steps: int) -> Clusters:
+    """The sums are exact, so only the rows that have moved need be read again."""
+    count, sums = clusters.number, sums_by_label(x, *clusters)
+    for _ in range(steps):
+        before = clusters.labels
+        centres = (sums / before.bincount(minlength=count)[:, None]).float()
+        clusters = assign(graph, x, centres, clusters)
+        (moved,) = (before != clusters.labels).nonzero(as_tuple=True)
+        if len(moved) == 0:
+            break
+        rows = x.index_select(0, moved)
+        sums += sums_by_label(rows, clusters.labels[moved], count)
+        sums -= sums_by_label(rows, before[moved], count)
+    return clusters
+
+
+def _grow(
+    graph: Graph,
+    x: Tensor,
+    clusters: Clusters,
+    wanted: int | None,
+    accept: Accept,
+    seed: int,
+) -> Clusters:
+    """Splits the best clusters, round after round, up to `wanted` in each graph.
+
+    With no count, it goes on for as long as there are splits to `accept`.
+    """
+    running = torch.ones_like(graph.totals, dtype=torch.bool)
+    for turn in count():
+        if wanted and clusters.number == int(
+            graph.bounds.diff().clamp(max=wanted).sum()
+        ):
+            break
+        perm, size = (
+            clusters.labels.argsort(stable=True).int(),
+            clusters.labels.bincount(),
+        )
+        start, owner = to_ptr(size)[:-1], owners_of(graph, *clusters)
+        left, _, distance = graph.ops.bisect(
+            x, perm, start, size, FIT, derive_key(seed, 2**21 + turn)
+        )
+        gain = distance * (left * (size - left) / size)
+        left = left.where(gain > 0, size // 2)
+        have = owner.bincount(minlength=graph.num_graphs)[owner]
+        room, fit = (have + 2) // 3, (size > 1) & running[owner]
+        if wanted is None:
+            fit &= (gain > 0) & accept(perm, Level(start, size, left, distance))
+        else:
+            room = room.minimum(wanted - have)
+        order = gain.argsort(descending=True, stable=True)
+        chosen = order[
+            fit[order] & (rank_within(owner[order], fit[order].long()) <= room[order])
+        ]
+        if len(chosen) == 0:
+            break
+        running = torch.zeros_like(running).index_fill_(0, owner[chosen], True)
+        halved = label_segments(perm, torch.cat([start[1:], (start + left)[chosen]]))
+        labels, total = lloyd(
+            graph, x, Clusters(halved, len(start) + len(chosen)), STEPS
+        )
+        clusters = Clusters(labels.where(running[graph.batch], halved), total)
+    return clusters
+
+
+def _merge_closest(graph: Graph, x: Tensor, clusters: Clusters, above: int) -> Clusters:
+    """In each graph with more clusters than `above`, the two that add least scatter."""
+    owner = owners_of(graph, *clusters)
+    have = owner.bincount(minlength=graph.num_graphs)
+    steps = torch.arange(int(have.max()), device=x.device)
+    own = to_ptr(have)[:-1][have > above, None] + steps  # [graphs, clusters]
+    centres, inverse = centres_of(x, clusters)[own], 1 / clusters.labels.bincount()[own]
+    cost = torch.cdist(centres, centres, compute_mode="donot_use_mm_for_euclid_dist")
+    cost = cost.square_().div_(inverse[:, None] + inverse[:, :, None])
+    pair = cost.masked_fill_(steps <= steps[:, None], torch.inf).flatten(1).argmin(1)
+    joined = torch.arange(clusters.number, device=x.device)
+    joined[own[:, 0] + pair % len(steps)] = own[:, 0] + pair // len(steps)
+    return Clusters(*graph.ops.relabel(joined.int()[clusters.labels], clusters.number))
+
+
+def grow_means(
+    graph: Graph, x: Tensor, wanted: int | None, accept: Accept, seed: int
+) -> Clusters:
+    """`wanted` clusters in each graph, or else as many as there are splits to `accept`.
+
+    Splitting may leave one cluster halved and two others joined. So with a count, it
+    then splits once more and merges once, a few times over.
+    """
+    clusters = Clusters(*graph.ops.relabel(graph.batch.int(), graph.num_graphs))
+    clusters = _grow(graph, x, clusters, wanted, accept, seed)
+    for turn in range(SWAPS if wanted and 1 < wanted < MAX_SWAPPED else 0):
+        assert wanted is not None
+        more = _grow(graph, x, clusters, wanted + 1, accept, derive_key(seed, turn))
+        clusters = lloyd(graph, x, _merge_closest(graph, x, more, wanted), STEPS)
+    return lloyd(graph, x, clusters, 3 * STEPS)

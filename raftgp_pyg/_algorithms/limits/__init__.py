@@ -1,0 +1,1 @@
+"""Meeting limits on the blocks' count and size."""

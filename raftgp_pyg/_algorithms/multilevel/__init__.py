@@ -1,0 +1,1 @@
+"""Raising modularity by local moving, coarsening and merging."""

@@ -1,0 +1,44 @@
+"""The multilevel hierarchy, and the loops that coarsen and uncoarsen it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from torch import Tensor
+
+from ...ops.graph import Graph
+
+
+class Level(NamedTuple):
+    graph: Graph
+    parts: Tensor  # each node's node on the next coarser level
+    note: Tensor | None  # a value per node, which uncoarsening will want
+
+
+class Levels(NamedTuple):
+    """Ever coarser graphs. `graph` and `labels` are the coarsest one's."""
+
+    graph: Graph
+    labels: Tensor
+    finer: tuple[Level, ...] = ()
+
+    def contracted(
+        self, parts: Tensor, labels: Tensor, note: Tensor | None = None
+    ) -> "Levels":
+        """With a further level, whose nodes are the `parts` and have `labels`."""
+        graph = self.graph.contract(parts, labels.shape[0])
+        return Levels(graph, labels, (*self.finer, Level(self.graph, parts, note)))
+
+
+def coarsen(levels: Levels, step: Callable[[Levels], Levels | None]) -> Levels:
+    """Repeats `step` until it declines."""
+    while (coarser := step(levels)) is not None:
+        levels = coarser
+    return levels
+
+
+def uncoarsen(levels: Levels, refine: Callable[[Level, Tensor], Tensor]) -> Tensor:
+    """Projects the labels onto each finer level in turn, and refines them there."""
+    labels = levels.labels
+    for level in reversed(levels.finer):
+        labels = refine(level, labels.index_select(0, level.parts))
+    return labels

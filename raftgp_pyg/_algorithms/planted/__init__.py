@@ -1,0 +1,1 @@
+"""Fitting the planted partition model, and selecting blocks by it."""

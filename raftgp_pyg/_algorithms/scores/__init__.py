@@ -1,0 +1,1 @@
+"""What a partition is worth, and whether its blocks are connected."""

@@ -1,0 +1,59 @@
+"""Sums and products of node rows, graph by graph, that repeat bit for bit."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .adjacency import Adjacency
+
+
+class RangeSums:
+    """Sums rows over each range of `ptr`, in a fixed order, with `count` weightings."""
+
+    def __init__(self, ptr: Tensor, size: int, count: int) -> None:
+        steps = torch.arange(max(size, count), device=ptr.device)
+        self.index = steps[:size].repeat(count)
+        self.offsets = (ptr[:-1] + steps[:count, None] * size).view(-1)
+
+    def __call__(self, factor: Tensor, rows: Tensor) -> Tensor:
+        """[count, size] and [size, d] give [ranges, count, d]."""
+        sums = F.embedding_bag(
+            self.index,
+            rows,
+            self.offsets,
+            mode="sum",
+            per_sample_weights=factor.reshape(-1),
+        )
+        return sums.unflatten(0, (len(factor), -1)).transpose(0, 1)
+
+
+def times_own(graph: Adjacency, x: Tensor, matrices: Tensor) -> Tensor:
+    """Each row of `x` times its graph's matrix."""
+    if graph.ptr is None:
+        return x @ matrices[0]
+    index = graph.batch[:, None] * x.shape[1] + torch.arange(
+        x.shape[1], device=x.device
+    )
+    return F.embedding_bag(
+        index, matrices.flatten(0, 1), mode="sum", per_sample_weights=x
+    )
+
+
+def own(graph: Adjacency, values: Tensor) -> Tensor:
+    """Spreads a value per graph over the nodes, or leaves that to broadcasting."""
+    return values if graph.ptr is None else values.index_select(0, graph.batch)
+
+
+def centre(graph: Adjacency, x: Tensor) -> Tensor:
+    """Takes away each graph's mean row, weighted by degree."""
+    share = (graph.degree / own(graph, graph.totals.clamp(min=1))).to(x.dtype)
+    return x - own(graph, RangeSums(graph.bounds, len(x), 1)(share[None], x)[:, 0])
+
+
+def sums_by_label(
+    rows: Tensor, labels: Tensor, count: int, scale: int = 2**24
+) -> Tensor:
+    """Sums in steps of `1 / scale`, as float64. Integers add up in any order."""
+    steps = (rows * scale).round_().long()
+    sums = steps.new_zeros(count, *rows.shape[1:]).index_add_(0, labels.long(), steps)
+    return sums.double().div_(scale)

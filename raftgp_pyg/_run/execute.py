@@ -1,0 +1,221 @@
+"""Carrying a plan out. A step does its job, and does not choose the next."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+from torch import Tensor
+
+from .._algorithms.balanced.divide import balanced_parts, start_parts
+from .._algorithms.embedding.gcn import widths
+from .._algorithms.embedding.quantised import (
+    quantised_embedding,
+    quantised_layers,
+    quantised_projection,
+)
+from .._algorithms.features.attributed import with_features
+from .._algorithms.features.means import Clusters
+from .._algorithms.limits.constrain import constrain
+from .._algorithms.multilevel.levels import Levels
+from .._algorithms.multilevel.louvain import Coarsened, Refined, Refiner
+from .._algorithms.multilevel.presets import MARGIN
+from .._algorithms.multilevel.sequential import solve_small, start_from
+from .._algorithms.planted.selection import best_of_resolutions, select_model
+from .._algorithms.scores.connected import connected_parts, is_bipartite
+from .._algorithms.scores.modularity import modularity
+from .._algorithms.tree.select import (
+    leaves,
+    paper_blocks,
+    select_fine,
+    select_paper,
+    tidy_leaves,
+)
+from .._algorithms.tree.split import split
+from .._base.clock import Clock
+from .._base.options import Options
+from .._input.nodes import Nodes
+from ..ops.graph import Graph
+from .embedding import encode
+from .plan import plan
+from .state import Blocks, Run
+
+NOTHING = Nodes()
+
+
+def find_blocks(
+    graph: Graph,
+    options: Options,
+    clock: Clock,
+    nodes: Nodes = NOTHING,
+    embedding: Tensor | None = None,
+) -> Blocks:
+    """For a graph, or several small ones. A stream has its `embedding` ready."""
+    run = Run(graph, nodes, clock, embedding=embedding)
+    for step, settings in plan(options, run):
+        work, stage = STEPS[step.name]
+        clock.begin(step)
+        work(run, settings)
+        clock.finish(stage, graph.device)
+    return run.ordered_blocks()
+
+
+def _embed(run: Run, options: Options) -> None:
+    if run.embedding is None:
+        run.embedding = encode(run.graph, options, run.clock)
+
+
+def _grow_tree(run: Run, options: Options) -> None:
+    graph = run.graph
+    assert run.embedding is not None
+    run.tree = select_paper(graph, run.embedding, options.resolution, options.seed)
+    run.update(*paper_blocks(graph, leaves(run.tree)))
+    _warn_if_bipartite(graph, run.blocks().labels)
+
+
+def _warn_if_bipartite(graph: Graph, labels: Tensor) -> None:
+    """The paper's rows tell the two sides apart first, and that split is refused."""
+    if graph.ptr is not None or graph.shares is not None or graph.num_linked < 12:
+        return
+    if 2 * int(labels.bincount().max()) > graph.num_linked and is_bipartite(graph):
+        warnings.warn(
+            "method='paper' finds few blocks or none in a bipartite graph such as "
+            "this; the default, method='refined', does find them",
+            stacklevel=2,
+        )
+
+
+def _quantise(run: Run, options: Options) -> None:
+    graph, width = run.graph, widths(options, run.nodes)[0]
+    x = quantised_projection(graph, width, options.variant, options.seed)
+    run.clock.finish("features", graph.device)
+    run.quantised = quantised_layers(graph, x, options.dims, options.seed)
+
+
+def _seed(run: Run, options: Options) -> None:
+    graph, x = run.graph, run.quantised
+    assert x is not None
+    tree, run.separated = select_fine(graph, x, options.seed)
+    run.seeds = tidy_leaves(graph, x, tree) if run.separated else leaves(tree)
+
+
+def _start(run: Run) -> Tensor | None:
+    initial = run.given.initial
+    return run.seeds if initial is None else start_from(run.graph, initial)
+
+
+def _sequential(run: Run, options: Options) -> None:
+    run.found = Blocks(*solve_small(run.graph, options, _start(run)))
+    labels, run.ordered = run.found.labels, True
+    run.refiner = Refiner(options.resolution, options.seed, options.effort)
+    run.refined = Refined(labels, None, Coarsened(Levels(run.graph, labels), 0.0))
+
+
+def _multilevel(run: Run, options: Options) -> None:
+    run.refiner = Refiner(options.resolution, options.seed, options.effort)
+    if run.seeds is not None:
+        run.refiner.margin = MARGIN
+    if run.entries:
+        run.refined = run.refiner.refine(run.graph, _start(run), run.separated)
+
+
+def _select_model(run: Run, options: Options) -> None:
+    assert run.refined is not None
+    labels = select_model(run.graph, run.refined, run.refiner, options.by_evidence)
+    if labels is not run.refined.labels:
+        run.update(*connected_parts(run.graph, labels))
+
+
+def _sweep_resolutions(run: Run, options: Options) -> None:
+    run.update(*best_of_resolutions(run.graph, options, _start(run)))
+
+
+def _keep_better(run: Run, options: Options) -> None:
+    start = _start(run)
+    assert start is not None
+    if run.ordered:  # sequential Louvain sees to it itself
+        return
+    before, after = connected_parts(run.graph, start), run.blocks()[:2]
+    old, new = (modularity(run.graph, *v, options.resolution) for v in (before, after))
+    if old >= new:
+        run.update(*before)
+
+
+def _use_features(run: Run, options: Options) -> None:
+    graph, plain = run.graph, run.ordered_blocks()
+    assert run.given.features is not None
+    x = run.given.features.to(graph.device)
+    clusters, rows, used = with_features(graph, x, Clusters(*plain[:2]), options)
+    run.used_features = bool(used.any())
+    if not used.all():
+        warnings.warn(
+            f"The node features were set aside{' in some graphs' * run.used_features}: "
+            "between the edges' blocks, they differ no more than shuffled ones would",
+            stacklevel=2,
+        )
+        if not run.used_features:
+            return
+        rows = rows.where(used[graph.batch, None], encode(graph, options))
+    run.embedding, run.separated = rows, False
+    run.update(*clusters)
+
+
+def _limit(run: Run, options: Options) -> None:
+    x = run.quantised if run.embedding is None else run.embedding
+    rows = partial(quantised_embedding, run.graph, options) if x is None else lambda: x
+    run.update(*constrain(run.graph, rows, *run.blocks()[:2], options))
+
+
+def _limit_clusters(run: Run, options: Options) -> None:
+    graph, x, cap = run.graph, run.embedding, options.max_block_size
+    assert x is not None and cap is not None
+    if graph.ptr is None:
+        run.update(*constrain(graph, lambda: x, *run.blocks()[:2], options, False))
+    else:
+        run.update(*split(graph, x, *run.blocks()[:2], cap, 0, options.seed))
+
+
+def _limit_weight(run: Run, options: Options) -> None:
+    """Halves the blocks that weigh more than `max_block_size`."""
+    graph, found, cap = run.graph, run.ordered_blocks(), options.max_block_size
+    assert run.given.weight is not None and cap is not None
+    weight = run.given.weight.to(graph.device)
+    if (weight > cap).any():
+        raise ValueError(
+            f"Expected 'max_block_size' to fit every node's weight (got {cap} and "
+            f"{int(weight.max())})"
+        )
+    x = encode(graph, options) if run.embedding is None else run.embedding
+    run.update(*split(graph, x, *found[:2], cap, 0, options.seed, weight))
+    if run.embedding is None:
+        run.update(*connected_parts(graph, run.blocks().labels))
+    run.embedding = x
+
+
+def _balance(run: Run, options: Options, flat: bool) -> None:
+    graph = run.graph
+    initial, _, weight = (None if v is None else v.to(graph.device) for v in run.given)
+    start = None if initial is None else start_parts(graph, initial, options)
+    guided = run.found is not None or run.refined is not None
+    community = run.ordered_blocks().labels if guided else None
+    run.update(*balanced_parts(graph, weight, community, start, options, flat))
+    run.embedding = run.tree = None
+
+
+# For each step that `plan` may name: what does it, and its key in `timings`.
+STEPS: dict[str, tuple[Callable[[Run, Options], None], str]] = {
+    "embedding": (_embed, "embedding"),
+    "2-means tree": (_grow_tree, "tree"),
+    "quantised embedding": (_quantise, "embedding"),
+    "2-means seeds": (_seed, "tree"),
+    "sequential Louvain": (_sequential, "refinement"),
+    "multilevel Louvain": (_multilevel, "refinement"),
+    "model selection": (_select_model, "model_selection"),
+    "resolution sweep": (_sweep_resolutions, "model_selection"),
+    "keep the better": (_keep_better, "refinement"),
+    "node features": (_use_features, "features"),
+    "limits": (_limit, "limits"),
+    "size limit": (_limit_clusters, "limits"),
+    "weight limit": (_limit_weight, "limits"),
+    "recursive bisection": (partial(_balance, flat=True), "refinement"),
+    "multilevel partitioning": (partial(_balance, flat=False), "refinement"),
+}

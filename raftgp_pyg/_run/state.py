@@ -1,0 +1,99 @@
+"""What a run knows so far, and the facts that its plan asks for."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from torch import Tensor
+
+from .._algorithms.embedding.quantised import clustering
+from .._algorithms.limits.constrain import meets_limits
+from .._algorithms.multilevel.louvain import Refined, Refiner
+from .._algorithms.planted.selection import describes
+from .._algorithms.scores.connected import connected_parts
+from .._algorithms.tree.tree import Tree
+from .._base.clock import Clock
+from .._base.labels import size_ranks
+from .._base.options import Options
+from .._input.nodes import Nodes
+from ..ops.graph import Graph
+
+
+class Blocks(NamedTuple):
+    labels: Tensor  # int32; largest block first, graph after graph
+    blocks: int
+    modularity: float | None = None  # if that came for free
+    inner: int | None = None  # the weight inside blocks, likewise
+    separated: bool = False  # the quantised embedding set the blocks apart by itself
+    embedding: Tensor | None = None  # these two only where the labels came from them
+    tree: Tree | None = None
+
+
+def numbered(graph: Graph, labels: Tensor, blocks: int) -> Tensor:
+    ranks = size_ranks(labels, blocks, None if graph.ptr is None else graph.batch)
+    return ranks.int().index_select(0, labels)
+
+
+@dataclass(eq=False)
+class Run:
+    """The steps read and update it. To `plan`, it is the `Facts`."""
+
+    graph: Graph
+    given: Nodes
+    clock: Clock
+    found: Blocks | None = None  # without gaps, in any order
+    ordered: bool = False  # they are in their final order too
+    refined: Refined | None = None  # labels that may have gaps and loose parts
+    refiner: Refiner = field(init=False)
+    seeds: Tensor | None = None
+    separated: bool = False
+    quantised: Tensor | None = None
+    embedding: Tensor | None = None
+    tree: Tree | None = None
+    used_features: bool = False
+
+    def update(self, labels: Tensor, blocks: int) -> None:
+        self.found, self.ordered = Blocks(labels, blocks), False
+
+    def blocks(self) -> Blocks:
+        """The blocks so far. Those from local moves are cut into connected parts."""
+        if self.found is None and self.refined is not None:
+            labels, inner, _ = self.refined
+            self.found = Blocks(*connected_parts(self.graph, labels), inner=inner)
+        return self.found or Blocks(self.graph.nodes(), self.nodes)
+
+    def ordered_blocks(self) -> Blocks:
+        found = self.blocks()
+        labels = found.labels if self.ordered else numbered(self.graph, *found[:2])
+        return Blocks(labels, *found[1:4], self.separated, self.embedding, self.tree)
+
+    @property
+    def nodes(self) -> int:
+        return self.graph.num_nodes
+
+    @property
+    def entries(self) -> int:
+        return self.graph.all_entries
+
+    @property
+    def linked(self) -> int:
+        return self.graph.num_linked
+
+    @property
+    def graphs(self) -> int:
+        return self.graph.num_graphs
+
+    @property
+    def small(self) -> bool:
+        return self.graph.is_small
+
+    @cached_property
+    def clustering(self) -> float:
+        return clustering(self.graph)
+
+    @property
+    def planted(self) -> bool:
+        return self.refined is not None and describes(self.graph, self.refined)
+
+    def meets(self, options: Options) -> bool:
+        return meets_limits(*self.blocks()[:2], options)

@@ -1,1 +1,0 @@
-"""The steps of the algorithm, a file each: plain functions of a graph."""

@@ -1,0 +1,1 @@
+"""Sniffing how a delimited table is laid out, and parsing its cells."""

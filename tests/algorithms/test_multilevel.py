@@ -1,0 +1,66 @@
+"""The refinement's own promises, which whole runs meet too rarely to show."""
+
+import pytest
+import torch
+from helpers import ari, cliques
+
+from raftgp_pyg import raftgp_partition
+from raftgp_pyg._algorithms.multilevel.levels import Levels
+from raftgp_pyg._algorithms.multilevel.louvain import Refiner
+from raftgp_pyg._algorithms.multilevel.presets import MARGIN
+from raftgp_pyg._input.edges import build_graph
+from raftgp_pyg._input.forms import read_edges
+from raftgp_pyg.ops.cpu import CpuOps
+from raftgp_pyg.sbm import graph_challenge
+
+
+def graph_of(data):
+    return build_graph(read_edges(data), torch.device("cpu"))
+
+
+@pytest.fixture(autouse=True)
+def by_sweeps(monkeypatch):
+    """These graphs would otherwise go straight to sequential Louvain."""
+    monkeypatch.setattr(CpuOps, "small", 0)
+
+
+def test_halves_that_swap_labels_still_merge():
+    graph = graph_of(cliques(60, 8))
+    labels = graph.nodes() // 8
+    labels[:4] = 60  # in another run of 16 than 0, so at times in the same sub-round
+    for seed in range(64):
+        found = Refiner(1.0, seed).aggregate(Levels(graph, labels), MARGIN, True)
+        assert found.levels.graph.num_nodes == 60
+
+
+@pytest.mark.parametrize("ratio", [0.3, 2.5])
+def test_nodes_left_asleep_have_no_move(ratio):
+    """Without the penalty, only a neighbour's move can give a node a reason."""
+    graph = graph_of(graph_challenge(1000, ratio=ratio))
+    refiner, labels = Refiner(0.0, 0), graph.nodes() % 50
+    moves = refiner.start(graph, labels, 0.0)
+    for key in range(6):
+        graph.ops.sweep(graph, moves, key)
+        moves.wake()
+        for turn in range(16):
+            asleep = refiner.start(graph, labels.clone(), 0.0, ~moves.active)
+            assert graph.ops.sweep(graph, asleep, key, range(turn, turn + 1)) == 0
+    assert not moves.active.all()
+
+
+def test_inner_weight_is_given_only_while_it_holds():
+    known = set()
+    for seed, ratio in enumerate([0.3, 0.5, 2.5, 2.5]):
+        data = graph_challenge(1000, ratio=ratio, seed=seed)
+        graph = graph_of(data)
+        labels, inner, _ = Refiner(1.0, 0).refine(graph, data.y.int(), ratio > 1)
+        assert inner in (None, (labels[data.edge_index].diff(dim=0) == 0).sum())
+        known.add(inner is not None)
+    assert known == {False, True}
+
+
+@pytest.mark.parametrize("seed", [50, 52])
+def test_a_small_block_does_not_hide_in_a_large_leaf(seed):
+    """These have blocks of 18 and of 39 nodes, beside ones 25 times as large."""
+    data = graph_challenge(10_000, seed=seed)
+    assert ari(data.y, raftgp_partition(data).labels) == 1
