@@ -1,6 +1,9 @@
 """The package's main entry point."""
 
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import repeat
+from operator import is_
 from typing import Any
 
 import torch
@@ -9,6 +12,10 @@ from ._base.options import Options
 from ._input.forms import read_edges
 from ._run.entry import partition
 from ._run.result import RaftGPResult
+
+# Checking the options anew would take a tenth of a small graph's time.
+_checked_once = lru_cache(maxsize=64, typed=True)(Options)
+_PLAIN = {str, int, float, bool, type(None)}
 
 
 def raftgp_partition(
@@ -73,24 +80,16 @@ def raftgp_partition(
         edge_weight: The weights, for input that is not a :class:`Data`.
         num_nodes: The count of nodes, likewise. By default the highest id tells it.
     """
-    options = Options(
-        method=method,
-        variant=variant,
-        dims=dims,
-        resolution=resolution,
-        num_blocks=num_blocks,
-        max_block_size=max_block_size,
-        weight_attr=weight_attr,
-        seed=seed,
-        device=device,
-        backend=backend,
-        progress=progress,
-        effort=effort,
-        initial=initial,
-        imbalance=imbalance,
-        node_weight_attr=node_weight_attr,
-        feature_attr=feature_attr,
+    values: tuple[Any, ...] = (
+        *(method, variant, dims, resolution, num_blocks, max_block_size, weight_attr),
+        *(seed, device, backend, progress, effort),
     )
+    nodes = initial, feature_attr, imbalance, node_weight_attr
+    if all(map(is_, nodes, repeat(None))) and _PLAIN.issuperset(map(type, values)):
+        options = _checked_once(*values)
+    else:
+        values += nodes
+        options = Options(*values)
     if edge_weight is not None or num_nodes is not None:
         data = read_edges(data, weight_attr, edge_weight, num_nodes)
     return partition(data, options)

@@ -115,7 +115,7 @@ def _prepare(
         edges.describe(),
         "Use more ranks.",
     )
-    return settings, edges, device, get_ops(settings.backend, device)
+    return settings, edges.double(), device, get_ops(settings.backend, device)
 
 
 def _agree(

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import (
 from torch import Tensor
 
 from ._algorithms.scores import modularity as scores
-from ._algorithms.scores.evidence import effective_edges, evidence
+from ._algorithms.scores.evidence import effective_edges, evidence, trimmed
 from ._base.checks import check_real
 from ._base.labels import as_labels
 from ._base.options import Options
@@ -94,7 +94,7 @@ def description_length(
     single block.
     """
     graph, blocks, ids = _read(data, labels, weight_attr)
-    edges = effective_edges(graph).sum()
+    edges = effective_edges(graph := trimmed(graph)).sum()
     share = graph.degree.double() / max(graph.total, 1)
     plain = edges - torch.xlogy(edges, 2 * edges) - 2 * edges * share.xlogy(share).sum()
     return float(plain - evidence(graph, blocks, len(ids)).sum())
@@ -109,7 +109,7 @@ def edge_cut(
     labels = as_labels("labels", labels, edges.num_nodes).to(edges.row.device)
     crossing = edges.select(labels[edges.row] != labels[edges.col])
     _, col, weight = get_ops("auto", labels.device).coalesce(*crossing)
-    return (len(col) if weight is None else float(weight.sum())) / 2
+    return (len(col) if weight is None else float(weight.double().sum())) / 2
 
 
 def local_modularity(

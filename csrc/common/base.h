@@ -5,11 +5,13 @@
 #ifdef __CUDACC__
 #define SHARED __device__ inline
 #define MEMCPY memcpy
+#define LOG log
 #define ROLLED _Pragma("unroll 1")  // saves registers, and most of the time to compile
 typedef long long i64;
 #else
 #define SHARED inline
 #define MEMCPY __builtin_memcpy
+#define LOG __builtin_log
 #define ROLLED
 typedef __INT64_TYPE__ i64;
 #endif
@@ -23,6 +25,16 @@ SHARED unsigned mix(unsigned h) {
   h = (h ^ (h >> 16)) * 0x85ebca6bu;
   h = (h ^ (h >> 13)) * 0xc2b2ae35u;
   return h ^ (h >> 16);
+}
+
+template <class T>
+SHARED T larger(T a, T b) {
+  return a > b ? a : b;
+}
+
+template <class T>
+SHARED T absolute(T value) {
+  return value < 0 ? -value : value;
 }
 
 SHARED int bits_of(float value) {

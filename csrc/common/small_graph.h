@@ -14,11 +14,26 @@ struct Level {
   const int* col;
   const i64* weight;  // null: every edge weighs 1
   i64* degree;
-  int* size;   // the first level's nodes in each node
+  i64* size;   // the weight of the finest level's nodes in each node
   int* parts;  // each node's node on the next level
 
   SHARED i64 entries() const { return rowptr[n] - rowptr[0]; }
   SHARED i64 weight_at(i64 e) const { return weight ? weight[e] : 1; }
+
+  // Calls body(neighbour, weight) for every `step`th entry of row i from `offset` on.
+  // The fields are copied, or each store in `body` would have them read again.
+  template <class F>
+  SHARED void for_row(int i, int offset, int step, F body) const {
+    const int *at = col + rowptr[i] + offset, *end = col + rowptr[i + 1], base = first;
+    const i64* w = weight ? weight + rowptr[i] + offset : nullptr;
+#ifndef __CUDACC__  // on a GPU, a second copy of the loop would only cost registers
+    if (!w) {
+      for (; at < end; at += step) body(*at - base, i64(1));
+      return;
+    }
+#endif
+    ROLLED for (i64 k = 0; at + k < end; k += step) body(at[k] - base, w ? w[k] : 1);
+  }
 };
 
 constexpr int kMaxLevels = 32;
@@ -26,27 +41,30 @@ constexpr int kMaxLevels = 32;
 // The arrays for a graph of at most `n` nodes and `entries` entries. Levels lie one
 // after another in the arrays of the first two lines.
 struct Room {
-  i64 *rowptr, *degree, *weight;
-  int *col, *size, *parts, *level_start;
-  i64 *sum, *volume, *part_volume;  // by label; `sum` is zero between rows
-  int *count, *seen;                // by label
-  int *labels, *spare, *order, *next;
-  i64* slack;  // how much a node may lose before it is visited again
+  i64 *rowptr, *degree, *weight, *size;
+  int *col, *parts, *level_start;
+  i64 *sum, *volume, *count, *inner;  // by label; `sum` is zero between rows
+  int *seen, *labels, *spare, *order, *next;
+  i64* slack;        // how much a node may lose before it is visited again
+  i64* linked_rows;  // these two are the graph without its isolated nodes
+  int* linked_col;
+  double* rates;  // as in `LabelScore`
 
-  // At least what the constructor takes; the same as `_solver_words` in ops/cuda.py.
-  SHARED static i64 words(i64 n, i64 entries) { return 22 * n + 5 * entries + 64; }
+  // At least what the constructor takes; the same as `_room` in ops/cuda.py.
+  SHARED static i64 words(i64 n, i64 entries) { return 30 * n + 5 * entries + 64; }
 
   SHARED Room(i64* words, i64 n, i64 entries) {
     const auto take = [&](i64 size) { return (words += size) - size; };
     const auto ints = [&](i64 size) {
       return reinterpret_cast<int*>(take(size / 2 + 1));
     };
-    sum = take(2 * n), volume = take(2 * n), part_volume = take(n);
-    count = ints(2 * n), seen = ints(n + 1), level_start = ints(kMaxLevels + 2);
+    sum = take(2 * n), volume = take(2 * n), count = take(2 * n), inner = take(n);
+    seen = ints(n + 1), level_start = ints(kMaxLevels + 2);
     labels = ints(n), spare = ints(n), order = ints(n + 1), next = ints(n + 1);
-    slack = take(n);
-    size = ints(4 * n), parts = ints(4 * n), degree = take(4 * n);
-    rowptr = take(4 * n + 1), col = ints(3 * entries), weight = take(3 * entries);
+    slack = take(n), rates = reinterpret_cast<double*>(take(3 * n));
+    size = take(4 * n), parts = ints(4 * n), degree = take(4 * n);
+    rowptr = take(4 * n + 1), linked_rows = take(n + 1), linked_col = ints(entries);
+    col = ints(3 * entries), weight = take(3 * entries);
   }
 };
 
@@ -74,14 +92,20 @@ struct Rowwise : Room {
   // Adds node i's weights to `sum`, under label_of(neighbour) unless that is negative.
   template <class F>
   SHARED void tally(const Level& g, int i, F label_of) {
-    int found = num_seen;
-    ROLLED for (i64 at = g.rowptr[i], end = g.rowptr[i + 1]; at < end;
-                at += Team::size) {
-      const i64 e = at + Team::rank();
-      const int label = e < end ? label_of(g.col[e] - g.first) : -1;
-      const i64 weight = e < end ? g.weight_at(e) & ~(i64(label) >> 63) : 0;
-      const i64 before = Team::add(sum + (label & ~(label >> 31)), weight);
-      Team::append(seen, found, (before == 0) & (label >= 0), label);
+    int found = num_seen, *list = seen;
+    i64* sums = sum;
+    const auto add = [&](int label, i64 weight) {
+      const i64 before =
+          Team::add(sums + (label & ~(label >> 31)), weight & ~(i64(label) >> 63));
+      Team::append(list, found, (before == 0) & (label >= 0), label);
+    };
+    if constexpr (Team::size == 1) {
+      g.for_row(i, 0, 1, [&](int j, i64 weight) { add(label_of(j), weight); });
+    } else {  // all members must take each step
+      ROLLED for (i64 e = g.rowptr[i] + Team::rank(), end = g.rowptr[i + 1];
+                  e - Team::rank() < end; e += Team::size) {
+        add(e < end ? label_of(g.col[e] - g.first) : -1, e < end ? g.weight_at(e) : 0);
+      }
     }
     num_seen = found;
   }
@@ -91,7 +115,7 @@ struct Rowwise : Room {
   SHARED Choice best_of(unsigned key, F value_of) {
     Team::sync();
     i64 best = no_rank();
-    ROLLED for (int k = Team::rank(); k < num_seen; k += Team::size) {
+    ROLLED for (int k = Team::rank(), n = num_seen; k < n; k += Team::size) {
       const int label = seen[k];
       const i64 rank = rank_of(value_of(label, sum[label]), label, key);
       sum[label] = 0, best = rank > best ? rank : best;
@@ -121,6 +145,13 @@ struct Rowwise : Room {
       ROLLED for (int i = 0; i < g.n; ++i) volume[labels[i]] += g.degree[i],
           count[labels[i]] += g.size[i];
     });
+  }
+
+  // The weight of node i's row.
+  SHARED static i64 row_weight(const Level& g, int i) {
+    i64 all = 0;
+    ROLLED for (i64 e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e) all += g.weight_at(e);
+    return all;
   }
 
   SHARED void relocate(const Level& g, int i, int label) {

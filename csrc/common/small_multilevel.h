@@ -1,9 +1,10 @@
 // Local moving, coarsening and uncoarsening on one small graph, a node at a time.
 #pragma once
 
-#include "small_graph.h"
+#include "small_merge.h"
 
 constexpr int kWindow = 1024;  // nodes are shuffled within runs, which stay in cache
+constexpr i64 kNoCap = 1ll << 62;
 constexpr int kMaxPasses = 32;
 constexpr int kSettled = 128;  // passes end once at most one node in this many moved
 
@@ -18,10 +19,10 @@ struct Multilevel : Rowwise<Team> {
   Level finest;
   Score score;
   i64 total;
-  int cap;  // the most nodes in a block
+  i64 cap;  // on a block's size
   unsigned key;
-  bool contracted;  // the finest level's nodes stand for groups
-  int blocks = 0;   // the labels are below this
+  int blocks = 0;               // the labels are below this
+  int* first_blocks = nullptr;  // gets those of the next moves, before any coarsening
 
   SHARED Level level(int depth) const {
     if (depth == 0) return finest;
@@ -34,11 +35,6 @@ struct Multilevel : Rowwise<Team> {
             this->degree + at,
             this->size + at,
             this->parts + at};
-  }
-
-  // Single nodes are too small for the margin to mean anything.
-  SHARED Score rule_on(const Level& g) const {
-    return {score.penalty, g.rowptr == finest.rowptr && !contracted ? 0 : score.margin};
   }
 
   // Draws the next key, and an order of visits.
@@ -56,11 +52,9 @@ struct Multilevel : Rowwise<Team> {
   SHARED double lead_of(const Level& g, const Score score, int i) const {
     const int own = labels[i];
     i64 inside = 0, all = 0;
-    ROLLED for (i64 e = g.rowptr[i] + Team::rank(); e < g.rowptr[i + 1];
-                e += Team::size) {
-      inside += g.weight_at(e) & -i64(labels[g.col[e] - g.first] == own);
-      all += g.weight_at(e);
-    }
+    g.for_row(i, Team::rank(), Team::size, [&, labels = labels](int j, i64 weight) {
+      inside += weight & -i64(labels[j] == own), all += weight;
+    });
     inside = Team::sum(inside), all = Team::sum(all);
     return score(inside, g.degree[i], volume[own] - g.degree[i]) - (all - inside);
   }
@@ -68,17 +62,25 @@ struct Multilevel : Rowwise<Team> {
   // The best other block for node i, and what it gains there. `blocks` stands for a
   // new one, if it `may_found` one.
   SHARED Choice choose(const Level& g, const Score score, int i, bool may_found) {
-    const int own = labels[i], room = cap - g.size[i];
+    const int own = labels[i];
+    const i64 room = cap - g.size[i];
     const double d = g.degree[i];
     const int* label_of = labels;
     tally(g, i, [=](int j) { return label_of[j] & 0x7fffffff; });
     Team::sync();
     const double stay = score(sum[own], d, volume[own] - g.degree[i]);
-    auto best = best_of(key, [&](int label, i64 weight) {
-      const float gain = score(weight, d, volume[label]) - stay;
-      const bool may = (label != own) & (count[label] <= room);
-      return float_of(may ? bits_of(gain) : bits_of(kNever));
-    });
+    // Only a cap asks for `count`, and only a margin for a division.
+    const bool plain = score.margin == 0 && cap == kNoCap;
+    const auto gain = [=, volume = volume, count = count](bool plain, int label,
+                                                          i64 weight) {
+      const Score rule{score.penalty, plain ? 0 : score.margin};
+      const float value = rule(weight, d, volume[label]) - stay;
+      const bool may = (label != own) & (plain || count[label] <= room);
+      return float_of(may ? bits_of(value) : bits_of(kNever));
+    };
+    auto best = Team::size == 1 && plain
+                    ? best_of(key, [&](int b, i64 w) { return gain(true, b, w); })
+                    : best_of(key, [&](int b, i64 w) { return gain(false, b, w); });
     if (may_found && float(-stay) > best.value) best = {blocks, float(-stay)};
     return best;
   }
@@ -86,11 +88,10 @@ struct Multilevel : Rowwise<Team> {
   // Tells node i's neighbours how much its move from `old` may have cost them.
   SHARED void nudge(const Level& g, int i, int old) {
     const int now = labels[i];
-    ROLLED for (i64 e = g.rowptr[i] + Team::rank(); e < g.rowptr[i + 1];
-                e += Team::size) {
-      const int j = g.col[e] - g.first;
-      slack[j] -= g.weight_at(e) * ((labels[j] == old) + (labels[j] != now));
-    }
+    g.for_row(i, Team::rank(), Team::size,
+              [=, labels = labels, slack = slack](int j, i64 weight) {
+                slack[j] -= weight * ((labels[j] == old) + (labels[j] != now));
+              });
     Team::sync();
   }
 
@@ -100,7 +101,7 @@ struct Multilevel : Rowwise<Team> {
     shuffle(g.n);
     each(g.n, [&](int i) { slack[i] = -(g.rowptr[i] < g.rowptr[i + 1]); });
     const bool grouped = 4 * blocks < g.n && g.degree == finest.degree;
-    const Score rule = rule_on(g);
+    const Score rule = score;
     ROLLED for (int pass = 0; pass < kMaxPasses; ++pass) {
       int due = 0, now = 0;
       ROLLED for (int at = 0; at < g.n; at += Team::size) {
@@ -131,8 +132,8 @@ struct Multilevel : Rowwise<Team> {
   // Leiden's step: lone nodes join a neighbour in their block. Returns the parts'
   // count.
   SHARED int subdivide(const Level g) {
-    const Score rule = rule_on(g);
-    i64* part_volume = this->part_volume;
+    const Score rule = score;
+    i64* part_volume = this->inner;
     int* parts = g.parts;
     const int* label_of = labels;
     each(g.n, [&](int i) { parts[i] = i, part_volume[i] = g.degree[i]; });
@@ -166,8 +167,8 @@ struct Multilevel : Rowwise<Team> {
       }
     });
     ROLLED for (int p = 0; p < n; ++p) {
-      ROLLED for (int i = head[p]; i >= 0; i = next[i])
-          tally(g, i, [&](int j) { return g.parts[j] | -int(g.parts[j] == p); });
+      ROLLED for (int i = head[p]; i >= 0; i = next[i]) tally(
+          g, i, [=, parts = g.parts](int j) { return parts[j] | -int(parts[j] == p); });
       each(this->num_seen, [&](int k) {
         this->col[end + k] = seen[k], this->weight[end + k] = sum[seen[k]];
         sum[seen[k]] = 0;
@@ -178,15 +179,14 @@ struct Multilevel : Rowwise<Team> {
   }
 
   // Takes the labels one level up, to the `n` parts, and returns the new depth. Levels
-  // may fill `copies` of the finest one; beyond that the new one replaces the last.
-  SHARED int add_level(int depth, int n, int copies) {
+  // may fill three copies of the finest one; beyond that the new one replaces the last.
+  SHARED int add_level(int depth, int n) {
     const Level g = level(depth);
     each(g.n, [&](int i) { spare[g.parts[i]] = labels[i]; });
     swap_labels();
     const int at = level_start[depth + 1];
-    if (depth > 0 &&
-        (depth >= copies * kMaxLevels / 3 || at + n > (copies + 1) * finest.n ||
-         this->rowptr[at] + g.entries() > copies * finest.entries())) {
+    if (depth > 0 && (depth >= kMaxLevels || at + n > 4 * finest.n ||
+                      this->rowptr[at] + g.entries() > 3 * finest.entries())) {
       const Level below = level(--depth);
       each(below.n, [&](int i) { below.parts[i] = g.parts[below.parts[i]]; });
     }
@@ -195,17 +195,19 @@ struct Multilevel : Rowwise<Team> {
   }
 
   // Moves and contracts until every block is one node. Returns the depth reached.
-  SHARED int coarsen(int depth, int copies) {
-    for (;;) {
+  SHARED int coarsen() {
+    for (int depth = 0;;) {
       const Level g = level(depth);
       move(g);
+      if (first_blocks) each(g.n, [&](int i) { first_blocks[i] = labels[i]; });
+      first_blocks = nullptr;
       if (blocks == g.n) return depth;
       int n = subdivide(g);
       if (10 * i64(n - blocks) > 9 * i64(g.n - blocks)) {  // hardly any progress
         each(g.n, [&](int i) { g.parts[i] = labels[i]; });
         n = blocks;
       }
-      depth = add_level(depth, n, copies);
+      depth = add_level(depth, n);
     }
   }
 
@@ -218,22 +220,10 @@ struct Multilevel : Rowwise<Team> {
                          score.penalty * total);
   }
 
-  // Coarsens and uncoarsens once. The margin is dropped if that adds `worth` of the
-  // modularity. Returns the modularity on the coarsest level.
-  SHARED double cycle(double worth) {
-    int depth = 0, held = -1;
-    const double margin = score.margin;
-    for (;;) {  // a loop, so that `coarsen` is compiled once
-      depth = coarsen(depth, held < 0 ? 2 : 3);
-      if (score.margin == 0) break;
-      held = depth, score.margin = 0;
-    }
-    double quality = quality_of(level(depth));
-    if (held >= 0) {
-      const double now = quality_of(level(held));
-      if (quality <= now + worth * (now < 0 ? -now : now))
-        depth = held, score.margin = margin, quality = now;
-    }
+  // Coarsens and uncoarsens once. Returns the modularity on the coarsest level.
+  SHARED double cycle() {
+    int depth = coarsen();
+    const double quality = quality_of(level(depth));
     blocks = level(depth).n;
     each(blocks, [&](int i) { labels[i] = i; });
     ROLLED for (const int coarsest = depth; depth-- > 0;) {
@@ -243,6 +233,75 @@ struct Multilevel : Rowwise<Team> {
       if (depth + 1 < coarsest || depth == 0) move(g);
     }
     return quality;
+  }
+
+  // Splits the blocks into their connected parts, which never lowers modularity.
+  SHARED void separate() {
+    const Level g = finest;
+    int *waiting = labels, *queue = order;  // a node that is reached gets the label -1
+    blocks = 0;
+    ROLLED for (int root = 0; root < g.n; ++root) {
+      const int own = waiting[root];
+      if (own < 0) continue;
+      lead([&] { waiting[root] = -1, queue[0] = root; });
+      int tail = 1;
+      ROLLED for (int head = 0; head < tail; ++head) {
+        const int i = queue[head];
+        ROLLED for (i64 at = g.rowptr[i], end = g.rowptr[i + 1]; at < end;
+                    at += Team::size) {
+          const int j =
+              at + Team::rank() < end ? g.col[at + Team::rank()] - g.first : i;
+          const int label = waiting[j];
+          if (Team::size == 1 || label == own) waiting[j] = label | -int(label == own);
+          Team::append(queue, tail, label == own, j);
+        }
+        Team::sync();
+      }
+      each(tail, [&](int k) { spare[queue[k]] = blocks; });
+      ++blocks;
+    }
+    swap_labels();
+  }
+
+  // Sets `volume`, `count` and `inner` by block, and `slack` to each node's weight
+  // inside its block. Returns the modularity.
+  SHARED double measure(double resolution) {
+    const Level& g = finest;
+    sum_blocks(g, blocks);
+    i64 inside = 0;
+    each(blocks, [&](int b) { this->inner[b] = 0; });
+    each(g.n, [&](int i) {
+      i64 own = 0;
+      g.for_row(i, 0, 1, [&, labels = labels, label = labels[i]](int j, i64 weight) {
+        own += weight & -i64(labels[j] == label);
+      });
+      Team::add(this->inner + labels[i], own), inside += slack[i] = own;
+    });
+    return modularity_of(Team::sum(inside), volume, blocks, total, resolution);
+  }
+
+  // Makes level 1 the graph of blocks.
+  SHARED void contract_blocks() {
+    each(finest.n, [&](int i) { finest.parts[i] = labels[i]; });
+    contract(0, blocks);
+  }
+
+  // Merges the nodes of level 1, by modularity unless there are `edges`.
+  SHARED void merge(Goal goal, double edges) {
+    const Level g = level(1);
+    Merger<Team>{*this, g, goal, score.penalty, edges, {}}.run(total);
+    each(finest.n, [&](int i) { spare[i] = labels[finest.parts[i]]; });
+    swap_labels();
+    blocks = compact(labels, finest.n, g.n);
+  }
+
+  SHARED void load(const int* from, int bound) {
+    each(finest.n, [&](int i) { labels[i] = from[i]; });
+    blocks = bound;
+  }
+
+  SHARED void store(int* to) const {
+    each(finest.n, [&](int i) { to[i] = labels[i]; });
   }
 
   SHARED void swap_labels() {

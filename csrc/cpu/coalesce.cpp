@@ -1,4 +1,5 @@
 // From an edge list to a sorted, symmetric CSR without loops or repeats.
+#include <memory>
 #include <tuple>
 #include <utility>
 
@@ -20,90 +21,120 @@ inline uint64_t bits(double value) {
 
 // Copies a list that is already a CSR in all but form, or returns false. An edge
 // adds its hash and its reverse takes it away, so a symmetric list sums to zero.
-template <class Id>
-bool copy_sorted(const Id* row, const Id* col, const double* weight, int64_t size,
-                 int64_t n, int64_t* rowptr, int32_t* out, int64_t threads) {
+template <class Id, class W>
+bool copy_sorted(const Id* row, const Id* col, const W* weight, int64_t size, int64_t n,
+                 int64_t* rowptr, int32_t* out, int64_t threads) {
   std::atomic<bool> sorted{true};
   std::atomic<uint64_t> balance{0};
-  parallel_for(size, size < 1 << 17 ? 1 << 17 : 1 << 13, threads,
-               [&, row, col, out](int64_t lo, int64_t hi, int) {
-                 if (!sorted) return;
-                 int64_t bad = 0;
-                 for (int64_t e = std::max<int64_t>(lo, 1); e < hi; ++e) {
-                   bad |= (int64_t(row[e - 1]) << 32 | col[e - 1]) >=
-                          (int64_t(row[e]) << 32 | col[e]);
-                 }
-                 uint64_t sum = 0;
-                 const auto scan = [&](auto salt) {
-                   for (int64_t e = lo; e < hi; ++e) {
-                     const int64_t u = row[e], v = col[e];
-                     const uint64_t h =
-                         mix64((std::min(u, v) << 32 | std::max(u, v)) + salt(e));
-                     sum += u < v ? h : -h;
-                     bad |= u == v;
-                     out[e] = v;
-                   }
-                 };
-                 if (weight) {
-                   scan([&](int64_t e) { return mix64(bits(weight[e])); });
-                 } else {
-                   scan([](int64_t) { return uint64_t(0); });
-                 }
-                 if (bad) {
-                   sorted = false;
-                   return;
-                 }
-                 balance += sum;
-                 // The last edge of each row leaves the row's end behind, without a
-                 // branch. A row that goes on in the next chunk is left to that one.
-                 const int64_t open = hi < size ? row[hi] : -1;
-                 while (hi > lo && row[hi - 1] == open) --hi;
-                 const Id* __restrict owner = row;
-                 int64_t* __restrict ends = rowptr + 1;
-                 for (int64_t e = lo; e < hi; ++e) ends[owner[e]] = e + 1;
-               });
+  parallel_for(size, 1 << 12, threads, [&, row, col, out](int64_t lo, int64_t hi, int) {
+    if (!sorted) return;
+    int64_t bad = 0;
+    for (int64_t e = std::max<int64_t>(lo, 1); e < hi; ++e) {
+      bad |=
+          (int64_t(row[e - 1]) << 32 | col[e - 1]) >= (int64_t(row[e]) << 32 | col[e]);
+    }
+    uint64_t sum = 0;
+    const auto scan = [&](auto salt) {
+      for (int64_t e = lo; e < hi; ++e) {
+        const int64_t u = row[e], v = col[e];
+        const uint64_t h = mix64((std::min(u, v) << 32 | std::max(u, v)) + salt(e));
+        sum += u < v ? h : -h;
+        bad |= u == v;
+        out[e] = v;
+      }
+    };
+    if (weight) {
+      scan([&](int64_t e) { return mix64(bits(weight[e])); });
+    } else {
+      scan([](int64_t) { return uint64_t(0); });
+    }
+    if (bad) {
+      sorted = false;
+      return;
+    }
+    balance += sum;
+    // The last edge of each row leaves the row's end behind, without a
+    // branch. A row that goes on in the next chunk is left to that one.
+    const int64_t open = hi < size ? row[hi] : -1;
+    while (hi > lo && row[hi - 1] == open) --hi;
+    const Id* __restrict owner = row;
+    int64_t* __restrict ends = rowptr + 1;
+    for (int64_t e = lo; e < hi; ++e) ends[owner[e]] = e + 1;
+  });
   if (!sorted || balance != 0) return false;
   for (int64_t i = 0; i < n; ++i) rowptr[i + 1] = std::max(rowptr[i], rowptr[i + 1]);
   return true;
 }
 
-// Sorts a row, drops its repeats and returns how many entries are left.
-int64_t tidy(int32_t* row, int64_t size) {
-  constexpr int64_t kShort = 192;
-  if (!std::is_sorted(row, row + size)) {
-    if (size <= 4 || size > kShort) {
-      std::sort(row, row + size);
-    } else {  // ranking by counting vectorises and has no branch to mispredict
-      int32_t padded[kShort], ranked[kShort];
-      const int width = ceil_div(size, kLanes) * kLanes;
-      std::fill(std::copy(row, row + size, padded), padded + width, INT32_MAX);
-      std::fill(ranked, ranked + size, -1);
-      for (int at = 0; at < width; at += kLanes) {
-        int32_t rank[kLanes] = {};
-        for (int k = 0; k < size; ++k) {
+constexpr int64_t kShort = 192;
+
+// Calls visit(k, how many keys are lower) for each of at most kShort keys. Ranking by
+// counting vectorises, and has no branch to mispredict.
+template <class Key, class F>
+void rank_by_counting(int size, const Key& key, const F& visit) {
+  int32_t padded[kShort];
+  const int width = ceil_div(size, kLanes) * kLanes;
+  for (int k = 0; k < size; ++k) padded[k] = key(k);
+  std::fill(padded + size, padded + width, INT32_MAX);
+  for (int at = 0; at < width; at += kLanes) {
+    int32_t rank[kLanes] = {};
+    for (int k = 0; k < size; ++k) {
 #pragma omp simd
-          for (int l = 0; l < kLanes; ++l) rank[l] += padded[k] < padded[at + l];
-        }
-        for (int l = 0; l < kLanes && at + l < size; ++l)
-          ranked[rank[l]] = padded[at + l];
-      }
-      return std::remove_copy(ranked, ranked + size, row, -1) - row;
+      for (int l = 0; l < kLanes; ++l) rank[l] += padded[k] < padded[at + l];
     }
+    for (int l = 0; l < kLanes && at + l < size; ++l) visit(at + l, rank[l]);
   }
-  return std::unique(row, row + size) - row;
 }
 
-int64_t tidy(Weighted* row, int64_t size) {
-  // Sorting by weight too makes the sums independent of the input's order.
-  std::sort(row, row + size, [](const Weighted& a, const Weighted& b) {
-    return std::tie(a.col, a.weight) < std::tie(b.col, b.weight);
-  });
+// Sorts a row, drops its repeats and returns how many entries are left.
+int64_t tidy(int32_t* row, int64_t size) {
+  if (std::is_sorted(row, row + size)) return std::unique(row, row + size) - row;
+  if (size <= 4 || size > kShort) {
+    std::sort(row, row + size);
+    return std::unique(row, row + size) - row;
+  }
+  int32_t ranked[kShort];
+  std::fill(ranked, ranked + size, -1);
+  rank_by_counting(
+      size, [&](int k) { return row[k]; },
+      [&](int k, int rank) { ranked[rank] = row[k]; });
+  return std::remove_copy(ranked, ranked + size, row, -1) - row;
+}
+
+template <class W>
+struct Record {
+  uint32_t key;  // twice the column, plus 1 if the edge was given the other way round
+  W weight;
+};
+
+// Likewise with weights, into `col` and `weight`.
+template <class W>
+int64_t tidy(Record<W>* row, int64_t size, int32_t* col, double* weight) {
+  Record<W> ranked[kShort];
+  int64_t ranks = -1;  // their sum falls short if a key repeats
+  if (size > 4 && size <= kShort) {
+    ranks = 0;
+    rank_by_counting(
+        size, [&](int k) { return int32_t(row[k].key ^ 1u << 31); },
+        [&](int k, int rank) { ranked[rank] = row[k], ranks += rank; });
+  }
+  if (ranks == size * (size - 1) / 2) {
+    row = ranked;
+  } else {  // by weight too, so that the sums do not depend on the input's order
+    std::sort(row, row + size, [](const Record<W>& a, const Record<W>& b) {
+      return std::tie(a.key, a.weight) < std::tie(b.key, b.weight);
+    });
+  }
   int64_t kept = 0;
-  for (int64_t k = 0; k < size;) {
-    const int32_t col = row[k].col;
-    double sum[2] = {0, 0};
-    for (; k < size && row[k].col == col; ++k) sum[row[k].reversed] += row[k].weight;
-    row[kept++] = {col, 0, std::max(sum[0], sum[1])};
+  for (int64_t k = 0; k < size; ++kept) {
+    double most = 0;
+    for (col[kept] = row[k].key / 2;
+         k < size && row[k].key / 2 == uint32_t(col[kept]);) {
+      double sum = row[k].weight;
+      while (++k < size && row[k].key == row[k - 1].key) sum += row[k].weight;
+      most = std::max(most, sum);
+    }
+    weight[kept] = most;
   }
   return kept;
 }
@@ -147,21 +178,22 @@ void scatter(const Id* row, const Id* col, int64_t size, int64_t first, int64_t 
   });
 }
 
-template <class Entry>
-int64_t tidy_rows(int64_t n, int64_t* rowptr, Entry* out, int64_t threads) {
+// Calls tidy_row(begin, size) for each row, and closes the gaps that repeats leave.
+template <class F>
+int64_t tidy_rows(int64_t n, int64_t* rowptr, int32_t* col, double* weight,
+                  int64_t threads, const F& tidy_row) {
   std::vector<int32_t> kept(n);
   parallel_for(n, grain_for(n, rowptr[n], threads), threads,
                [&](int64_t lo, int64_t hi, int) {
-                 for (int64_t i = lo; i < hi; ++i) {
-                   const int64_t size = rowptr[i + 1] - rowptr[i];
-                   kept[i] = size == 0 ? 0 : tidy(out + rowptr[i], size);
-                 }
+                 for (int64_t i = lo; i < hi; ++i)
+                   kept[i] = tidy_row(rowptr[i], rowptr[i + 1] - rowptr[i]);
                });
   int64_t at = 0;
   for (int64_t i = 0; i < n; at += kept[i++]) {
     const int64_t from = std::exchange(rowptr[i], at);
-    if (from != at && kept[i])
-      std::memmove(out + at, out + from, kept[i] * sizeof(Entry));
+    if (from == at || kept[i] == 0) continue;
+    std::memmove(col + at, col + from, kept[i] * sizeof *col);
+    if (weight) std::memmove(weight + at, weight + from, kept[i] * sizeof *weight);
   }
   return rowptr[n] = at;
 }
@@ -180,30 +212,40 @@ int64_t with_ids(const void* row, const void* col, int64_t id_bytes, const F& bo
 
 // Returns 1 if the list was sorted and symmetric. `rowptr` comes zeroed.
 API coalesce_sorted(const void* row, const void* col, int64_t id_bytes,
-                    const double* weight, int64_t size, int64_t n, int64_t* rowptr,
-                    int32_t* out, int64_t threads) {
-  return with_ids(row, col, id_bytes, [&](auto u, auto v) -> int64_t {
-    return copy_sorted(u, v, weight, size, n, rowptr, out, threads);
+                    const void* weight, int64_t weight_bytes, int64_t size, int64_t n,
+                    int64_t* rowptr, int32_t* out, int64_t threads) {
+  return with_ids(row, col, id_bytes, [&](auto u, auto v) {
+    return with_floats(weight, weight_bytes, [&](auto w) -> int64_t {
+      return copy_sorted(u, v, w, size, n, rowptr, out, threads);
+    });
   });
 }
 
-// Builds the `n` rows from `first` on, and returns the number of entries. `out` has
-// room for 2 * size of them: int32 columns, or `Weighted` records when there are
-// weights.
-API coalesce_any(const void* row, const void* col, int64_t id_bytes,
-                 const double* weight, int64_t size, int64_t first, int64_t n,
-                 int64_t* rowptr, void* out, int64_t threads) {
+// Builds the `n` rows from `first` on, and returns the number of entries. `out`, and
+// with weights `sums`, have room for 2 * size of them.
+API coalesce_any(const void* row, const void* col, int64_t id_bytes, const void* weight,
+                 int64_t weight_bytes, int64_t size, int64_t first, int64_t n,
+                 int64_t* rowptr, int32_t* out, double* sums, int64_t threads) {
   return with_ids(row, col, id_bytes, [&](auto u, auto v) {
-    const auto build = [&](auto* entries, const auto& make) {
-      scatter(u, v, size, first, n, rowptr, entries, threads, make);
-      return tidy_rows(n, rowptr, entries, threads);
-    };
     if (!weight) {
-      return build(static_cast<int32_t*>(out),
-                   [](int32_t c, int, int64_t) { return c; });
+      scatter(u, v, size, first, n, rowptr, out, threads,
+              [](int32_t c, int, int64_t) { return c; });
+      return tidy_rows(
+          n, rowptr, out, nullptr, threads,
+          [&](int64_t at, int64_t length) { return tidy(out + at, length); });
     }
-    return build(static_cast<Weighted*>(out), [&](int32_t c, int reversed, int64_t e) {
-      return Weighted{c, reversed, weight[e]};
+    return with_floats(weight, weight_bytes, [&](auto w) {
+      using Entry = Record<std::decay_t<decltype(*w)>>;
+      const std::unique_ptr<Entry[]> records(new Entry[2 * size]);
+      if (size >= 1 << 18)
+        advise_huge(reinterpret_cast<char*>(records.get()), 2 * size * sizeof(Entry));
+      scatter(u, v, size, first, n, rowptr, records.get(), threads,
+              [=](uint32_t c, int reversed, int64_t e) {
+                return Entry{2 * c + reversed, w[e]};
+              });
+      return tidy_rows(n, rowptr, out, sums, threads, [&](int64_t at, int64_t length) {
+        return tidy(records.get() + at, length, out + at, sums + at);
+      });
     });
   });
 }

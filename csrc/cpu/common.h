@@ -176,6 +176,13 @@ int64_t guarded(const F& body) {
   }
 }
 
+// Calls `body` with `values` as floats of so many `bytes`.
+template <class F>
+int64_t with_floats(const void* values, int64_t bytes, const F& body) {
+  if (bytes == 4) return body(static_cast<const float*>(values));
+  return body(static_cast<const double*>(values));
+}
+
 // Visits `count` scattered rows, fetching ahead what the later ones will read.
 template <class F>
 void for_rows(const Csr& g, const int32_t* nodes, int64_t count, const F& visit) {

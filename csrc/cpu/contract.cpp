@@ -6,23 +6,27 @@
 namespace {
 
 // With few blocks the whole matrix stays in cache, and rows can be read in order.
-template <class L>
+template <class T, class L>
 int64_t contract_dense(const Csr& g, const L* labels, int64_t blocks, int64_t* rowptr,
                        int32_t* col, int64_t* weight, int64_t threads) {
   // Four copies of each sum, so that a run of one label does not wait on itself.
-  std::vector<std::vector<uint32_t>> sums(threads);
+  std::vector<std::vector<T>> sums(threads);
   const int64_t grain = grain_for(g.num_rows, g.num_entries(), threads);
   parallel_for<kAvx2>(
       g.num_rows, grain, threads, [&, g, labels](int64_t lo, int64_t hi, int thread) {
         sums[thread].resize(4 * blocks * blocks);
         for (int64_t r = lo; r < hi; ++r) {
-          uint32_t* row = sums[thread].data() + 4 * blocks * labels[g.first + r];
-          const int32_t *at = g.col + g.rowptr[r], *end = g.col + g.rowptr[r + 1];
+          T* row = sums[thread].data() + 4 * blocks * labels[g.first + r];
+          const auto add = [&](int64_t e, int copy) {
+            row[4 * labels[g.col[e]] + copy] += sizeof(T) == 8 ? g.weight[e] : 1;
+          };
+          int64_t e = g.rowptr[r];
+          const int64_t end = g.rowptr[r + 1];
           g.stream(r);
-          for (; at + 4 <= end; at += 4) {
-            for (int k = 0; k < 4; ++k) ++row[4 * labels[at[k]] + k];
+          for (; e + 4 <= end; e += 4) {
+            for (int k = 0; k < 4; ++k) add(e + k, k);
           }
-          for (; at < end; ++at) ++row[4 * labels[*at]];
+          for (; e < end; ++e) add(e, 0);
         }
       });
   int64_t size = rowptr[0] = 0;
@@ -47,9 +51,12 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t* row
              int32_t* col, int64_t* weight, int64_t threads) {
   const Csr g = *graph;
   return with_narrow(wide, g.num_nodes, [&](const auto* labels) {
-    const bool countable = !g.weight && g.num_entries() <= UINT32_MAX;
-    if (countable && blocks <= 160 && 16 * blocks * blocks < g.num_entries()) {
-      return contract_dense(g, labels, blocks, rowptr, col, weight, threads);
+    if (blocks <= 160 && 16 * blocks * blocks < g.num_entries()) {
+      if (g.weight)
+        return contract_dense<int64_t>(g, labels, blocks, rowptr, col, weight, threads);
+      if (g.num_entries() <= UINT32_MAX)
+        return contract_dense<uint32_t>(g, labels, blocks, rowptr, col, weight,
+                                        threads);
     }
     // Nodes grouped by block, and each block's room in the output.
     std::vector<int64_t> ptr(blocks + 2), room(blocks + 1);

@@ -42,9 +42,13 @@ inline void gather(const Csr& g, const float* value, const ByteRow* x, int64_t i
   const Pairs own = loop ? x[i].pairs : Pairs{};
   Pairs even = low_bytes(own), odd = own >> 8;
   int64_t e = g.rowptr[i - g.first];
-  for (; value && e < end; ++e) {
-    const Pairs row = next(e);
-    add_halves(sum, low_bytes(row), row >> 8, value[e]);
+  if (value) {  // in registers: `sum` might be an alias of `value`
+    alignas(32) float total[kLanes] = {};
+    for (; e < end; ++e) {
+      const Pairs row = next(e);
+      add_halves(total, low_bytes(row), row >> 8, value[e]);
+    }
+    line_at(total).store(sum);
   }
   do {  // 16 bits hold the sum of 256 rows
     for (const int64_t stop = std::min(end, e + 255); e < stop; ++e) {

@@ -13,3 +13,5 @@ extern Isa isa;
 bool crowded();
 void report_region(double worked, double waited, double longest_chunk);
 double seconds();
+
+API advise_huge(char* data, int64_t bytes);

@@ -2,6 +2,7 @@
 // torch calls of the long way take several times as long as solving it.
 #include <numeric>
 
+#include "../common/weights.h"
 #include "solve.h"
 
 namespace {
@@ -47,41 +48,42 @@ Arrays coalesce(const Input& in, int64_t threads) {
   const auto checked = [](int64_t result) {
     return result < 0 ? throw std::bad_alloc() : result;
   };
-  if (checked(coalesce_sorted(in.row, in.col, 8, weight, in.size, in.nodes,
+  if (checked(coalesce_sorted(in.row, in.col, 8, weight, 8, in.size, in.nodes,
                               g.rowptr.data(), g.col.data(), threads)))
     return g;
-  std::vector<Weighted> records(weight ? 2 * in.size : 0);
-  g.col.resize(2 * in.size);
-  void* out = weight ? static_cast<void*>(records.data()) : g.col.data();
-  const int64_t entries = checked(coalesce_any(
-      in.row, in.col, 8, weight, in.size, 0, in.nodes, g.rowptr.data(), out, threads));
-  g.exact.resize(weight ? entries : 0);
-  for (size_t e = 0; e < g.exact.size(); ++e)
-    g.col[e] = records[e].col, g.exact[e] = records[e].weight;
+  g.col.resize(2 * in.size), g.exact.resize(weight ? 2 * in.size : 0);
+  checked(coalesce_any(in.row, in.col, 8, weight, 8, in.size, 0, in.nodes,
+                       g.rowptr.data(), g.col.data(), g.exact.data(), threads));
   return g;
 }
 
-// One graph's weights, as `to_fixed_point` in _base/adjacency.py rounds them.
-void to_fixed_point(const double* exact, int64_t size, int64_t* out) {
-  if (size == 0) return;
+int bit_length(int64_t value) { return 64 - __builtin_clzll(value); }
+
+// One graph's weights, as `make_graph` in ops/graph.py rounds them.
+void round_graph(const double* exact, int64_t size, int64_t* out) {
   const auto [smallest, largest] = std::minmax_element(exact, exact + size);
-  const int room = 61 - (64 - __builtin_clzll(size));
-  const double top = *largest, scale = std::ldexp(1, room);
-  for (int64_t e = 0; e < size; ++e) {
-    double share = exact[e] / top;
-    uint64_t bits;  // of 53 significant ones 16 stay, and a tie goes to the even side
-    std::memcpy(&bits, &share, sizeof bits);
-    bits = (bits + (1ull << 36) - 1 + (bits >> 37 & 1)) >> 37 << 37;
-    std::memcpy(&share, &bits, sizeof bits);
-    out[e] = *smallest < top ? std::max<int64_t>(share * scale, 1) : 1;
-  }
+  const int room = 61 - bit_length(size);
+  const Rounding round{*largest, std::ldexp(1, room), room};
+  for (int64_t e = 0; e < size; ++e)
+    out[e] = *smallest < *largest ? round(exact[e]) : 1;
 }
 
-void round_weights(const Input& in, Arrays& g) {
+// As `trimmed` in _algorithms/scores/evidence.py.
+void trim(int64_t* weight, int64_t size) {
+  int64_t count[64] = {}, heavier = 0;
+  for (int64_t e = 0; e < size; ++e) ++count[bit_length(weight[e])];
+  int bits = 60;
+  while (bits > 1 && (heavier += count[bits]) <= std::sqrt(size)) --bits;
+  for (int64_t e = 0; e < size; ++e)
+    weight[e] = std::min(weight[e], int64_t(4) << bits);
+}
+
+void round_weights(const Input& in, Arrays& g, bool trims) {
   g.weight.resize(g.exact.size()), g.degree.resize(in.nodes);
   for (int64_t k = 0; k < in.graphs && !g.exact.empty(); ++k) {
-    const int64_t begin = g.rowptr[in.ptr[k]], end = g.rowptr[in.ptr[k + 1]];
-    to_fixed_point(g.exact.data() + begin, end - begin, g.weight.data() + begin);
+    const int64_t begin = g.rowptr[in.ptr[k]], size = g.rowptr[in.ptr[k + 1]] - begin;
+    if (size) round_graph(g.exact.data() + begin, size, g.weight.data() + begin);
+    if (trims) trim(g.weight.data() + begin, size);
   }
   const int64_t* w = g.weight.data();
   for (int64_t i = 0; i < in.nodes; ++i) {
@@ -107,47 +109,61 @@ double exact_modularity(const Arrays& g, const int32_t* labels, int64_t first,
 
 }  // namespace
 
-// `index` is int64 of shape [2, size], and `weight` has floats of `weight_bytes`, or is
-// null. `problem` need hold only `ptr`, the counts and the task. Returns the number of
-// blocks, or 0 if the input is not plain or a graph's `work_of` exceeds `largest`.
-API solve_edges(const int64_t* index, int64_t size, const void* weight,
-                int64_t weight_bytes, const Problem* problem, int64_t largest,
-                int64_t* labels, double* modularity, int64_t threads) {
-  Problem p = *problem;
-  const int64_t single[] = {0, p.num_nodes};
+// In the order of `CpuOps.solve_edges`.
+struct EdgeList {
+  const int64_t* index;  // [2, size]
+  int64_t size;
+  const void* weight;  // may be null
+  int64_t weight_bytes;
+  const int64_t* ptr;  // null for one graph
+  int64_t nodes, graphs, largest;
+  int64_t* labels;
+};
+
+// Fills `out` with the count of blocks, the mean modularity and the count of planted
+// graphs. Returns 0 if the input is not plain, or a graph's `work_of` exceeds
+// `largest`.
+API solve_edges(const EdgeList* list, const Task* tasks, int64_t count, double* out,
+                int64_t threads) {
+  const int64_t single[] = {0, list->nodes};
+  Input in{list->index, list->index + list->size,       list->size,
+           {},          list->ptr ? list->ptr : single, list->graphs,
+           list->nodes};
   return guarded([&]() -> int64_t {
-    Input in{index,        index + size, size, {}, p.ptr ? p.ptr : single,
-             p.num_graphs, p.num_nodes};
-    const auto take = [&](const auto* values) {
-      in.weight.assign(values, values + size);
-    };
-    if (weight)
-      weight_bytes == 4 ? take(static_cast<const float*>(weight))
-                        : take(static_cast<const double*>(weight));
+    if (list->weight) {
+      with_floats(list->weight, list->weight_bytes, [&](auto* values) {
+        return in.weight.assign(values, values + in.size), 0;
+      });
+    }
     if (!is_plain(in)) return 0;
     Arrays g = coalesce(in, threads);
-    p.rowptr = g.rowptr.data(), p.col = g.col.data();
+    round_weights(in, g, tasks->selection == kByEvidence);
+    const Task& last = tasks[count - 1];
     for (int64_t k = 0; k < in.graphs; ++k) {
-      const Level one = p.graph(k);
-      const bool feasible = !p.wanted || !p.cap || p.wanted * p.cap >= one.n;
-      if (work_of(one) > largest || !feasible) return 0;
+      const int64_t first = in.ptr[k], end = in.ptr[k + 1];
+      const int64_t linked =
+          end - first - std::count(g.degree.data() + first, g.degree.data() + end, 0);
+      if (work_of(linked, g.rowptr[end] - g.rowptr[first]) > list->largest) return 0;
+      if (last.wanted && last.cap && last.wanted * last.cap < end - first) return 0;
     }
-    round_weights(in, g);
     std::vector<int32_t> own(in.nodes);
-    std::vector<double> summary(3 * in.graphs);
-    p.weight = g.exact.empty() ? nullptr : g.weight.data(), p.degree = g.degree.data();
-    p.labels = own.data(), p.summary = summary.data();
-    if (solve(&p, threads) < 0) return -1;
+    std::vector<Summary> summary(in.graphs);
+    const Problem p{
+        g.rowptr.data(), g.col.data(), g.exact.empty() ? nullptr : g.weight.data(),
+        g.degree.data(), in.ptr,       nullptr,
+        in.nodes,        in.graphs,    own.data(),
+        summary.data(),  nullptr,      nullptr};
+    if (solve(&p, tasks, count, threads) < 0) return -1;
 
-    int64_t blocks = 0;
-    *modularity = 0;
-    for (int64_t k = 0; k < in.graphs; blocks += summary[3 * k++]) {
-      for (int64_t i = in.ptr[k]; i < in.ptr[k + 1]; ++i) labels[i] = blocks + own[i];
-      *modularity += p.weight
-                         ? exact_modularity(g, own.data(), in.ptr[k], in.ptr[k + 1])
-                         : summary[3 * k + 1];
+    out[0] = out[1] = out[2] = 0;
+    for (int64_t k = 0; k < in.graphs; ++k) {
+      const int64_t first = in.ptr[k], end = in.ptr[k + 1], before = out[0];
+      for (int64_t i = first; i < end; ++i) list->labels[i] = before + own[i];
+      out[0] += summary[k].blocks, out[2] += summary[k].planted;
+      out[1] += p.weight ? exact_modularity(g, own.data(), first, end)
+                         : summary[k].modularity;
     }
-    *modularity /= in.graphs;
-    return blocks;
+    out[1] /= in.graphs;
+    return 1;
   });
 }

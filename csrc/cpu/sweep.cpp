@@ -5,6 +5,8 @@ namespace {
 
 constexpr int kMostCopies = 4;  // with more threads, following all moves would dominate
 
+constexpr int kFew = 8;  // neighbours, which fill one vector
+
 struct Move {
   int32_t node, from, to;
   int64_t degree;
@@ -48,6 +50,30 @@ struct Sweep {
                          all - inside);
   }
 
+  // What `choose` does for a lone node with few neighbours. Comparing their labels in
+  // pairs spares the misses in `sums`.
+  int32_t join(int32_t i, int64_t begin, int size) const {
+    const int32_t own = labels[i], community = within[i], *col = g.col + begin;
+    int32_t near[kFew];
+    T weights[kFew];
+    int count = 0;
+    for (int k = 0; k < size; ++k) {
+      near[count] = labels[col[k]], weights[count] = weight(begin + k);
+      count += (within[col[k]] == community) & (near[count] != own);
+    }
+    for (int k = count; k < kFew; ++k) near[k] = -1, weights[k] = 0;
+    int64_t rank = no_rank();
+    for (int k = 0; k < count; ++k) {
+      T sum = 0;
+#pragma omp simd reduction(+ : sum)
+      for (int l = 0; l < kFew; ++l) sum += weights[l] & -T(near[l] == near[k]);
+      rank = std::max(
+          rank, rank_of(score.plain(sum, degree[i], volume[near[k]]), near[k], key));
+    }
+    const Choice best = choice_of(rank, key);
+    return best.value > 0 ? best.label : own;
+  }
+
   // The label node i is best off in.
   int32_t choose(int32_t i, Worker& w) const {
     const int32_t own = labels[i];
@@ -59,6 +85,7 @@ struct Sweep {
       w.stayed = std::min(w.stayed + 1, 64);
       return own;
     }
+    if (within && size <= kFew) return join(i, begin, size);
     if (size >= int(w.near.size())) w.near.resize(size + 1), w.seen.resize(size + 1);
     const int32_t* col = g.col + begin;
     int32_t* near = w.near.data();

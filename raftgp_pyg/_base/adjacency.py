@@ -10,6 +10,9 @@ from torch import Tensor
 from .ranges import expand_ranges, extreme_by_range, owners, row_sums
 
 MAX_NODES = 2**31 - 17  # ids are int32, and sweeps round up to runs of 16
+# A weight's significant bits. So few drop the rounding noise that a change of unit
+# leaves.
+DIGITS = 16
 
 
 @dataclass(eq=False)
@@ -30,7 +33,7 @@ class Adjacency:
     total: int  # the sum of `degree`
     unit: float = 1.0  # the mean of `weight`
     first: int = 0
-    exact_weight: Tensor | None = None  # [entries] float64, before rounding
+    exact_weight: Tensor | None = None  # [entries] floats, before rounding
     shares: list[int] | None = None  # of a shard: how many rows each rank holds
     ptr: Tensor | None = None  # of a batch: [graphs + 1], where their nodes begin
     cache: dict[str, Any] = field(default_factory=dict, init=False)  # derived data
@@ -67,17 +70,8 @@ class Adjacency:
         return self.col.device
 
     @cached_property
-    def value(self) -> Tensor | None:
-        """The weights as float32 with mean 1, which is what the layers see."""
-        return (
-            None
-            if self.weight is None
-            else self.weight.float().div_(self._unit_at(self.col))
-        )
-
-    @cached_property
     def strength(self) -> Tensor:
-        """The degrees, in the units of `value`."""
+        """The degrees, in units of the mean weight."""
         return self.degree.float().div_(self._unit_at(slice(None)))
 
     def _unit_at(self, nodes: Tensor | slice) -> Tensor | float:
@@ -99,7 +93,9 @@ class Adjacency:
     @cached_property
     def batch(self) -> Tensor:
         """Each node's graph."""
-        return owners(self.bounds, self.num_nodes)
+        if self.ptr is None:
+            return torch.zeros_like(self.degree)
+        return owners(self.ptr, self.num_nodes)
 
     @cached_property
     def totals(self) -> Tensor:
@@ -129,16 +125,12 @@ class Adjacency:
         return torch.ones_like(entries) if self.weight is None else self.weight[entries]
 
 
-def to_fixed_point(share: Tensor, room: int | Tensor) -> Tensor:
-    """Rounds shares of the largest weight to integers of at most `room` bits.
-
-    Only 16 significant bits are kept, which drops the rounding noise that a change
-    of unit leaves in the last ones.
-    """
+def to_fixed_point(share: Tensor, room: int | Tensor, digits: int = DIGITS) -> Tensor:
+    """Rounds shares of the largest weight to integers of at most `room` bits."""
     mantissa, exponent = torch.frexp(share)
-    shift = exponent + (room - 16)
-    digits = mantissa.mul_(2**16).round_().long()
-    return (digits << shift.clamp(min=0) >> (-shift).clamp_(0, 62)).clamp_(min=1)
+    shift = exponent + (room - digits)
+    kept = mantissa.mul_(2**digits).round_().long()
+    return (kept << shift.clamp(min=0) >> (-shift).clamp_(0, 62)).clamp_(min=1)
 
 
 def room_for(num_entries: int) -> int:
@@ -146,28 +138,9 @@ def room_for(num_entries: int) -> int:
     return 61 - num_entries.bit_length()
 
 
-def make_adjacency(
-    rowptr: Tensor, col: Tensor, exact: Tensor | None, ptr: Tensor | None = None
-) -> Adjacency:
-    """Wraps what `Ops.coalesce` returned. `ptr` makes it a batch."""
-    if exact is not None and exact.numel() > 0:
-        smallest, largest = torch.stack(exact.aminmax()).tolist()
-        if smallest < largest:
-            if ptr is None:
-                weight = to_fixed_point(exact / largest, room_for(col.shape[0]))
-            else:
-                weight = _weights_by_graph(exact, rowptr[ptr])
-            degree = row_sums(rowptr, weight)
-            total = int(degree.sum(dtype=None if ptr is None else torch.float64))
-            unit = total / col.shape[0]
-            return Adjacency(
-                rowptr, col, weight, degree, total, unit, 0, exact, ptr=ptr
-            )
-    return Adjacency(rowptr, col, None, rowptr.diff(), col.shape[0], ptr=ptr)
-
-
-def _weights_by_graph(exact: Tensor, ends: Tensor) -> Tensor:
-    largest, owner = extreme_by_range(exact, ends, "amax")
+def weights_by_graph(exact: Tensor, ends: Tensor, digits: int = DIGITS) -> Tensor:
+    """Each graph of a batch gets the weights that it would have alone."""
+    largest, owner = extreme_by_range(exact := exact.double(), ends, "amax")
     room = 61 - torch.frexp(ends.diff().double()).exponent
-    weight = to_fixed_point(exact / largest, room[owner])
+    weight = to_fixed_point(exact / largest, room[owner], digits)
     return weight.masked_fill_(extreme_by_range(exact, ends, "amin")[0] == largest, 1)

@@ -1,13 +1,14 @@
 """Contiguous ranges, described by pointers into one array."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from .hashing import mix
 
 
 def to_ptr(size: Tensor) -> Tensor:
-    return torch.cat([size.new_zeros(1), size.cumsum(0)])
+    return F.pad(size.cumsum(0), (1, 0))
 
 
 def owners(ptr: Tensor, total: int) -> Tensor:

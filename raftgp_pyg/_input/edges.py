@@ -13,7 +13,7 @@ HEAVY = 1e280  # sums of larger weights could overflow
 
 
 class Edges(NamedTuple):
-    """Ids are in range, and weights are float64, positive and finite."""
+    """Ids are in range, and weights are float32 or float64, positive and finite."""
 
     row: Tensor
     col: Tensor
@@ -29,6 +29,11 @@ class Edges(NamedTuple):
     def select(self, index: Tensor | slice) -> "Edges":
         weight = None if self.weight is None else self.weight[index]
         return Edges(self.row[index], self.col[index], weight, self.num_nodes)
+
+    def double(self) -> "Edges":
+        return (
+            self if self.weight is None else self._replace(weight=self.weight.double())
+        )
 
     def heaviest(self) -> float:
         return (
@@ -53,7 +58,8 @@ def build_graph(
     needed = 24 * edges.num_nodes + 4 * edges.row.shape[0]
     if needed > TRIFLE:
         check_memory(needed, device, edges.describe(), "Are the node ids without gaps?")
-    if edges.weight is not None and edges.heaviest() > HEAVY:
+    wide = edges.weight is not None and edges.weight.dtype == torch.float64
+    if edges.weight is not None and wide and edges.heaviest() > HEAVY:
         edges = edges._replace(weight=edges.weight * 2.0**-128)
     ptr = None if ptr is None else ptr.to(device)
     return make_graph(ops, *ops.coalesce(*edges.to(device)), ptr)

@@ -54,7 +54,9 @@ def warn_of_weights(values: dict[str, Any], weight_attr: str | None) -> None:
     if weight_attr != "edge_weight" or weight_attr in values:
         return
     for name in "weight", "edge_attr":
-        value, index = values.get(name), values.get("edge_index")
+        if name not in values:
+            continue
+        value, index = values[name], values.get("edge_index")
         if not (
             isinstance(value, Tensor) and isinstance(index, Tensor) and len(value.shape)
         ):
@@ -205,7 +207,8 @@ def _add_weights(edges: Edges, weight: Any, name: str) -> Edges:
     if size == 0:
         return edges
     device = edges.row.device if edges.row.is_cuda else "cpu"  # mps has no float64
-    weight = weight.detach().reshape(size).to(device).double()
+    weight = weight.detach().reshape(size).to(device)
+    weight = weight if weight.dtype == torch.float32 else weight.double()
     low, high = torch.stack(weight.aminmax()).tolist()
     for value in low, high:
         if not 0 <= value < math.inf:

@@ -1,6 +1,7 @@
 """The edges as they are, for a backend that checks them itself."""
 
 from collections.abc import Callable
+from ctypes import string_at
 from functools import partial
 from typing import Any
 
@@ -34,15 +35,11 @@ def raw_edges(data: Any, weight_attr: str | None) -> RawEdges | None:
         index, weight = values.get("edge_index"), values.get(weight_attr)
         n, ptr = (
             stated_size(data, values),
-            values.get("ptr") if is_pyg(data, "Batch") else None,
+            values["ptr"] if "ptr" in values and is_pyg(data, "Batch") else None,
         )
         if weight is None and weight_attr not in (None, "edge_weight"):
             return None
-    if (
-        not _is_plain(index, 2, torch.int64)
-        or index.shape[0] != 2
-        or not index.shape[1]
-    ):
+    if not _is_plain(index, 2, torch.int64) or index.shape[0] != 2 or not index.numel():
         return None
     if weight is not None:
         if (
@@ -63,16 +60,24 @@ def raw_edges(data: Any, weight_attr: str | None) -> RawEdges | None:
     )
 
 
+def frozen(tensor: Tensor | None) -> Callable[[], Any]:
+    """Copies a contiguous CPU tensor in a fraction of the time of `clone`."""
+    if tensor is None:
+        return type(None)
+    content = string_at(tensor.data_ptr(), tensor.nbytes)
+    return partial(_thawed, content, tensor.dtype, tensor.shape)
+
+
+def _thawed(content: bytes, dtype: torch.dtype, shape: torch.Size) -> Tensor:
+    return torch.frombuffer(bytearray(content), dtype=dtype).view(shape)
+
+
 def snapshot(raw: RawEdges) -> Callable[[], Graph]:
     """Copies edges that have been checked, for building their graph later."""
     index, weight, n, ptr, _ = raw
-    weight, ptr = (
-        None if weight is None else weight.clone(),
-        None if ptr is None else ptr.clone(),
-    )
-    return partial(_build, index.int(), weight, n, ptr)
+    return partial(_build, frozen(index), frozen(weight), n, frozen(ptr))
 
 
-def _build(index: Tensor, weight: Tensor | None, n: int, ptr: Tensor | None) -> Graph:
-    edges = read_adjacency(index, weight, n)
-    return build_graph(edges, index.device, "auto", ptr_from(None, ptr, edges))
+def _build(index: Any, weight: Any, n: int, ptr: Any) -> Graph:
+    edges = read_adjacency(index(), weight(), n)
+    return build_graph(edges, edges.row.device, "auto", ptr_from(None, ptr(), edges))

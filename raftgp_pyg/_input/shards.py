@@ -6,8 +6,8 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from .._base.adjacency import Adjacency, room_for, to_fixed_point
-from .._base.ranges import row_sums, to_ptr
+from .._base.adjacency import Adjacency, room_for
+from .._base.ranges import to_ptr
 from ..ops.collective import Ranks
 from ..ops.graph import Graph, bind
 from ..ops.interface import Csr, Ops, work_of
@@ -81,7 +81,7 @@ def build_shard(
     del parts
     entries = sum(ranks.counts(len(col), device))
 
-    weight = None
+    weight, own, squares = None, rowptr.diff(), None
     if exact is not None and entries:
         ends = (
             torch.stack([exact.max(), -exact.min()])
@@ -90,11 +90,14 @@ def build_shard(
         )
         largest, minus_smallest = ranks.reduce(ends, dist.ReduceOp.MAX).tolist()
         if -minus_smallest < largest:
-            weight = to_fixed_point(exact / largest, room_for(entries))
+            room = room_for(entries)
+            weight, own, squares = ops.fixed_point(rowptr, exact, largest, room)
+            ranks.reduce(squares)
     shares = shares_of(bounds)
-    degree = ranks.concatenate(row_sums(rowptr, weight), shares)
+    degree = ranks.concatenate(own, shares)
     total = int(degree.sum())
     unit = total / entries if entries else 1.0
     arrays = Adjacency(rowptr, col, weight, degree, total, unit, first, shares=shares)
+    arrays.cache["squares"] = squares
     graph = bind(ShardedOps(ops, ranks, max(entries // ranks.size, ops.small)), arrays)
-    return graph.whole() if work_of(edges.num_nodes, entries) <= ops.small else graph
+    return graph.whole() if work_of(graph.num_linked, entries) <= ops.small else graph

@@ -10,8 +10,10 @@ from torch import Tensor
 from .._algorithms.tree.tree import join_trees
 from .._base.clock import Clock
 from .._base.options import Options
+from .._base.ranges import row_sums
 from .._input.nodes import Nodes
 from ..ops.graph import Graph
+from ..ops.interface import work_of
 from .embedding import encode
 from .execute import find_blocks
 from .plan import runs_alone
@@ -21,7 +23,8 @@ from .state import Blocks
 def pieces(graph: Graph, options: Options) -> Iterator[Graph]:
     if graph.ptr is None:
         return iter([graph])
-    sizes = graph.ptr.diff(), graph.rowptr[graph.ptr].diff()
+    linked = row_sums(graph.ptr, graph.degree > 0)
+    sizes = graph.ptr.diff(), work_of(linked, graph.rowptr[graph.ptr].diff())
     if not (alone := runs_alone(options, *sizes, graph.ops.small)).any():
         return iter([graph])
     large = alone.nonzero().view(-1).tolist()

@@ -16,12 +16,11 @@ from .._algorithms.embedding.quantised import (
 from .._algorithms.features.attributed import with_features
 from .._algorithms.features.means import Clusters
 from .._algorithms.limits.constrain import constrain
-from .._algorithms.multilevel.levels import Levels
-from .._algorithms.multilevel.louvain import Coarsened, Refined, Refiner
-from .._algorithms.multilevel.presets import MARGIN
+from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.multilevel.sequential import solve_small, start_from
-from .._algorithms.planted.selection import best_of_resolutions, select_model
+from .._algorithms.planted.selection import select_model
 from .._algorithms.scores.connected import connected_parts, is_bipartite
+from .._algorithms.scores.evidence import evidence, trimmed
 from .._algorithms.scores.modularity import modularity
 from .._algorithms.tree.select import (
     leaves,
@@ -36,7 +35,7 @@ from .._base.options import Options
 from .._input.nodes import Nodes
 from ..ops.graph import Graph
 from .embedding import encode
-from .plan import plan
+from .plan import AUTO, SELECTION, plan, selection_turns, sequential_tasks
 from .state import Blocks, Run
 
 NOTHING = Nodes()
@@ -50,7 +49,7 @@ def find_blocks(
     embedding: Tensor | None = None,
 ) -> Blocks:
     """For a graph, or several small ones. A stream has its `embedding` ready."""
-    run = Run(graph, nodes, clock, embedding=embedding)
+    run = Run(graph, nodes, clock, options.by_evidence, embedding=embedding)
     for step, settings in plan(options, run):
         work, stage = STEPS[step.name]
         clock.begin(step)
@@ -85,59 +84,74 @@ def _warn_if_bipartite(graph: Graph, labels: Tensor) -> None:
 
 
 def _quantise(run: Run, options: Options) -> None:
-    graph, width = run.graph, widths(options, run.nodes)[0]
+    graph, width = run.core, widths(options, run.nodes)[0]
     x = quantised_projection(graph, width, options.variant, options.seed)
     run.clock.finish("features", graph.device)
     run.quantised = quantised_layers(graph, x, options.dims, options.seed)
 
 
 def _seed(run: Run, options: Options) -> None:
-    graph, x = run.graph, run.quantised
+    graph, x = run.core, run.quantised
     assert x is not None
     tree, run.separated = select_fine(graph, x, options.seed)
     run.seeds = tidy_leaves(graph, x, tree) if run.separated else leaves(tree)
 
 
-def _start(run: Run) -> Tensor | None:
-    initial = run.given.initial
-    return run.seeds if initial is None else start_from(run.graph, initial)
-
-
 def _sequential(run: Run, options: Options) -> None:
-    run.found = Blocks(*solve_small(run.graph, options, _start(run)))
-    labels, run.ordered = run.found.labels, True
-    run.refiner = Refiner(options.resolution, options.seed, options.effort)
-    run.refined = Refined(labels, None, Coarsened(Levels(run.graph, labels), 0.0))
+    graph, initial = (
+        trimmed(run.graph) if run.by_evidence else run.graph,
+        run.given.initial,
+    )
+    start = None if initial is None else start_from(graph, initial)
+    found = solve_small(graph, sequential_tasks(options), start)
+    run.found, run.ordered = Blocks(*found[:3]), True
+    if found.planted:  # in the same native call
+        run.clock.begin(AUTO if options.by_evidence else SELECTION)
+
+
+def _start(run: Run) -> Tensor | None:
+    if run.given.initial is None:
+        return run.seeds
+    initial = run.given.initial.to(run.graph.device)
+    return start_from(run.core, initial[run.graph.degree > 0])
 
 
 def _multilevel(run: Run, options: Options) -> None:
     run.refiner = Refiner(options.resolution, options.seed, options.effort)
-    if run.seeds is not None:
-        run.refiner.margin = MARGIN
-    if run.entries:
-        run.refined = run.refiner.refine(run.graph, _start(run), run.separated)
+    run.refined = run.refiner.refine(run.core, _start(run), run.separated)
 
 
-def _select_model(run: Run, options: Options) -> None:
+def _offer(run: Run, labels: Tensor, options: Options) -> None:
+    """Takes the `labels` of `run.core` if they score no less than those so far."""
+
+    def score(labels: Tensor) -> float:
+        blocks = connected_parts(run.core, labels)
+        if options.by_evidence:
+            return float(evidence(run.core, *blocks))
+        return modularity(run.core, *blocks, options.resolution)
+
     assert run.refined is not None
-    labels = select_model(run.graph, run.refined, run.refiner, options.by_evidence)
-    if labels is not run.refined.labels:
-        run.update(*connected_parts(run.graph, labels))
+    if score(labels) >= score(run.refined.labels):
+        run.refined = run.refined._replace(labels=labels, inner=None)
 
 
-def _sweep_resolutions(run: Run, options: Options) -> None:
-    run.update(*best_of_resolutions(run.graph, options, _start(run)))
+def _converge(run: Run, options: Options) -> None:
+    refiner = Refiner(options.resolution, options.seed, options.effort)
+    _offer(run, refiner.refine(run.core, _start(run), run.separated).labels, options)
 
 
 def _keep_better(run: Run, options: Options) -> None:
     start = _start(run)
     assert start is not None
-    if run.ordered:  # sequential Louvain sees to it itself
-        return
-    before, after = connected_parts(run.graph, start), run.blocks()[:2]
-    old, new = (modularity(run.graph, *v, options.resolution) for v in (before, after))
-    if old >= new:
-        run.update(*before)
+    _offer(run, start, options)
+
+
+def _select_model(run: Run, options: Options) -> None:
+    assert run.refined is not None
+    found, _, coarse = run.refined
+    turns = selection_turns(options, run.planted, held=coarse.margin > 0)
+    labels = select_model(run.core, found, run.refiner, options.by_evidence, turns)
+    run.refined = run.refined if labels is found else Refined(labels, None, coarse)
 
 
 def _use_features(run: Run, options: Options) -> None:
@@ -160,7 +174,8 @@ def _use_features(run: Run, options: Options) -> None:
 
 
 def _limit(run: Run, options: Options) -> None:
-    x = run.quantised if run.embedding is None else run.embedding
+    x = run.quantised if run.linked == run.nodes else None
+    x = x if run.embedding is None else run.embedding
     rows = partial(quantised_embedding, run.graph, options) if x is None else lambda: x
     run.update(*constrain(run.graph, rows, *run.blocks()[:2], options))
 
@@ -210,7 +225,7 @@ STEPS: dict[str, tuple[Callable[[Run, Options], None], str]] = {
     "sequential Louvain": (_sequential, "refinement"),
     "multilevel Louvain": (_multilevel, "refinement"),
     "model selection": (_select_model, "model_selection"),
-    "resolution sweep": (_sweep_resolutions, "model_selection"),
+    "further cycles": (_converge, "refinement"),
     "keep the better": (_keep_better, "refinement"),
     "node features": (_use_features, "features"),
     "limits": (_limit, "limits"),

@@ -6,19 +6,30 @@ choice may rest on what the steps before it found.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, Protocol
 
 from .._algorithms.embedding.gcn import PAPER_SIZES, widths
+from .._algorithms.multilevel.presets import PRESETS
 from .._algorithms.tree.select import MAX_STARTS, START_BUDGET
+from .._base.adjacency import MAX_NODES
+from .._base.hashing import derive_key
 from .._base.options import Options
 from .._base.steps import Step
-from ..ops.interface import work_of
+from ..ops.interface import (
+    BY_EVIDENCE,
+    FRESH,
+    IF_PLANTED,
+    LIMITS,
+    NO_SELECTION,
+    RIVAL,
+    Task,
+)
+from ..ops.model import MAX_FINER
 
 # The embedding pays where edges are many and close few triangles. Elsewhere local moves
 # find the blocks from single nodes, as well and sooner.
-MIN_ENTRIES, MIN_DEGREE, MAX_CLUSTERING = 2**16, 9, 0.2
-MIN_PLANTED = 500  # nodes; below, model selection would cost many times the rest
-TOGETHER = 2**16  # `work_of` a graph that is solved with others; more hold up a batch
+MIN_DEGREE, MAX_CLUSTERING = 9, 0.2
 FLAT = 256  # up to this many nodes, halving alone cuts as little as coarsening does
 
 Choices = Iterator[tuple[Step, Options]]
@@ -36,13 +47,15 @@ class Facts(Protocol):
     @property
     def graphs(self) -> int: ...
     @property
-    def small(self) -> bool: ...  # sequential Louvain is the quicker, on this backend
+    def small(self) -> bool: ...  # sequential Louvain takes it
     @property
     def clustering(self) -> float: ...  # the share of wedges that are closed
 
-    # These three are about the blocks that the steps so far have found.
+    # These are about the blocks that the steps so far have found.
     @property
-    def planted(self) -> bool: ...  # the model fits them, and they are in doubt
+    def planted(self) -> bool: ...  # the planted partition model fits them
+    @property
+    def clear(self) -> bool: ...  # and leaves no node in doubt
     @property
     def used_features(self) -> bool: ...
     def meets(self, options: Options) -> bool: ...
@@ -79,7 +92,7 @@ def _balanced(options: Options, facts: Facts) -> Choices:
     """Coarsening keeps within communities, where single edges would not show them."""
     fresh, alone = options.initial is None, facts.graphs == 1
     asked = options.method == "paper" or options.feature_attr is not None
-    if fresh and alone and (asked or embedding_pays(facts)):
+    if fresh and alone and (asked or (not facts.small and embedding_pays(facts))):
         yield from plan(_unlimited(options), facts)
     if not alone or (fresh and facts.nodes <= FLAT):
         yield (
@@ -90,78 +103,93 @@ def _balanced(options: Options, facts: Facts) -> Choices:
         yield Step("multilevel partitioning", "'imbalance' is given"), options
 
 
+SEQUENTIAL = Step("sequential Louvain", "small graphs take one native call")
+SELECTION = Step("model selection", "the planted partition model fits")
+AUTO = SELECTION._replace(reason="resolution='auto'")
+LIMITED = Step("limits", "the blocks miss the count or size asked for")
+
+
 def _louvain(options: Options, facts: Facts) -> Choices:
-    embeds = options.initial is None and facts.graphs == 1 and embedding_pays(facts)
+    if facts.graphs > 1 or facts.small:
+        yield SEQUENTIAL, options
+        return
+    embeds = options.initial is None and embedding_pays(facts)
     if embeds:
         why = f"many edges close few triangles (clustering {facts.clustering:.2f})"
         yield Step("quantised embedding", why), options
         yield Step("2-means seeds", "its leaves are the first blocks"), options
-    elif facts.graphs > 1 or (facts.small and is_tiny(facts.nodes, facts.entries)):
-        yield from _tiny(options, facts)
-        return
-    auto, plain = options.by_evidence, _at_resolution_one(options)
-    if facts.small and not embeds:
-        yield SEQUENTIAL, plain
-        if options.num_blocks or (options.max_block_size and not auto):
-            return
-    else:
-        why = "it refines those blocks" if embeds else "the graph is large"
-        yield Step("multilevel Louvain", why), plain
-    if facts.entries and auto:
-        yield Step("model selection", "resolution='auto'"), options
-    elif facts.entries and _is_default(options) and facts.planted:
-        yield Step("model selection", "the planted partition model fits"), options
-    if options.initial is not None and not auto:
-        yield Step("keep the better", "'initial' must not get worse"), plain
+    plain = replace(options, resolution=1.0) if options.by_evidence else options
+    first = replace(plain, effort="medium") if options.effort == "high" else plain
+    why = "it refines those blocks" if embeds else "the graph is large"
+    yield Step("multilevel Louvain", why), first
+    if options.by_evidence:
+        yield AUTO, options
+    elif options.resolution == 1 and facts.planted:
+        if not facts.clear:
+            yield SELECTION, options
+    elif options.effort == "high":
+        yield Step("further cycles", "effort='high'"), options
+    if options.initial is not None:
+        yield Step("keep the better", "'initial' must not get worse"), options
     yield from _limits(plain, facts)
 
 
-SEQUENTIAL = Step("sequential Louvain", "small graphs take one native call")
+def selection_turns(options: Options, planted: bool, held: bool) -> range:
+    """Unless the margin has `held`, modularity may have merged true blocks.
+
+    Where the model does not fit, each finer try would gain a little more, and slowly.
+    """
+    last = MAX_FINER if planted or options.effort == "high" else 1
+    return range(0 if held else 1, last + 1)
 
 
-def _tiny(options: Options, facts: Facts) -> Choices:
-    if options.by_evidence:
-        yield Step("resolution sweep", "resolution='auto', on small graphs"), options
-        yield from _limits(_at_resolution_one(options), facts)
-    else:
-        yield SEQUENTIAL, options
+def sequential_tasks(options: Options) -> tuple[Task, ...]:
+    """What sequential Louvain is told: the same steps as above, for each graph."""
+    limits = options.num_blocks, options.max_block_size
+    return _tasks(options.resolution, options.seed, options.effort, *limits)
+
+
+@lru_cache(maxsize=64)
+def _tasks(
+    resolution: Any, seed: int, effort: str, *limits: int | None
+) -> tuple[Task, ...]:
+    auto, key = resolution == "auto", derive_key(seed, 2**18)
+
+    def task(effort: str, purpose: int, *rest: int) -> Task:
+        return Task(
+            1.0 if auto else resolution, 0.0, *PRESETS[effort][:4], key, purpose, *rest
+        )
+
+    selection = BY_EVIDENCE if auto else IF_PLANTED if resolution == 1 else NO_SELECTION
+    first = "medium" if effort == "high" else effort
+    tasks = [task(first, FRESH, selection, MAX_FINER * (effort == "high"))]
+    if effort == "high":
+        tasks.append(task(effort, RIVAL))
+    if any(limits):
+        bounds = (min(limit or 0, MAX_NODES) for limit in limits)
+        tasks.append(task(effort, LIMITS, NO_SELECTION, 0, *bounds))
+    return tuple(tasks)
 
 
 def _limits(options: Options, facts: Facts) -> Choices:
     if (options.num_blocks or options.max_block_size) and not facts.meets(options):
-        yield Step("limits", "the blocks miss the count or size asked for"), options
-
-
-def _at_resolution_one(options: Options) -> Options:
-    return replace(options, resolution=1.0) if options.by_evidence else options
-
-
-def _is_default(options: Options) -> bool:
-    return options.resolution == 1 and options.effort != "low"
+        yield LIMITED, options
 
 
 def embedding_pays(facts: Facts) -> bool:
-    dense = facts.entries > MIN_ENTRIES and facts.entries >= MIN_DEGREE * facts.linked
+    dense = facts.entries >= MIN_DEGREE * facts.linked
     return dense and facts.clustering < MAX_CLUSTERING
 
 
-def is_tiny(nodes: Any, entries: Any, largest: int = TOGETHER) -> Any:
-    """Whether sequential Louvain is all that a graph gets. It takes tensors too."""
-    unplanted = (nodes < MIN_PLANTED) | (entries < MIN_DEGREE * nodes)
-    return (work_of(nodes, entries) <= largest) & unplanted
-
-
-def runs_alone(options: Options, nodes: Any, entries: Any, small: int) -> Any:
-    """Which graphs of a batch cannot be run with others, by their sizes."""
+def runs_alone(options: Options, nodes: Any, work: Any, small: int) -> Any:
+    """Which graphs of a batch cannot be run with others, by size and `work_of`."""
     features = options.feature_attr is not None
     if options.imbalance is not None:
         return (nodes > FLAT) | (features or options.initial is not None)
-    if options.max_block_size and (
-        options.by_evidence or (features and options.num_blocks)
-    ):
+    if options.max_block_size and features and options.num_blocks:
         return nodes >= 0  # these limits are met graph by graph
     if options.method == "refined":
-        return ~is_tiny(nodes, entries, min(small, TOGETHER))
+        return work > small
     if options.num_blocks or options.max_block_size:
         return nodes >= 0
     alone = nodes > START_BUDGET // (MAX_STARTS * widths(options, 0)[-1])
@@ -176,7 +204,7 @@ def allows_short_cut(options: Options) -> bool:
         and options.feature_attr is None
         and options.imbalance is None
         and options.node_weight_attr is None
-        and not (options.progress or options.by_evidence)
+        and not options.progress
         and options.backend in ("auto", "cpu")
         and options.device in (None, "cpu")
     )

@@ -124,7 +124,7 @@ class Later(NamedTuple):
     """What the lazy fields are computed from. The caller can reach none of it."""
 
     graph: Callable[[], Graph]  # makes it anew, so that what it derives goes with it
-    labels: Tensor
+    labels: Callable[[], Tensor]
     blocks: int
     options: Options
     home: torch.device
@@ -132,12 +132,12 @@ class Later(NamedTuple):
     def compute(self, name: str, result: RaftGPResult) -> Any:
         graph = self.graph()
         if name == "evidence":
-            return float(evidence(graph, self.labels.int(), self.blocks).sum())
+            return float(evidence(graph, self.labels().int(), self.blocks).sum())
         if name == "embedding":
             return encode(graph, self.options).to(self.home)
         x = result.embedding.detach().to(graph.device)
         return grow_hierarchy(
-            graph, x, self.labels.int(), self.blocks, self.options.seed
+            graph, x, self.labels().int(), self.blocks, self.options.seed
         )._to(self.home)
 
 
@@ -173,7 +173,7 @@ def make_result(
         free = replace(
             options, initial=None, feature_attr=None, node_weight_attr=None
         )  # the caller's tensors
-        more["_later"] = Later(graph.bare().bare, labels, blocks, free, home)
+        more["_later"] = Later(graph.bare().bare, labels.detach, blocks, free, home)
     else:
         more["tree"] = found.tree._to(home)
         more["evidence"] = float(evidence(graph, labels, blocks).sum())

@@ -5,15 +5,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._algorithms.multilevel.sequential import task_of
 from .._base.clock import Clock
 from .._base.options import Options
 from .._base.steps import Plan
 from .._input.forms import warn_of_weights
-from .._input.raw import raw_edges, snapshot
+from .._input.raw import frozen, raw_edges, snapshot
 from ..ops import get_ops
 from ..ops.interface import RawEdges, work_of
-from .plan import SEQUENTIAL, TOGETHER, allows_short_cut, is_tiny
+from .plan import AUTO, SELECTION, SEQUENTIAL, allows_short_cut, sequential_tasks
 from .result import Later, RaftGPResult, assemble
 
 CPU = torch.device("cpu")
@@ -21,7 +20,7 @@ CPU = torch.device("cpu")
 
 def short_cut(
     data: Any, options: Options, lenient: bool
-) -> tuple[RawEdges, Tensor, int, float] | None:
+) -> tuple[RawEdges, Tensor, int, float, bool] | None:
     """The edges and what `Ops.solve_edges` gives, or None to go the long way."""
     if not allows_short_cut(options):
         return None
@@ -29,17 +28,11 @@ def short_cut(
     if raw is None:
         return None
     ops, n = get_ops(options.backend, CPU), raw.num_nodes
-    largest, graphs = (
-        min(ops.small, TOGETHER),
-        1 if raw.ptr is None else raw.ptr.shape[0] - 1,
-    )
+    graphs = 1 if raw.ptr is None else raw.ptr.shape[0] - 1
     too_few = (options.num_blocks or 0) > n and not lenient
-    if too_few or work_of(n, raw.edge_index.shape[1]) > largest * graphs:
+    if too_few or work_of(n, raw.edge_index.shape[1]) > ops.small * graphs:
         return None
-    nodes = n if raw.ptr is None else int(raw.ptr.diff().max())
-    if not is_tiny(nodes, 2 * raw.edge_index.shape[1], 2**62):  # it may lack reverses
-        return None
-    solved = ops.solve_edges(raw, task_of(options), largest)
+    solved = ops.solve_edges(raw, sequential_tasks(options))
     if solved is None:
         return None
     warn_of_weights(raw.attributes, options.weight_attr)
@@ -50,9 +43,11 @@ def quick_result(data: Any, options: Options, lenient: bool) -> RaftGPResult | N
     clock, solved = Clock(), short_cut(data, options, lenient)
     if solved is None:
         return None
-    raw, labels, blocks, quality = solved
+    raw, labels, blocks, quality, planted = solved
     clock.begin(SEQUENTIAL)
-    later = Later(snapshot(raw), labels.clone(), blocks, options, CPU)
+    if planted:
+        clock.begin(AUTO if options.by_evidence else SELECTION)
+    later = Later(snapshot(raw), frozen(labels), blocks, options, CPU)
     clock.finish("refinement")
     return assemble(
         RaftGPResult,

@@ -4,13 +4,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from .._algorithms.embedding.quantised import clustering
 from .._algorithms.limits.constrain import meets_limits
 from .._algorithms.multilevel.louvain import Refined, Refiner
-from .._algorithms.planted.selection import describes
+from .._algorithms.planted.selection import fits, is_clear
 from .._algorithms.scores.connected import connected_parts
+from .._algorithms.scores.evidence import trimmed
 from .._algorithms.tree.tree import Tree
 from .._base.clock import Clock
 from .._base.labels import size_ranks
@@ -41,9 +43,10 @@ class Run:
     graph: Graph
     given: Nodes
     clock: Clock
+    by_evidence: bool = False
     found: Blocks | None = None  # without gaps, in any order
     ordered: bool = False  # they are in their final order too
-    refined: Refined | None = None  # labels that may have gaps and loose parts
+    refined: Refined | None = None  # of `core`; labels may have gaps and loose parts
     refiner: Refiner = field(init=False)
     seeds: Tensor | None = None
     separated: bool = False
@@ -52,6 +55,19 @@ class Run:
     tree: Tree | None = None
     used_features: bool = False
 
+    @cached_property
+    def core(self) -> Graph:
+        """What a large graph's blocks are found in. Isolated nodes can change none."""
+        core = self.graph.without_isolated()
+        return trimmed(core) if self.by_evidence else core
+
+    def with_isolated(self, labels: Tensor, blocks: int) -> tuple[Tensor, int]:
+        if self.linked == self.nodes:
+            return labels, blocks
+        linked = self.graph.degree > 0
+        own = (~linked).cumsum(0, dtype=torch.int32).add_(blocks - 1)
+        return own.masked_scatter_(linked, labels), blocks + self.nodes - self.linked
+
     def update(self, labels: Tensor, blocks: int) -> None:
         self.found, self.ordered = Blocks(labels, blocks), False
 
@@ -59,7 +75,8 @@ class Run:
         """The blocks so far. Those from local moves are cut into connected parts."""
         if self.found is None and self.refined is not None:
             labels, inner, _ = self.refined
-            self.found = Blocks(*connected_parts(self.graph, labels), inner=inner)
+            found = self.with_isolated(*connected_parts(self.core, labels))
+            self.found = Blocks(*found, inner=None if self.by_evidence else inner)
         return self.found or Blocks(self.graph.nodes(), self.nodes)
 
     def ordered_blocks(self) -> Blocks:
@@ -89,11 +106,15 @@ class Run:
 
     @cached_property
     def clustering(self) -> float:
-        return clustering(self.graph)
+        return clustering(self.core)
 
     @property
     def planted(self) -> bool:
-        return self.refined is not None and describes(self.graph, self.refined)
+        return self.refined is not None and fits(self.core, self.refined)
+
+    @property
+    def clear(self) -> bool:
+        return self.refined is not None and is_clear(self.core, self.refined)
 
     def meets(self, options: Options) -> bool:
         return meets_limits(*self.blocks()[:2], options)

@@ -103,7 +103,9 @@ class StreamingRaftGP:
             edge_index, self._options.weight_attr, edge_weight, num_nodes
         )
         check_summable(edges)
-        return self._apply(edges._replace(num_nodes=max(known, edges.num_nodes)), False)
+        return self._apply(
+            edges.double()._replace(num_nodes=max(known, edges.num_nodes)), False
+        )
 
     def remove(self, edge_index: Any) -> StreamingResult:
         """Takes edges away, in both directions and with all their weight.

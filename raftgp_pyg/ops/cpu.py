@@ -4,8 +4,9 @@ import ctypes
 import math
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +20,19 @@ from .interface import (
     ROUNDS,
     Csr,
     Fit,
+    Goal,
     Halves,
     Layer,
+    Merges,
     Moves,
     Parts,
     RawEdges,
+    Rounded,
     Solved,
     Splits,
     Task,
     halving_of,
+    merging_of,
     problem_of,
 )
 from .reference import TorchOps
@@ -41,8 +46,10 @@ _SIGNATURES = {
     "has_threads": "",
     "borrow_threads": "i",
     "advise_huge": "pi",
-    "coalesce_sorted": "ppipiippi",
-    "coalesce_any": "ppipiiippi",
+    "coalesce_sorted": "ppipiiippi",
+    "coalesce_any": "ppipiiiipppi",
+    "fixed_point": "pipidippi",
+    "exact_sums": "ppidippi",
     "random_rows": "ppiiiiipi",
     "propagate": "pppipipipi",
     "layer": "pppipipppippi",
@@ -55,15 +62,17 @@ _SIGNATURES = {
     "sweep": "ppppppppppddiiii",
     "contract": "ppipppi",
     "components": "ppipi",
-    "solve": "pi",
-    "solve_edges": "pipipippi",
+    "solve": "ppii",
+    "merge": "pi",
+    "solve_edges": "ppipi",
     "halve": "pi",
     "jet": "ppdippi",
     "rebalance": "ppiipi",
     "locate": "pppippi",
     "splice": "piipippi",
 }
-PROBLEM = struct.Struct("6Q2q3d8q4Q")  # `Problem` in csrc/common/small_louvain.h
+_EDGE_LIST = struct.Struct("9q")  # `EdgeList` in csrc/cpu/solve_edges.cpp
+_Totals = ctypes.c_double * 3
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
 _CPU = torch.device("cpu")
 _forks: list[None] = []
@@ -93,10 +102,17 @@ def _csr(graph: Adjacency) -> int:
     return ctypes.addressof(graph.cache["csr"])
 
 
-def _packed(*fields: Tensor | int) -> bytes:
-    """A struct of addresses and integers."""
-    plain = [v.data_ptr() if isinstance(v, Tensor) else v or 0 for v in fields]
-    return struct.pack(f"{len(plain)}q", *plain)
+def _packed(*fields: Tensor | float | None) -> bytes:
+    """A struct of addresses, integers and doubles."""
+    plain = [
+        v.data_ptr() if isinstance(v, Tensor) else 0 if v is None else v for v in fields
+    ]
+    return struct.pack("".join("qd"[isinstance(v, float)] for v in plain), *plain)
+
+
+@lru_cache(maxsize=64)
+def _tasks(tasks: tuple[Task, ...]) -> bytes:
+    return b"".join(struct.pack("2d10q", *task) for task in tasks)
 
 
 def _checked(result: int) -> int:
@@ -114,7 +130,6 @@ class CpuOps(TorchOps):
     """Tensors must be contiguous, on the CPU and of the types that `Ops` names."""
 
     name = "cpu"
-    small = 2**17
 
     def __init__(self, path: Path = LIBRARY) -> None:
         self.lib: Any = ctypes.CDLL(str(path))
@@ -152,23 +167,52 @@ class CpuOps(TorchOps):
     ) -> Csr:
         row, col, size = row.contiguous(), col.contiguous(), row.shape[0]
         first, rows = (0, n) if own is None else (own.start, len(own))
-        rest = row.element_size(), _ptr(weight), size
+        width = 0 if weight is None else weight.element_size()
+        rest = row.element_size(), _ptr(weight), width, size
         rowptr, out = self._empty(torch.int64, rows + 1), self._empty(torch.int32, size)
         for u, v in ((row, col), (col, row)) if rows == n else ():
             args = _ptr(u), _ptr(v), *rest, n, _ptr(rowptr.zero_()), _ptr(out)
             if _checked(self.lib.coalesce_sorted(*args, _threads())):
                 return rowptr, out, weight
 
-        # With weights, an entry is a record of (column, direction, float64).
-        out = self._empty(torch.int32, 2 * size, 1 if weight is None else 4)
-        csr = first, rows, _ptr(rowptr), _ptr(out)
+        out = self._empty(torch.int32, 2 * size)
+        sums = None if weight is None else self._empty(torch.float64, 2 * size)
+        csr = first, rows, _ptr(rowptr), _ptr(out), _ptr(sums)
         size = _checked(
             self.lib.coalesce_any(_ptr(row), _ptr(col), *rest, *csr, _threads())
         )
-        if weight is None:
-            return rowptr, _shrink(out[:, 0], size), None
-        weight = out.view(torch.float64)[:size, 1].contiguous()
-        return rowptr, out[:size, 0].contiguous(), weight
+        return rowptr, _shrink(out, size), None if sums is None else _shrink(sums, size)
+
+    def fixed_point(
+        self, rowptr: Tensor, exact: Tensor, largest: float, room: int
+    ) -> Rounded:
+        rows = rowptr.shape[0] - 1
+        out = self._empty(torch.int64, len(exact)), self._empty(torch.int64, rows)
+        args = (
+            _ptr(rowptr),
+            rows,
+            _ptr(exact),
+            exact.element_size(),
+            largest,
+            room,
+        )
+        squares = _checked(self.lib.fixed_point(*args, *map(_ptr, out), _threads()))
+        return Rounded(*out, rowptr.new_full((1,), squares))
+
+    def exact_sums(
+        self, graph: Adjacency, exact: Tensor, largest: float, room: int, labels: Tensor
+    ) -> Tensor:
+        out = self._empty(torch.int64, 2, graph.num_nodes)
+        args = (
+            _csr(graph),
+            _ptr(exact),
+            exact.element_size(),
+            largest,
+            room,
+            _ptr(labels),
+        )
+        _checked(self.lib.exact_sums(*args, _ptr(out), _threads()))
+        return out
 
     def random_rows(
         self, scale: Tensor, columns: range, key: int, as_int8: bool = False
@@ -305,37 +349,36 @@ class CpuOps(TorchOps):
         return root
 
     def solve(
-        self, graph: Adjacency, task: Task, start: Tensor | None = None
+        self, graph: Adjacency, tasks: Sequence[Task], start: Tensor | None = None
     ) -> Solved:
         out = Solved(
             self._empty(torch.int32, graph.num_nodes),
-            self._empty(torch.float64, graph.num_graphs, 3),
+            self._empty(torch.float64, graph.num_graphs, 4),
         )
-        fields = *problem_of(graph, task, start), *out, 0, 0
-        plain = (_ptr(v) if isinstance(v, Tensor) else v or 0 for v in fields)
-        _checked(self.lib.solve(PROBLEM.pack(*plain), _threads()))
+        problem = _packed(*problem_of(graph, start), *out, None, None)
+        _checked(self.lib.solve(problem, _tasks(tuple(tasks)), len(tasks), _threads()))
         return out
 
     def solve_edges(
-        self, raw: RawEdges, task: Task, largest: int
-    ) -> tuple[Tensor, int, float] | None:
+        self, raw: RawEdges, tasks: Sequence[Task]
+    ) -> tuple[Tensor, int, float, bool] | None:
         index, weight, n, ptr, _ = raw
-        graphs = 1 if ptr is None else ptr.shape[0] - 1
-        problem = PROBLEM.pack(
-            0, 0, 0, 0, _ptr(ptr) or 0, 0, n, graphs, *task, 0, 0, 0, 0
+        labels, out = index.new_empty(n), _Totals()
+        edges = _EDGE_LIST.pack(
+            *(index.data_ptr(), index.shape[1]),
+            *((0, 0) if weight is None else (weight.data_ptr(), weight.element_size())),
+            *((0, n, 1) if ptr is None else (ptr.data_ptr(), n, len(ptr) - 1)),
+            *(self.small, labels.data_ptr()),
         )
-        labels, quality = index.new_empty(n), ctypes.c_double()
-        edges = (
-            index.data_ptr(),
-            index.shape[1],
-            _ptr(weight),
-            0 if weight is None else weight.element_size(),
-        )
-        out = labels.data_ptr(), ctypes.addressof(quality)
-        blocks = _checked(
-            self.lib.solve_edges(*edges, problem, largest, *out, _threads())
-        )
-        return (labels, blocks, quality.value) if blocks else None
+        args = edges, _tasks(tuple(tasks)), len(tasks), out, _threads()
+        if not _checked(self.lib.solve_edges(*args)):
+            return None
+        return labels, int(out[0]), out[1], out[2] > 0
+
+    def merge(self, graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
+        fields = merging_of(graph, size, goal)
+        _checked(self.lib.merge(_packed(*fields), _threads()))
+        return Merges(*fields[-3:])
 
     def halve(
         self,

@@ -1,5 +1,6 @@
 """The primitives on the CUDA kernels. Only unsorted input is still sorted by torch."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import torch
@@ -12,14 +13,18 @@ from .interface import (
     ROUNDS,
     Csr,
     Fit,
+    Goal,
     Halves,
     Layer,
+    Merges,
     Moves,
     Parts,
+    Rounded,
     Solved,
     Splits,
     Task,
     halving_of,
+    merging_of,
     problem_of,
 )
 from .launch import THREADS, Argument, Launcher
@@ -42,6 +47,10 @@ def _by_type(rows: Tensor) -> tuple[Tensor | None, Tensor | None]:
     return (None, rows) if rows.dtype == torch.int8 else (rows, None)
 
 
+def _by_width(values: Tensor) -> tuple[Tensor | None, Tensor | None]:
+    return (values, None) if values.dtype == torch.float32 else (None, values)
+
+
 def _csr(graph: Adjacency) -> tuple[Argument, ...]:
     return graph.rowptr, graph.col, graph.first, graph.num_rows
 
@@ -51,15 +60,13 @@ def rows_per_block(graph: Adjacency) -> int:
     return max(8, min(THREADS, 8 * THREADS * graph.num_rows // (graph.num_entries + 1)))
 
 
-def _solver_words(graph: Adjacency) -> int:
-    """For one start on every graph; see `Room` in csrc/common/small_graph.h."""
-    return 22 * graph.num_nodes + 5 * graph.num_entries + 64 * graph.num_graphs
+def _room(graph: Adjacency, entries: int) -> int:
+    """Words for a team on each graph; see `Room` in csrc/common/small_graph.h."""
+    return 30 * graph.num_nodes + 5 * entries + 64 * graph.num_graphs
 
 
 class CudaOps(TorchOps):
     name = "cuda"
-    small = 2**18
-    small_nodes = 4096  # a warp takes a row at once, but nodes one after another
 
     def __init__(self, launcher: Launcher) -> None:
         self.run = launcher
@@ -108,7 +115,7 @@ class CudaOps(TorchOps):
         own: range | None = None,
     ) -> Csr:
         ends = row.contiguous(), col.contiguous()
-        bits = None if weight is None else weight.view(torch.int64)
+        bits = None if weight is None else weight.double().view(torch.int64)
         for pair in (ends, ends[::-1]) if own is None else ():
             if (found := self._take_sorted(*pair, bits, n)) is not None:
                 return *found, weight
@@ -126,6 +133,34 @@ class CudaOps(TorchOps):
         faults = out[0].new_zeros(2)
         self._each("take_sorted", max(size, n + 1), *ids, bits, size, n, *out, faults)
         return None if any(faults.tolist()) else out
+
+    def fixed_point(
+        self, rowptr: Tensor, exact: Tensor, largest: float, room: int
+    ) -> Rounded:
+        rows, size = rowptr.shape[0] - 1, exact.shape[0]
+        out = Rounded(
+            rowptr.new_empty(size), rowptr.new_zeros(rows), rowptr.new_zeros(1)
+        )
+        floats = _by_width(exact)
+        self._over_entries(
+            "fixed_point", size, rowptr, rows, *floats, largest, room, *out
+        )
+        return out
+
+    def exact_sums(
+        self, graph: Adjacency, exact: Tensor, largest: float, room: int, labels: Tensor
+    ) -> Tensor:
+        out = graph.degree.new_zeros(2, graph.num_nodes)
+        args = (
+            graph.rowptr,
+            graph.col,
+            graph.num_nodes,
+            *_by_width(exact),
+            largest,
+            room,
+        )
+        self._over_entries("exact_sums", graph.num_entries, *args, labels, out)
+        return out
 
     def random_rows(
         self, scale: Tensor, columns: range, key: int, as_int8: bool = False
@@ -280,25 +315,32 @@ class CudaOps(TorchOps):
         return out
 
     def solve(
-        self, graph: Adjacency, task: Task, start: Tensor | None = None
+        self, graph: Adjacency, tasks: Sequence[Task], start: Tensor | None = None
     ) -> Solved:
         n, graphs = graph.num_nodes, graph.num_graphs
         doubles = partial(graph.col.new_empty, dtype=torch.float64)
-        out = Solved(graph.col.new_empty(n), doubles(graphs, 3))
-        tries = (
-            graph.col.new_empty(task.max_starts, n),
-            doubles(graphs, task.max_starts, 4),
-        )
-        words = graph.rowptr.new_empty(task.min_starts, _solver_words(graph))
-        args = (
-            *problem_of(graph, task, start),
-            *out,
-            *tries,
-            words,
-            words.new_zeros(graphs),
-        )
-        self._each("solve", 32 * task.min_starts * graphs, *args)
+        out = Solved(graph.col.new_empty(n), doubles(graphs, 4))
+        for task in tasks:
+            most = task.max_starts
+            tries = graph.col.new_empty(most, 2, n), doubles(graphs, most, 6)
+            words = graph.rowptr.new_empty(
+                task.min_starts, _room(graph, graph.num_entries)
+            )
+            args = (
+                *problem_of(graph, start),
+                *out,
+                *tries,
+                *task,
+                words,
+                words.new_zeros(graphs),
+            )
+            self._each("solve", 32 * task.min_starts * graphs, *args)
         return out
+
+    def merge(self, graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
+        fields, words = merging_of(graph, size, goal), size.new_empty(_room(graph, 0))
+        self._each("merge", 32 * graph.num_graphs, *fields, words)
+        return Merges(*fields[-3:])
 
     def halve(
         self,

@@ -1,10 +1,14 @@
 """A graph's arrays together with the backend that runs on them."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate
 
+import torch
 from torch import Tensor
 
-from .._base.adjacency import Adjacency, make_adjacency
+from .._base.adjacency import Adjacency, room_for, weights_by_graph
+from .._base.ranges import row_sums, to_ptr
 from .interface import Ops, work_of
 
 
@@ -14,8 +18,19 @@ class Graph(Adjacency):
 
     ops: Ops = field(kw_only=True)
 
+    @cached_property
+    def value(self) -> Tensor | None:
+        """The weights as float32 with mean 1, which is what the layers see."""
+        if self.weight is None:
+            return None
+        value = self.ops.new_rows(self.weight, self.num_entries, torch.float32)
+        return value.copy_(self.weight).div_(self._unit_at(self.col))
+
     def contract(self, labels: Tensor, blocks: int) -> "Graph":
-        return bind(self.ops, self.ops.contract(self, labels, blocks))
+        coarse = bind(self.ops, self.ops.contract(self, labels, blocks))
+        if self.__dict__.get("num_linked") == self.num_nodes:  # spares a wait
+            coarse.num_linked = blocks
+        return coarse
 
     def graphs(self, start: int, stop: int) -> "Graph":
         """Some consecutive graphs of a batch, as they would be alone."""
@@ -33,12 +48,23 @@ class Graph(Adjacency):
 
     @property
     def is_small(self) -> bool:
-        """Whether the backend's sequential Louvain is quicker here than its sweeps."""
-        return (
-            self.shares is None
-            and self.num_nodes <= self.ops.small_nodes
-            and work_of(self.num_nodes, self.num_entries) <= self.ops.small
-        )
+        """Whether it is for sequential Louvain, and not for sweeps."""
+        work = work_of(self.num_linked, self.num_entries)
+        return self.shares is None and work <= self.ops.small
+
+    def without_isolated(self) -> "Graph":
+        """The same entries, with the nodes that have any numbered anew."""
+        if self.num_linked == self.num_nodes:
+            return self
+        before = to_ptr((linked := self.degree > 0).long())
+        rowptr = torch.cat([self.rowptr[:-1][linked[self.own]], self.rowptr[-1:]])
+        col, degree = before.int().index_select(0, self.col), self.degree[linked]
+        core = replace(self, rowptr=rowptr, col=col, degree=degree, exact_weight=None)
+        core.cache["squares"] = self.cache.get("squares")
+        if self.shares is not None:
+            core.first = int(before[self.first])
+            core.shares = before[[0, *accumulate(self.shares)]].diff().tolist()
+        return core
 
     def bare(self) -> "Graph":
         """For keeping: without scratch, and without the weights the caller may own."""
@@ -63,4 +89,21 @@ def make_graph(
     ptr: Tensor | None = None,
 ) -> Graph:
     """Wraps what `Ops.coalesce` returned. `ptr` makes it a batch."""
-    return bind(ops, make_adjacency(rowptr, col, exact, ptr))
+    entries, smallest, largest = col.shape[0], 0.0, 0.0
+    if exact is not None and entries:
+        smallest, largest = torch.stack(exact.aminmax()).tolist()
+    if exact is None or smallest == largest:
+        return bind(ops, Adjacency(rowptr, col, None, rowptr.diff(), entries, ptr=ptr))
+    if ptr is None:
+        weight, degree, squares = ops.fixed_point(
+            rowptr, exact, largest, room_for(entries)
+        )
+    else:
+        weight = weights_by_graph(exact, rowptr[ptr])
+        degree, squares = row_sums(rowptr, weight), None
+    total = int(degree.sum(dtype=None if ptr is None else torch.float64))
+    arrays = Adjacency(
+        rowptr, col, weight, degree, total, total / entries, 0, exact, ptr=ptr
+    )
+    arrays.cache |= {"squares": squares, "largest": largest}
+    return bind(ops, arrays)

@@ -1,6 +1,7 @@
 """What a backend must offer: each primitive's contract, and the types they pass."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._base.adjacency import MAX_NODES, Adjacency
+from .._base.adjacency import Adjacency
 from .._base.hashing import GOLDEN, Integers, mix
 
 ROUNDS = 16  # sub-rounds in a sweep
@@ -101,25 +102,63 @@ class Moves:
         self.unsure ^= self.active
 
 
+FRESH, RIVAL, LIMITS, COARSE = range(4)
+NO_SELECTION, IF_PLANTED, BY_EVIDENCE = range(3)
+
+
 class Task(NamedTuple):
-    """What `Ops.solve` is to do with each graph. The order is that of `Problem`."""
+    """What `Ops.solve` is to do with each graph, as in csrc/common/small_problem.h.
+
+    A `FRESH` or `COARSE` task comes first, and only the former keeps a start that it
+    cannot better. A `RIVAL` replaces the blocks so far if it finds better ones, unless
+    they are planted. A task for the `LIMITS` changes them only if they miss one.
+    """
 
     resolution: float
     margin: float  # as in `Ops.sweep`
-    worth: float  # the margin is dropped where that adds this share of the modularity
-    num_blocks: int  # exactly this many, or a block per node; 0 for any count
-    max_block_size: int  # 0 for any size
     budget: int  # a graph gets as many starts as its `work_of` fits into this
     min_starts: int
     max_starts: int
     cycles: int  # of each start
     key: int
-    contracted: bool = False  # else the margin spares the graph's own nodes
+    purpose: int = FRESH
+    selection: int = NO_SELECTION
+    finer: int = 0  # tries of model selection, at most, where the model does not fit
+    num_blocks: int = 0  # exactly this many, or a block per node; 0 for any count
+    max_block_size: int = 0  # 0 for any size
 
 
 class Solved(NamedTuple):
     labels: Tensor  # [N] int32; each graph's count from 0, largest block first
-    summary: Tensor  # [graphs, 3] float64: blocks, plain modularity, margin kept
+    # [graphs, 4] float64: blocks, modularity at resolution 1 and at the task's, and 1
+    # if the planted partition model had the last word.
+    summary: Tensor
+
+
+class Goal(NamedTuple):
+    """What `Ops.merge` raises, and when it stops. 0 stands for none."""
+
+    resolution: float = 1.0
+    edges: float = 0.0  # the effective count, to raise the evidence and not modularity
+    wanted: int = 0  # merges at a loss, and without an edge, down to this count
+    cap: int = 0  # on a block's size
+    floor: int = 0  # merges only the blocks below this size, at a loss too
+
+
+class Merges(NamedTuple):
+    """A row for each block. The last two are 0 for one that joined no other."""
+
+    labels: Tensor  # [K] int32, the block that it has become part of
+    # [K, 4] int64: the size that lies before it in its graph's order of leaves; and at
+    # its merge the other's size, its own, and the count of earlier merges in its graph.
+    joins: Tensor
+    gains: Tensor  # [K] float64, in weight or in nats
+
+
+class Rounded(NamedTuple):
+    weight: Tensor  # [entries] int64
+    degree: Tensor  # [rows] int64
+    squares: Tensor  # [1] int64, the sum of `(weight >> room - 15) ** 2`
 
 
 def work_of(nodes: Integers, entries: Integers) -> Integers:
@@ -137,10 +176,22 @@ class RawEdges(NamedTuple):
     attributes: dict[str, Any]  # of the `Data` that they come from
 
 
-def problem_of(graph: Adjacency, task: Task, start: Tensor | None) -> tuple[Any, ...]:
+def problem_of(graph: Adjacency, start: Tensor | None) -> tuple[Any, ...]:
     """The fields of `Problem`, but for the four arrays that it ends with."""
     arrays = graph.rowptr, graph.col, graph.weight, graph.degree, graph.ptr, start
-    return *arrays, graph.num_nodes, graph.num_graphs, *task
+    return *arrays, graph.num_nodes, graph.num_graphs
+
+
+def merging_of(graph: Adjacency, size: Tensor, goal: Goal) -> tuple[Any, ...]:
+    """The fields of `Merging` in csrc/common/small_merge.h. It ends with `Merges`."""
+    n, arrays = graph.num_nodes, (graph.rowptr, graph.col, graph.weight, graph.degree)
+    out = (
+        graph.col.new_empty(n),
+        size.new_zeros(n, 4),
+        size.new_zeros(n, dtype=torch.float64),
+    )
+    rule = float(goal.resolution), float(goal.edges), *goal[2:]
+    return *arrays, size, graph.ptr, n, graph.num_graphs, *rule, *out
 
 
 INSIDE, AWAKE, RESTING = range(3)
@@ -170,8 +221,9 @@ class Ops(ABC):
     """Labels and node ids are int32, offsets and weights int64, features float32."""
 
     name: str
-    small: int  # up to this `work_of` a graph, `solve` beats sweeps
-    small_nodes = MAX_NODES  # and up to this many nodes
+    # Up to this `work_of`, a graph goes to `solve`. More spares the host's calls, and
+    # leaves more work to one thread. No backend has its own, or labels would differ.
+    small = 2**17
 
     def running(self) -> AbstractContextManager[None]:
         """Goes around a whole run, in which a backend may adapt to a busy machine."""
@@ -198,8 +250,23 @@ class Ops(ABC):
     ) -> Csr:
         """The sorted, symmetric CSR of an edge list, without loops; or its `own` rows.
 
-        The float64 weights of repeated entries add up, and a pair then takes the
-        larger of its two directions.
+        The weights of repeated entries add up in float64, and a pair then takes the
+        larger of its two directions. Weights that need neither may stay float32.
+        """
+
+    @abstractmethod
+    def fixed_point(
+        self, rowptr: Tensor, exact: Tensor, largest: float, room: int
+    ) -> Rounded:
+        """`to_fixed_point` of each weight's share of the `largest`, and their sums."""
+
+    @abstractmethod
+    def exact_sums(
+        self, graph: Adjacency, exact: Tensor, largest: float, room: int, labels: Tensor
+    ) -> Tensor:
+        """[2, N] int64: each node's weight inside its block, and in all.
+
+        A weight counts as its share of the `largest` times `2 ** room`, rounded down.
         """
 
     @abstractmethod
@@ -321,13 +388,21 @@ class Ops(ABC):
 
     @abstractmethod
     def solve(
-        self, graph: Adjacency, task: Task, start: Tensor | None = None
+        self, graph: Adjacency, tasks: Sequence[Task], start: Tensor | None = None
     ) -> Solved:
         """Partitions each graph of a batch, or one graph, from first move to last.
 
         Nodes move one at a time, so this is for small graphs. `start` holds labels
         below each graph's size, which are kept unless better ones are found. Blocks
         are connected, unless there is a count to meet.
+        """
+
+    @abstractmethod
+    def merge(self, graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
+        """Agglomerates the nodes of a contracted graph, or of each in a batch.
+
+        In each round, the merges within a tenth of the best are made. Without a count
+        or a floor in the `goal`, rounds end when none gains.
         """
 
     @abstractmethod
@@ -370,18 +445,22 @@ class Ops(ABC):
         that has room goes to another. No part is overfilled, so some excess may stay.
         """
 
+    def on_all_ranks(self, values: Tensor) -> Tensor:
+        """The sum of the ranks' `values`, which it may overwrite."""
+        return values
+
     def whole(self, graph: Adjacency) -> Adjacency:
         """The graph with all of its rows. Only a shard lacks some."""
         return graph
 
     def solve_edges(
-        self, raw: RawEdges, task: Task, largest: int
-    ) -> tuple[Tensor, int, float] | None:
+        self, raw: RawEdges, tasks: Sequence[Task]
+    ) -> tuple[Tensor, int, float, bool] | None:
         """A short cut through checking, `coalesce` and `solve`, with the same result.
 
-        Returns int64 labels, numbered graph after graph, their count and the mean
-        modularity. None says to go the long way: there is no short cut, the input needs
-        a closer look, or a graph's `work_of` exceeds `largest`.
+        Returns int64 labels, numbered graph after graph, their count, the mean
+        modularity, and whether any graph is planted. None says to go the long way:
+        there is no short cut, the input needs a closer look, or a graph is not small.
         """
         return None
 

@@ -9,7 +9,20 @@ from torch import Tensor
 from .._base.hashing import mix
 from .._base.precision import full_precision
 from .graph import Graph, make_graph
-from .interface import LEVELS, NARROW, Fit, Layer, Moves, Ops, Parts, Task
+from .interface import (
+    BY_EVIDENCE,
+    IF_PLANTED,
+    LEVELS,
+    LIMITS,
+    NARROW,
+    Fit,
+    Goal,
+    Layer,
+    Moves,
+    Ops,
+    Parts,
+    Task,
+)
 from .reference import TorchOps
 
 Case = Callable[[Graph], list[Tensor]]
@@ -116,12 +129,31 @@ def _solve(graph: Graph) -> list[Tensor]:
     weight = None if graph.weight is None else (row + col + 1).double()
     csr = TorchOps().coalesce(row, col + row // 24 * 24, weight, 48)
     batch = make_graph(graph.ops, *csr, graph.rowptr.new_tensor([0, 24, 48]))
-    task = Task(1.0, 0.03, 0.0025, 0, 0, 4096, 2, 3, 2, 5, True)
-    limited = task._replace(num_blocks=3, max_block_size=8, max_starts=2)
+    task = Task(1.0, 0.03, 4096, 2, 3, 2, 5, selection=BY_EVIDENCE, finer=1)
+    plain = task._replace(selection=IF_PLANTED, max_starts=2)
+    limits = Task(1.0, 0.0, 0, 1, 1, 1, 6, LIMITS, num_blocks=3, max_block_size=8)
     return [
-        *batch.ops.solve(batch, task),
-        *batch.ops.solve(batch, limited, batch.nodes() % 5),
+        *batch.ops.solve(batch, [task]),
+        *batch.ops.solve(batch, [plain, limits], batch.nodes() % 5),
     ]
+
+
+def _merge(graph: Graph) -> list[Tensor]:
+    coarse = graph.contract(graph.nodes() % 24, 24)
+    size = coarse.nodes().long() % 3 + 40
+    goals = Goal(wanted=2, cap=400), Goal(edges=3000.0), Goal(floor=42)
+    return [v for goal in goals for v in graph.ops.merge(coarse, size, goal)]
+
+
+def _fixed_point(graph: Graph) -> list[Tensor]:
+    exact = graph.col % 97 / 7 + 0.001
+    ops, labels, out = graph.ops, graph.nodes() % 4, []
+    for floats in exact, exact.double() / 3:
+        out += [
+            *ops.fixed_point(graph.rowptr, floats, 14.0, 40),
+            ops.exact_sums(graph, floats, 14.0, 40, labels),
+        ]
+    return out
 
 
 def _halve(graph: Graph) -> list[Tensor]:
@@ -197,6 +229,8 @@ CASES: dict[str, Case] = {
         _inner_weight,
         _sweep,
         _solve,
+        _merge,
+        _fixed_point,
         _halve,
         _jet,
         _contract,

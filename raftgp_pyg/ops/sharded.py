@@ -12,14 +12,24 @@ import torch.distributed as dist
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._base.adjacency import Adjacency, make_adjacency
+from .._base.adjacency import Adjacency
 from .._base.hashing import mix
 from .._base.ranges import to_ptr
 from .collective import Ranks
+from .graph import make_graph
 from .interface import ROUNDS, Layer, Moves, Ops
 from .reference import TorchOps
 
-EDGELESS = "new_rows", "random_rows", "bisect", "above", "block_sum", "relabel", "lift"
+EDGELESS = (
+    "new_rows",
+    "random_rows",
+    "bisect",
+    "above",
+    "block_sum",
+    "relabel",
+    "lift",
+    "fixed_point",
+)
 
 
 def row_bounds(load: Tensor, parts: int) -> list[int]:
@@ -101,6 +111,9 @@ class ShardedOps(TorchOps):
         # Only a sample's lengths are ever read, so the others stay with their rank.
         lengths = lengths if nodes is None else self._share(graph, lengths, nodes)
         return self._share(graph, rows, nodes), lengths
+
+    def on_all_ranks(self, values: Tensor) -> Tensor:
+        return self.ranks.reduce(values)
 
     def total_weight(self, graph: Adjacency) -> int:
         return sum(self.ranks.counts(self.local.total_weight(graph), graph.device))
@@ -207,5 +220,5 @@ class ShardedOps(TorchOps):
         if len(links) == 0:
             return root
         csr = self.local.coalesce(links >> 32, links & 0xFFFFFFFF, None, len(root))
-        joined = self.local.components(make_adjacency(*csr), labels)
+        joined = self.local.components(make_graph(self.local, *csr), labels)
         return joined.index_select(0, root)

@@ -13,8 +13,22 @@ from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.ops import get_ops, selfcheck
 from raftgp_pyg.ops.graph import make_graph
-from raftgp_pyg.ops.interface import Fit, Layer, Moves, Parts, Task
+from raftgp_pyg.ops.interface import (
+    BY_EVIDENCE,
+    COARSE,
+    FRESH,
+    IF_PLANTED,
+    LIMITS,
+    RIVAL,
+    Fit,
+    Goal,
+    Layer,
+    Moves,
+    Parts,
+    Task,
+)
 from raftgp_pyg.ops.reference import TorchOps
+from raftgp_pyg.sbm import graph_challenge
 
 CPU, TORCH = torch.device("cpu"), TorchOps()
 KEYS = st.integers(0, 2**32 - 1)
@@ -263,37 +277,63 @@ def test_solve(native, case, key, draw):
     n, graph = data.num_nodes, plain(data, device)
     blocks = draw.draw(st.just(0) | st.integers(1, n))
     cap = draw.draw(st.just(0) | st.integers(-(-n // (blocks or n)), n))
-    resolution, margin, starts, cycles, contracted, start = (
+    resolution, margin, starts, cycles, purpose, selection, start = (
         draw.draw(st.sampled_from(values))
         for values in (
             (1.0, 0.3, 4.0),
             (0.0, 0.3),
             (1, 2),
             (1, 4),
-            (True, False),
+            (FRESH, COARSE),
+            (0, 1, 2),
             (None, labels.to(device)),
         )
     )
-    task = Task(
-        resolution,
-        margin,
-        0.0025,
-        blocks,
-        cap,
-        6144,
-        starts,
-        3,
-        cycles,
-        key,
-        contracted,
-    )
-    got, expected = (backend.solve(graph, task, start) for backend in (ops, TORCH))
+    task = Task(resolution, margin, 6144, starts, 3, cycles, key, purpose)
+    tasks = [
+        task._replace(resolution=1.0, margin=0.0, selection=selection)
+        if selection
+        else task,
+        task._replace(purpose=RIVAL, key=key // 2),
+        task._replace(purpose=LIMITS, num_blocks=blocks, max_block_size=cap),
+    ]
+    got, expected = (backend.solve(graph, tasks, start) for backend in (ops, TORCH))
     torch.testing.assert_close(got, expected, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("selection", [IF_PLANTED, BY_EVIDENCE])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_solve_selects_the_planted_blocks(native, selection, seed):
+    ops, device = native
+    graph = plain(graph_challenge(160, num_blocks=12, ratio=4, seed=seed), device)
+    tasks = [Task(1.0, 0.0, 0, 1, 1, 1, 7, FRESH, selection, seed)]
+    got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
+    torch.testing.assert_close(got, expected, rtol=0, atol=0)
+    assert got.summary[0, 3] == 1
+
+
+@given(
+    labelled(), st.integers(0, 5), st.integers(0, 30), st.integers(0, 6), st.booleans()
+)
+def test_merge(native, case, wanted, cap, floor, by_evidence):
+    (ops, device), (data, labels) = native, case
+    graph, goal = plain(data, device), Goal(0.5, 0.0, wanted, cap, floor)
+    if by_evidence and graph.total:
+        graph, goal = graph.without_isolated(), Goal(edges=graph.num_entries / 2)
+    labels, count = TORCH.relabel(labels[: graph.num_nodes].to(device), data.num_nodes)
+    coarse, size = graph.contract(labels, count), labels.bincount()
+    got, expected = (backend.merge(coarse, size, goal) for backend in (ops, TORCH))
+    torch.testing.assert_close(got, expected, rtol=1e-6, atol=0)
+    sizes = TORCH.block_sum(size, got.labels, count)
+    assert not goal.cap or (sizes <= size.clamp(min=cap)).all()
+    assert (
+        cap or floor or not goal.wanted or sizes.count_nonzero() == min(wanted, count)
+    )
 
 
 @few
 @given(labelled(), KEYS, st.integers(0, 3))
-def test_halve_jet_and_shed(native, case, key, slack):
+def test_halve_jet_and_rebalance(native, case, key, slack):
     (ops, device), (data, start) = native, case
     n, graph, results = data.num_nodes, plain(data, device), []
     size, perm = graph.nodes().long() % 3, graph.nodes().flip(0)

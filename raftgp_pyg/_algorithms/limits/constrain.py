@@ -6,6 +6,7 @@ from torch import Tensor
 
 from ..._base.options import Options
 from ...ops.graph import Graph
+from ...ops.interface import Goal
 from ..multilevel.louvain import Refiner
 from ..multilevel.merge import merge
 from ..scores.connected import connected_parts
@@ -53,20 +54,21 @@ def constrain(
     for _ in range(12 if refined and wanted else 0):  # finer blocks, found as such
         if blocks >= (wanted or 0):
             break
-        refiner.resolution *= 2
+        refiner.resolution = max(2 * refiner.resolution, 0.01)
         labels, blocks = connected_parts(graph, refiner.refine(graph, labels).labels)
     if blocks < (wanted or 0) or int(labels.bincount().max()) > cap:
         labels, blocks = split(
             graph, rows(), labels, blocks, cap, wanted or 0, options.seed
         )
 
+    goal = Goal(refiner.resolution, wanted=wanted or 0, cap=cap)
     for moves in (False, True, True) if refined else ():
         if moves:
             labels = bounded_moves(graph, labels, blocks, 1, cap, refiner)
         labels, blocks = connected_parts(graph, labels)
-        labels, blocks = merge(graph, labels, blocks, cap, wanted, refiner.resolution)
+        labels, blocks = merge(graph, labels, blocks, goal)
     if wanted is not None and blocks > wanted:
-        labels, blocks = merge(graph, labels, blocks, cap, wanted, refiner.resolution)
+        labels, blocks = merge(graph, labels, blocks, goal)
     if wanted is not None and blocks > wanted:  # no two blocks fit together any more
         labels, blocks = pack(graph, labels, blocks, wanted), wanted
         if refined:

@@ -1,5 +1,6 @@
 """Parallel Louvain with Leiden's refinement: sweeps on every level of a hierarchy."""
 
+import math
 from itertools import count
 from typing import NamedTuple
 
@@ -8,19 +9,25 @@ from torch import Tensor
 
 from ..._base.hashing import GOLDEN, derive_key
 from ...ops.graph import Graph
-from ...ops.interface import Moves
+from ...ops.interface import COARSE, Moves, Task
+from ..scores.evidence import effective_edges
+from ..scores.goodness import is_planted
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, coarsen, uncoarsen
-from .presets import PRESETS, WORTH
-from .sequential import make_task
+from .presets import MARGIN, PRESETS
 
 MAX_SWEEPS = 12  # on a level; a bound for moves that go back and forth
 MAX_LEVELS = 64  # likewise for levels that hardly shrink
 # A level must remove this share of the nodes that it could. Less makes more levels.
 STALLED = 0.1
+# The margins of a first coarsening. The next is taken when a level would keep SLOWED of
+# its nodes. Gentler steps give a little more modularity, on more levels.
+ANNEALING, SLOWED = (0.3, 0.1, MARGIN, 0.0), 0.6
 # Sweeps end when no more than this share of the nodes moved, if later steps will visit
 # them again. Less spends time on moves that those would make anyway.
 ROUGH = 0.05
+FALLING = 0.8  # they also end if their moves fall less than this; more lets them drift
+UNSURE = 0.01  # a cycle whose last moves took this share of the nodes calls for another
 CONSENSUS = 4  # runs that `"high"` starts from; more make smaller, surer cores
 LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
 
@@ -28,6 +35,7 @@ LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
 class Coarsened(NamedTuple):
     levels: Levels
     margin: float  # the one that coarsening ended with
+    planted: bool = False  # the model describes its blocks
 
     def inner(self) -> int:
         """The weight inside blocks, that inside contracted nodes included."""
@@ -45,36 +53,39 @@ class Refined(NamedTuple):
 class Refiner:
     def __init__(self, resolution: float, seed: int, effort: str = "medium") -> None:
         self.resolution, self.effort = resolution, PRESETS[effort]
-        self.margin = self.effort.margin
+        # It is dropped for good once blocks turn out not to be planted.
+        self.margin = MARGIN if resolution == 1 and effort != "high" else 0.0
+        self.thorough = effort == "high"
         first = derive_key(seed, 2**17)
         self.keys = (key & 0xFFFFFFFF for key in count(first, GOLDEN))
 
-    def refine(
-        self,
-        graph: Graph,
-        labels: Tensor | None,
-        pure: bool = False,
-        rough: bool = False,
-    ) -> Refined:
-        """Improves `labels`, if any. `pure` says that no block mixes true ones.
+    def prepare(self, graph: Graph, labels: Tensor, pure: bool) -> Tensor:
+        labels = labels.clone() if pure else graph.ops.components(graph, labels)
+        self.move(graph, labels, self.margin, self.effort.final if pure else ROUGH)
+        return labels
 
-        `rough` says that other moves will follow, so one cycle is enough.
-        """
+    def cycle(self, graph: Graph, labels: Tensor) -> Tensor:
+        """Just one, with the margin, for blocks that other moves will finish."""
+        levels = Levels(graph, self.prepare(graph, labels, False))
+        return self.uncoarsen(self.aggregate(levels, self.margin, False))[0]
+
+    def refine(
+        self, graph: Graph, labels: Tensor | None, pure: bool = False
+    ) -> Refined:
+        """Improves `labels`, if any. `pure` says that no block mixes true ones."""
         if labels is not None:
-            labels = labels.clone() if pure else graph.ops.components(graph, labels)
-            self.move(graph, labels, self.margin, self.effort.final if pure else ROUGH)
-        if rough:
-            coarse = self.coarsen(graph, labels, pure)
-            return Refined(self.uncoarsen(coarse)[0], None, coarse)
-        if not self.effort.unsure:
+            labels = self.prepare(graph, labels, pure)
+        if self.thorough:
             return self.converge(graph, labels, pure)
         for _ in range(self.effort.parallel_cycles):
             # A cycle from no blocks is rough, so it takes less to call for another.
-            unsure = self.effort.unsure * (1 if labels is None else 4)
+            unsure = UNSURE * (1 if labels is None else 4)
             coarse = self.coarsen(graph, labels, pure)
             found, moved = self.uncoarsen(coarse)
             if not any(moved) or moved[-1] < unsure * graph.num_nodes:
                 break
+            if labels is None and self.resolution == 1 and describes(graph, found):
+                return Refined(found, None, coarse._replace(planted=True))
             labels, pure = found, False
         return Refined(found, None if any(moved) else coarse.inner(), coarse)
 
@@ -99,35 +110,48 @@ class Refiner:
             cores = (cores << 32 | labels).unique(return_inverse=True)[1]
         return cores.int()
 
-    def cluster(self, levels: Levels) -> Levels | None:
-        """With no blocks yet, one sweep a level is enough: uncoarsening repairs it."""
-        graph = levels.graph
-        if graph.is_small:
-            return None
-        one, margin = torch.zeros_like(levels.labels), self.margin * bool(levels.finer)
-        parts, size = self.subdivide(graph, one, margin)
-        if graph.num_nodes - size <= STALLED * graph.num_linked:
-            return None
-        return levels.contracted(parts, torch.arange(size, out=parts.new_empty(size)))
+    def cluster(self, graph: Graph) -> Levels:
+        """With no blocks yet, one sweep a level is enough: uncoarsening repairs it.
+
+        The surest merges come first: the margin starts high, and falls as levels stall.
+        """
+        margins = list(ANNEALING)
+
+        def step(levels: Levels) -> Levels | None:
+            graph, n = levels.graph, levels.graph.num_nodes
+            if graph.is_small:
+                return None
+            one = torch.zeros_like(levels.labels)
+            parts, size = self.subdivide(graph, one, margins[0] if levels.finer else 0)
+            if levels.finer and margins[0] and size > SLOWED * n:
+                del margins[0]
+                return levels
+            if n - size <= STALLED * n:
+                return None
+            return levels.contracted(
+                parts, torch.arange(size, out=parts.new_empty(size))
+            )
+
+        return coarsen(Levels(graph, graph.nodes()), step)
 
     def coarsen(self, graph: Graph, labels: Tensor | None, pure: bool) -> Coarsened:
-        """With the margin, then on without it if that is worth it."""
-        if labels is None:
-            levels = coarsen(Levels(graph, graph.nodes()), self.cluster)
-            if levels.graph.is_small:
-                return self.finish(levels, None, self.margin)
-            self.move(levels.graph, levels.labels, self.margin)
-        else:
-            levels = Levels(graph, labels)
-        held = self.aggregate(levels, self.margin, pure)
-        if held.levels.graph.is_small or not self.margin:
-            return held  # sequential Louvain has decided on the margin
-        levels = held.levels._replace(labels=held.levels.labels.clone())
-        if self.move(levels.graph, levels.labels, 0.0):
-            loose, now = self.aggregate(levels, 0.0, False), self.quality(held)
-            if self.quality(loose) > now + WORTH * abs(now):
-                return loose
-        return held
+        """With the margin, then on without it unless the blocks are planted."""
+        if labels is None:  # such blocks are too rough for the margin to keep apart
+            self.margin = 0.0
+            return self.finish(self.cluster(graph), 0.0)
+        held = self.aggregate(Levels(graph, labels), self.margin, pure)
+        if not self.margin:
+            return held
+        coarse = held.levels.graph
+        labels, blocks = coarse.ops.relabel(held.levels.labels, coarse.num_nodes)
+        nodes = torch.arange(blocks, out=labels.new_empty(blocks))
+        levels = held.levels.contracted(labels, nodes)
+        if is_planted(
+            levels.graph.whole(), graph.num_nodes, float(effective_edges(graph))
+        ):
+            return held._replace(planted=True)
+        self.margin = 0.0
+        return self.finish(levels, 0.0)
 
     def uncoarsen(self, coarse: Coarsened) -> tuple[Tensor, list[int]]:
         """The finest level's labels, and how many nodes moved on each level."""
@@ -145,18 +169,27 @@ class Refiner:
 
         return uncoarsen(coarse.levels, refine), moved
 
-    def finish(self, levels: Levels, start: Tensor | None, margin: float) -> Coarsened:
+    def finish(self, levels: Levels, margin: float) -> Coarsened:
+        """Finds blocks on the coarsest level, whose nodes are alone."""
+        if levels.graph.is_small:
+            return self.solve(levels, None, margin)
+        self.move(levels.graph, levels.labels, margin)
+        return self.aggregate(levels, margin, False)
+
+    def solve(self, levels: Levels, start: Tensor | None, margin: float) -> Coarsened:
         """Hands the coarsest level to sequential Louvain."""
-        task = make_task(self.resolution, next(self.keys), self.effort)
-        task = task._replace(
-            margin=margin,
-            min_starts=1,
-            cycles=min(task.cycles, 2),
-            budget=min(task.budget, 2**13),
-            contracted=True,
+        task = Task(
+            self.resolution,
+            margin,
+            2**13,
+            2,
+            3,
+            1 + self.thorough,
+            next(self.keys),
+            COARSE,
         )
-        labels, summary = levels.graph.ops.solve(levels.graph, task, start)
-        return Coarsened(levels._replace(labels=labels), float(summary[0, 2]))
+        labels = levels.graph.ops.solve(levels.graph, [task], start).labels
+        return Coarsened(levels._replace(labels=labels), margin)
 
     def aggregate(self, levels: Levels, margin: float, whole: bool) -> Coarsened:
         """Contracts and moves until the graph is small, or every block is one node.
@@ -168,15 +201,15 @@ class Refiner:
             graph, n = levels.graph, levels.graph.num_nodes
             labels, blocks = graph.ops.relabel(levels.labels, n)
             levels = levels._replace(labels=labels)
-            if blocks == n and not moved:
-                break
+            if (blocks == n and not moved) or (margin and 0 < n - blocks < STALLED * n):
+                break  # what the margin leaves is not worth a level
             # Else two nodes that took each other's label at once get another try.
             if blocks < n:
                 levels = self.contract(levels, blocks, margin, whole)
             if levels.graph is not graph:
                 whole = False
                 if levels.graph.is_small:
-                    return self.finish(levels, levels.labels, margin)
+                    return self.solve(levels, levels.labels, margin)
             moved = self.move(levels.graph, levels.labels, margin)
         return Coarsened(levels, margin)
 
@@ -225,13 +258,14 @@ class Refiner:
         active: Tensor | None = None,
     ) -> int:
         """Moves nodes in place, starting from all or the `active` ones."""
-        if not self.effort.unsure:  # every level is then worth settling
+        if self.thorough:  # every level is then worth settling
             share, active = self.effort.final, None
-        moves, total = self.start(graph, labels, margin, active), 0
+        moves, total, before = self.start(graph, labels, margin, active), 0, math.inf
         for _ in range(MAX_SWEEPS):
             moved = graph.ops.sweep(graph, moves, next(self.keys))
             total += moved
-            if moved <= share * graph.num_nodes:
+            stalls = share == ROUGH and moved > FALLING * before
+            if stalls or (before := moved) <= share * graph.num_nodes:
                 break
             moves.wake()
         return total
@@ -240,6 +274,13 @@ class Refiner:
         graph, labels, _ = coarse.levels
         volume = graph.ops.block_sum(graph.degree, labels, graph.num_nodes)
         return modularity_of(coarse.inner(), volume, graph.total, self.resolution)
+
+
+def describes(graph: Graph, labels: Tensor, finest: Graph | None = None) -> bool:
+    """Whether the planted model fits the blocks of a graph, or of a level of it."""
+    finest = finest or graph
+    blocks = graph.contract(*graph.ops.relabel(labels, graph.num_nodes)).whole()
+    return is_planted(blocks, finest.num_nodes, float(effective_edges(finest)))
 
 
 def _volumes(graph: Graph, labels: Tensor, bound: int) -> Tensor:

@@ -2,13 +2,10 @@
 
 from typing import NamedTuple
 
-# Modularity merges small true blocks over a few chance edges. So at first a merge must
-# also win this share of the two blocks' harmonic volume. More keeps weaker blocks
-# apart, and splits more true ones.
+# Modularity merges small true blocks over a few chance edges. So where blocks are
+# planted, a merge must also win this share of the two blocks' harmonic volume. More
+# keeps weaker blocks apart, and splits more true ones.
 MARGIN = 0.03
-# The merges held back are made if together they add this share of the modularity, which
-# is thus the most that the margin costs.
-WORTH = 0.0025
 
 
 class Effort(NamedTuple):
@@ -19,23 +16,13 @@ class Effort(NamedTuple):
     max_starts: int
     cycles: int
     parallel_cycles: int  # of coarsening and uncoarsening a large graph, at most
-    # Another cycle follows if uncoarsening moved this share of the nodes. With 0, they
-    # go on while they gain.
-    unsure: float
-    final: float  # the last sweeps end once no more than this share moved
-    margin: float  # blocks that the embedding found always get `MARGIN`
+    final: float  # the last sweeps end once no more than this share of the nodes moved
 
 
+# "high" runs after "medium", and the better result counts.
 PRESETS = {
     "low": Effort(
-        budget=0,
-        min_starts=1,
-        max_starts=1,
-        cycles=1,
-        parallel_cycles=1,
-        unsure=1.0,
-        final=0.01,
-        margin=MARGIN,
+        budget=0, min_starts=1, max_starts=1, cycles=1, parallel_cycles=1, final=0.01
     ),
     "medium": Effort(
         budget=6144,
@@ -43,9 +30,7 @@ PRESETS = {
         max_starts=3,
         cycles=1,
         parallel_cycles=3,
-        unsure=0.01,
         final=0.001,
-        margin=MARGIN,
     ),
     "high": Effort(
         budget=2**14,
@@ -53,8 +38,6 @@ PRESETS = {
         max_starts=6,
         cycles=32,
         parallel_cycles=96,
-        unsure=0.0,
         final=0.0005,
-        margin=0.0,
     ),
 }

@@ -1,56 +1,31 @@
 """Sequential Louvain, for small graphs and for the coarsest level of large ones."""
 
-from functools import lru_cache
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from torch import Tensor
 
-from ..._base.adjacency import MAX_NODES
-from ..._base.hashing import derive_key
-from ..._base.options import Options
 from ..._base.ranges import to_ptr
 from ...ops.graph import Graph
 from ...ops.interface import Task
-from .presets import PRESETS, WORTH, Effort
-
-
-def make_task(
-    resolution: float,
-    key: int,
-    effort: Effort,
-    num_blocks: int | None = None,
-    max_block_size: int | None = None,
-) -> Task:
-    limits = min(num_blocks or 0, MAX_NODES), min(max_block_size or 0, MAX_NODES)
-    return Task(resolution, effort.margin, WORTH, *limits, *effort[:4], key)
-
-
-@lru_cache(maxsize=64)
-def _task_of(resolution: float, seed: int, effort: str, *limits: int | None) -> Task:
-    return make_task(resolution, derive_key(seed, 2**18), PRESETS[effort], *limits)
-
-
-def task_of(options: Options) -> Task:
-    """For whole graphs."""
-    limits = options.num_blocks, options.max_block_size
-    return _task_of(options.resolution, options.seed, options.effort, *limits)
 
 
 class Found(NamedTuple):
     labels: Tensor  # int32; largest block first, graph after graph
     blocks: int
     modularity: float  # the mean over the graphs, from the rounded weights
+    planted: bool  # in any graph, the model had the last word
 
 
-def solve_small(graph: Graph, options: Options, start: Tensor | None) -> Found:
+def solve_small(graph: Graph, tasks: Sequence[Task], start: Tensor | None) -> Found:
     """One graph, or all those of a batch. `start` is as for `Ops.solve`."""
-    labels, summary = graph.ops.solve(graph, task_of(options), start)
+    labels, summary = graph.ops.solve(graph, tasks, start)
     if graph.ptr is None:
-        ((blocks, quality, _),) = summary.tolist()
+        ((blocks, quality, _, planted),) = summary.tolist()
     else:
         labels += to_ptr(summary[:, 0].long()).int().index_select(0, graph.batch)
-        blocks, quality, _ = summary.sum(0).tolist()
-    return Found(labels, int(blocks), quality / graph.num_graphs)
+        blocks, quality, _, planted = summary.sum(0).tolist()
+    return Found(labels, int(blocks), quality / graph.num_graphs, planted > 0)
 
 
 def start_from(graph: Graph, initial: Tensor) -> Tensor:

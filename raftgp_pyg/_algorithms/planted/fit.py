@@ -1,4 +1,4 @@
-"""Node moves and merges that raise the evidence; see `evidence.py` for the model."""
+"""Node moves and merges that raise the evidence; see scores/evidence.py."""
 
 import math
 
@@ -7,13 +7,11 @@ from torch import Tensor
 
 from ..._base.ranges import row_sums
 from ...ops.graph import Graph
+from ...ops.interface import Goal
+from ...ops.model import MAX_SWEEPS, MAX_TURNS, SETTLED
 from ..multilevel.louvain import Refiner
-from ..multilevel.merge import matching
 from ..scores.evidence import Tally, tally
 
-MAX_TURNS, MAX_SWEEPS = 3, 6  # of merges and moves; more add a little evidence
-SETTLED = 0.003  # sweeps end once at most this share of the nodes moved
-MAX_MERGES = 64  # rounds; a bound for merges that come one at a time
 DOUBT = 1e-4  # a node moves only if the model could be this likely to misplace it
 
 
@@ -48,24 +46,6 @@ def _doubtful(graph: Graph, labels: Tensor, blocks: Tally) -> Tensor:
     return graph.degree < enough.index_select(0, labels)
 
 
-def _merge_gains(coarse: Graph, blocks: Tally) -> tuple[Tensor, Tensor, Tensor]:
-    """Pairs of neighbouring blocks, and their gain if the rate between all stayed."""
-    row = coarse.row()
-    (once,) = (row < coarse.col).nonzero(as_tuple=True)
-    row, col = row.take(once).long(), coarse.col.take(once).long()
-    m, between = blocks.edges[0], pooled_rates(blocks)[1]
-
-    def worth(inner: Tensor, share: Tensor, size: Tensor) -> Tensor:
-        chance = m * between * share.square()
-        return inner.xlogy(inner / chance) - inner + chance + (size + 1).lgamma()
-
-    joint = [v.take(row) + v.take(col) for v in blocks[:3]]
-    joint[0] += coarse.weight_at(once).double() * (2 * m / coarse.total)
-    n, k, alone = blocks.size.sum(), blocks.size.count_nonzero(), worth(*blocks[:3])
-    saved = ((n - k + 1) / k / k).log() + (m / k).log1p() / 2
-    return row, col, worth(*joint) - alone.take(row) - alone.take(col) + saved
-
-
 def block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
     """From the graph of blocks, whose degrees include the edges inside."""
     inner = (
@@ -79,28 +59,21 @@ def block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
 
 
 def _merged(graph: Graph, labels: Tensor, blocks: Tally) -> tuple[Tensor, Tally]:
-    coarse = graph.contract(labels, len(blocks.size)).whole()
-    parent = coarse.nodes()
-    for _ in range(MAX_MERGES):
-        row, col, gain = _merge_gains(coarse, blocks)
-        (gaining,) = (gain > 0).nonzero(as_tuple=True)
-        if len(gaining) == 0:
-            break
-        row, col, gain = (v.take(gaining) for v in (row, col, gain))
-        made = matching(row, col, -gain, coarse.num_nodes)
-        joined = coarse.nodes().index_put_((col[made],), row[made].int())
-        joined, count = coarse.ops.relabel(joined, coarse.num_nodes)
-        size = coarse.ops.block_sum(blocks.size.long(), joined, count)
-        coarse, parent = coarse.contract(joined, count), joined[parent]
-        blocks = block_tally(coarse, blocks.edges, size)
-    return parent.index_select(0, labels), blocks
+    coarse, size = graph.contract(labels, len(blocks.size)).whole(), blocks.size.long()
+    joined = coarse.ops.merge(coarse, size, Goal(edges=float(blocks.edges))).labels
+    joined, count = coarse.ops.relabel(joined, len(size))
+    if count == len(size):
+        return labels, blocks
+    size = coarse.ops.block_sum(size, joined, count)
+    merged = block_tally(coarse.contract(joined, count), blocks.edges, size)
+    return joined.index_select(0, labels), merged
 
 
 def _moved(
     graph: Graph, labels: Tensor, blocks: Tally, refiner: Refiner
-) -> tuple[Tensor, Tally]:
+) -> tuple[Tensor, Tally, int]:
     """Sweeps, with the rates fitted anew before each, until few nodes move."""
-    active = _doubtful(graph, labels, blocks)
+    active, total = _doubtful(graph, labels, blocks), 0
     for _ in range(MAX_SWEEPS):
         moves = refiner.start(graph, labels.clone(), 0.0, active)
         moves.rates = _rates(graph, blocks)
@@ -108,20 +81,25 @@ def _moved(
         if moved == 0:
             break
         labels, count = graph.ops.relabel(moves.labels, graph.num_nodes)
-        blocks = tally(graph, labels, count)
+        blocks, total = tally(graph, labels, count), total + moved
         if moved <= SETTLED * graph.num_nodes:
             break
-    return labels, blocks
+    return labels, blocks, total
 
 
 def fit_model(
-    graph: Graph, labels: Tensor, count: int, refiner: Refiner
-) -> tuple[Tensor, Tally]:
-    """Moves and merges in turn. Moves come first, so that weak blocks can grow."""
-    labels, blocks = _moved(graph, labels, tally(graph, labels, count), refiner)
+    graph: Graph, labels: Tensor, blocks: Tally, refiner: Refiner
+) -> tuple[Tensor, Tally, int]:
+    """Moves and merges in turn. Moves come first, so that weak blocks can grow.
+
+    Also returns how many nodes moved at first.
+    """
+    labels, blocks, moved = _moved(graph, labels, blocks, refiner)
     for _ in range(MAX_TURNS):
         merged, fewer = _merged(graph, labels, blocks)
         if len(fewer.size) == len(blocks.size):
             break
-        labels, blocks = _moved(graph, merged, fewer, refiner)
-    return labels, blocks
+        labels, blocks, later = _moved(graph, merged, fewer, refiner)
+        if not later:
+            break
+    return labels, blocks, moved

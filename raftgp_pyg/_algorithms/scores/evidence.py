@@ -9,9 +9,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from ..._base.ranges import row_sums
+from ..._base.adjacency import room_for
+from ..._base.ranges import owners, row_sums
 from ..._base.rows import sums_by_label
 from ...ops.graph import Graph
 
@@ -30,17 +32,45 @@ def effective_edges(graph: Graph) -> Tensor:
     """For each graph (sum w)^2 / sum w^2: so many equal edges would vary as much."""
     if "edges" not in graph.cache:
         count = graph.totals.double() / graph.units
-        if graph.value is not None:
+        if (squares := graph.cache.get("squares")) is not None:
+            count = (
+                count * graph.unit / 2 ** (room_for(graph.all_entries) - 15)
+            ) ** 2 / squares
+        elif graph.value is not None:
             squares = graph.value.double().square_().mul_(256).round_().long()
-            if graph.ptr is None:
-                total: Tensor | int = graph.ops.total_weight(
-                    replace(graph, weight=squares)
-                )
-            else:
-                total = row_sums(graph.rowptr[graph.ptr], squares)
+            ends = graph.rowptr[[0, -1] if graph.ptr is None else graph.ptr]
+            total = graph.ops.on_all_ranks(row_sums(ends, squares))
             count = (256 * count * count / total).nan_to_num_(0)
         graph.cache["edges"] = count / 2
     return graph.cache["edges"]
+
+
+def trimmed(graph: Graph) -> Graph:
+    """With its few heaviest edges cut down, which would else drown all the others.
+
+    Of E entries, the square root may be outliers. They weigh at most four to eight
+    times as much as the heaviest of the rest.
+    """
+    if graph.weight is None:
+        return graph
+    ops, bits = graph.ops, torch.frexp(graph.weight.double()).exponent
+    owner = None if graph.ptr is None else owners(graph.rowptr[graph.ptr], len(bits))
+    cell = bits if owner is None else bits + 64 * owner
+    counts = ops.on_all_ranks(cell.bincount(minlength=64 * graph.num_graphs))
+    heavier = counts.view(-1, 64).flip(1).cumsum(1).flip(1)
+    usual = (heavier[:, 1:] > heavier[:, :1].sqrt()).sum(1)
+    ceiling = 4 << usual.clamp_(1, 60)
+    weight = graph.weight.minimum(ceiling if owner is None else ceiling[owner])
+    own = row_sums(graph.rowptr, weight)
+    padding = graph.first, graph.num_nodes - graph.own.stop
+    degree = ops.on_all_ranks(F.pad(own, padding))
+    if torch.equal(degree, graph.degree):
+        return graph
+    total = int(degree.sum(dtype=None if owner is None else torch.float64))
+    unit = total / graph.all_entries
+    return replace(
+        graph, weight=weight, degree=degree, total=total, unit=unit, exact_weight=None
+    )
 
 
 def owners_of(graph: Graph, labels: Tensor, blocks: int) -> Tensor:
@@ -77,4 +107,4 @@ def evidence_of(blocks: Tally) -> Tensor:
 
 
 def evidence(graph: Graph, labels: Tensor, blocks: int) -> Tensor:
-    return evidence_of(tally(graph, labels, blocks))
+    return evidence_of(tally(trimmed(graph), labels, blocks))

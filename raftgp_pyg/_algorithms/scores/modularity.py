@@ -1,9 +1,11 @@
 """The modularity of a partition."""
 
+from dataclasses import replace
+
 from torch import Tensor
 
-from ..._base.adjacency import Adjacency, room_for
-from ..._base.ranges import extreme_by_range, row_sums
+from ..._base.adjacency import room_for, weights_by_graph
+from ..._base.ranges import row_sums
 from ...ops.graph import Graph
 
 
@@ -44,23 +46,20 @@ def modularity(
     return modularity_of(inside, volume, total, resolution) / graph.num_graphs
 
 
-def _unrounded(graph: Graph) -> Adjacency:
-    """With all the digits of its weights that integer sums have room for."""
-    exact = graph.exact_weight
-    if exact is None:
-        return graph
-    largest = (
-        exact.max()
-        if graph.ptr is None
-        else extreme_by_range(exact, graph.rowptr[graph.ptr], "amax")[0]
-    )
-    weight = (exact / largest).mul_(2.0 ** room_for(graph.num_entries)).round_().long()
-    return Adjacency(graph.rowptr, graph.col, weight, row_sums(graph.rowptr, weight), 0)
-
-
 def block_weights(graph: Graph, labels: Tensor, blocks: int) -> tuple[Tensor, Tensor]:
-    """Each block's inner weight and volume, in some one unit."""
-    fine, ops = _unrounded(graph), graph.ops
-    return ops.inner_weight(fine, labels, blocks), ops.block_sum(
-        fine.degree, labels, blocks
-    )
+    """Each block's inner weight and volume, in some one unit.
+
+    The weights count with all the digits that integer sums have room for.
+    """
+    ops, exact, fine = graph.ops, graph.exact_weight, graph
+    if exact is not None and graph.ptr is None:
+        scale = graph.cache["largest"], room_for(graph.num_entries)
+        inside, degree = ops.exact_sums(graph, exact, *scale, labels)
+        return ops.block_sum(inside, labels, blocks), ops.block_sum(
+            degree, labels, blocks
+        )
+    if exact is not None:
+        weight = weights_by_graph(exact, graph.rowptr[graph.ptr], 52)
+        fine = replace(graph, weight=weight, degree=row_sums(graph.rowptr, weight))
+    volume = ops.block_sum(fine.degree, labels, blocks)
+    return ops.inner_weight(fine, labels, blocks), volume

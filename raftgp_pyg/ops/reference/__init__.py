@@ -1,20 +1,25 @@
 """The primitives in plain torch: the specification, the oracle and the fallback."""
 
+from collections.abc import Sequence
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..._base.adjacency import Adjacency
+from ..._base.adjacency import Adjacency, to_fixed_point
 from ..._base.hashing import gaussian_rows
-from ..._base.ranges import to_ptr
+from ..._base.ranges import row_sums, to_ptr
 from ..interface import (
     LEVELS,
     ROUNDS,
     Csr,
     Fit,
+    Goal,
     Halves,
     Layer,
+    Merges,
     Moves,
+    Rounded,
     Solved,
     Splits,
     Task,
@@ -22,7 +27,7 @@ from ..interface import (
     round_of,
     to_int8,
 )
-from . import bisect, halve, solve
+from . import bisect, halve, merge, solve
 from .jet import TorchJet
 from .sweep import sub_round
 
@@ -31,7 +36,6 @@ class TorchOps(TorchJet):
     """Native backends inherit these where they have no kernel."""
 
     name = "torch"
-    small = 2**12
 
     def coalesce(
         self,
@@ -46,7 +50,7 @@ class TorchOps(TorchJet):
             key = row.minimum(col).long().mul_(n).add_(row.maximum(col))[keep].unique()
             key = torch.cat([key, key % n * n + key // n]).sort().values
         else:
-            weight, order = weight[keep].sort()  # fixes the order of each sum
+            weight, order = weight[keep].double().sort()  # fixes the order of each sum
             key = (row.long() * n + col)[keep][order]
             key, weight = _reduce_by_key(key, weight, "sum")
             both = torch.cat([key, key % n * n + key // n])
@@ -61,6 +65,20 @@ class TorchOps(TorchJet):
             col[kept].clone(),
             None if weight is None else weight[kept].clone(),
         )
+
+    def fixed_point(
+        self, rowptr: Tensor, exact: Tensor, largest: float, room: int
+    ) -> Rounded:
+        weight = to_fixed_point(exact.double() / largest, room)
+        squares = (weight >> room - 15).square_().sum(0, keepdim=True)
+        return Rounded(weight, row_sums(rowptr, weight), squares)
+
+    def exact_sums(
+        self, graph: Adjacency, exact: Tensor, largest: float, room: int, labels: Tensor
+    ) -> Tensor:
+        weight = (exact.double() / largest * 2.0**room).long()
+        inside = weight * (labels[graph.row()] == labels[graph.col])
+        return torch.stack([row_sums(graph.rowptr, v) for v in (inside, weight)])
 
     def random_rows(
         self, scale: Tensor, columns: range, key: int, as_int8: bool = False
@@ -167,9 +185,12 @@ class TorchOps(TorchJet):
         return root
 
     def solve(
-        self, graph: Adjacency, task: Task, start: Tensor | None = None
+        self, graph: Adjacency, tasks: Sequence[Task], start: Tensor | None = None
     ) -> Solved:
-        return solve.solve(graph, task, start)
+        return solve.solve(graph, tasks, start)
+
+    def merge(self, graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
+        return merge.merge(graph, size, goal)
 
     def halve(
         self,

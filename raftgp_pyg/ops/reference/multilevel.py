@@ -1,77 +1,17 @@
 """Multilevel moves on a small graph; see csrc/common/small_multilevel.h."""
 
-from collections import Counter
-from collections.abc import Iterable
-from ctypes import c_float
 from dataclasses import dataclass, field
+from itertools import count
 
 from ..._base.hashing import GOLDEN, mix
+from ..interface import Goal
+from .level import Level, best_of, compact, count_of, modularity_of, single, sums
+from .merge import Merger
 
 WINDOW = 1024  # nodes are shuffled within runs of this length
 MAX_PASSES = 32
 MAX_LEVELS = 32
 SETTLED = 128  # passes end once at most one node in this many moved
-NEVER = c_float(-1e37).value
-
-
-def single(value: float) -> float:
-    return c_float(value).value
-
-
-def compact(labels: list[int]) -> list[int]:
-    """Numbers labels as they first appear."""
-    number: dict[int, int] = {}
-    return [number.setdefault(label, len(number)) for label in labels]
-
-
-def count_of(labels: list[int]) -> int:
-    return max(labels, default=-1) + 1
-
-
-def sums(labels: Iterable[int], amounts: Iterable[int]) -> Counter[int]:
-    out: Counter[int] = Counter()
-    for label, amount in zip(labels, amounts):
-        out[label] += amount
-    return out
-
-
-def modularity_of(
-    inside: int, volumes: list[int], total: int, resolution: float
-) -> float:
-    squares = 0.0
-    for volume in volumes:
-        squares += (volume / float(total)) * (volume / float(total))
-    return inside / float(total) - resolution * squares
-
-
-@dataclass(eq=False)
-class Level:
-    """A graph, or a contraction of one."""
-
-    rows: list[dict[int, int]]  # each node's neighbours and weights
-    degree: list[int]
-    size: list[int]  # the first level's nodes in each node
-    parts: list[int] = field(default_factory=list)  # each node's node one level up
-
-    @property
-    def n(self) -> int:
-        return len(self.rows)
-
-    @property
-    def entries(self) -> int:
-        return sum(map(len, self.rows))
-
-    def tally(self, i: int, labels: list[int]) -> Counter[int]:
-        return sums((labels[j] for j in self.rows[i]), self.rows[i].values())
-
-    def contract(self, parts: list[int]) -> "Level":
-        self.parts, groups = parts, range(count_of(parts))
-        rows: list[Counter[int]] = [Counter() for _ in groups]
-        for i, part in enumerate(parts):
-            rows[part].update(self.tally(i, parts))
-            del rows[part][part]
-        degree, size = sums(parts, self.degree), sums(parts, self.size)
-        return Level(list(rows), [degree[p] for p in groups], [size[p] for p in groups])
 
 
 @dataclass
@@ -82,23 +22,16 @@ class Multilevel:
     margin: float
     cap: int
     key: int
-    contracted: bool
     labels: list[int] = field(default_factory=list)
+    first_blocks: list[int] | None = None  # those of the first moves
 
-    def score(self, g: Level, weight: int, own: int, other: int) -> float:
-        """As in `Ops.sweep`. Single nodes are too small for the margin."""
-        margin = 0 if g is self.finest and not self.contracted else self.margin
-        local = margin and margin / (float(own) + other)
+    def score(self, weight: int, own: int, other: int) -> float:
+        """As in `Ops.sweep`."""
+        local = self.margin and self.margin / (float(own) + other)
         return weight - float(own) * other * (self.penalty + local)
 
     def best_of(self, values: dict[int, float]) -> tuple[int, float]:
-        """The label of the highest value in float32. A hash breaks ties."""
-        ranks = [
-            (single(value), (label ^ self.key) * GOLDEN & 0xFFFFFFFF, label)
-            for label, value in values.items()
-        ]
-        value, _, label = max([(NEVER, 0, 0), *ranks])
-        return label, value
+        return best_of(values, self.key)
 
     def sum_blocks(self, g: Level) -> None:
         self.volume, self.count = sums(self.labels, g.degree), sums(self.labels, g.size)
@@ -124,12 +57,12 @@ class Multilevel:
         If `hasty`, a node whose block outscores all its other edges looks no further.
         """
         own, d, near = self.labels[i], g.degree[i], g.tally(i, self.labels)
-        stay = self.score(g, near.pop(own, 0), d, self.volume[own] - d)
+        stay = self.score(near.pop(own, 0), d, self.volume[own] - d)
         if hasty and stay - near.total() >= 0:
             return own, near.total() - stay
         label, gain = self.best_of(
             {
-                label: self.score(g, weight, d, self.volume[label]) - stay
+                label: self.score(weight, d, self.volume[label]) - stay
                 for label, weight in near.items()
                 if self.count[label] + g.size[i] <= self.cap
             }
@@ -170,7 +103,7 @@ class Multilevel:
                 continue
             part, value = self.best_of(
                 {
-                    part: self.score(g, weight, g.degree[i], volume[part])
+                    part: self.score(weight, g.degree[i], volume[part])
                     for part, weight in g.tally(i, parts).items()
                     if self.labels[part] == self.labels[i]
                 }
@@ -180,21 +113,22 @@ class Multilevel:
                 volume[part] += g.degree[i]
         return compact(parts)
 
-    def is_full(self, levels: list[Level], copies: int) -> bool:
+    def is_full(self, levels: list[Level]) -> bool:
         """Whether another level could outgrow the native solver's memory."""
         entries = sum(g.entries for g in levels[1:]) + levels[-1].entries
         return len(levels) > 1 and (
-            len(levels) > copies * MAX_LEVELS // 3
+            len(levels) > MAX_LEVELS
             or sum(g.n for g in levels[1:]) + count_of(levels[-1].parts)
-            > copies * self.finest.n
-            or entries > copies * self.finest.entries
+            > 3 * self.finest.n
+            or entries > 3 * self.finest.entries
         )
 
-    def coarsen(self, levels: list[Level], blocks: int, copies: int) -> None:
+    def coarsen(self, levels: list[Level], blocks: int) -> None:
         """Moves and contracts until every block is one node."""
         while True:
             g = levels[-1]
             self.move(g, blocks)
+            self.first_blocks = self.first_blocks or list(self.labels)
             if (blocks := count_of(self.labels)) == g.n:
                 return
             parts = self.subdivide(g)
@@ -202,7 +136,7 @@ class Multilevel:
                 parts = self.labels
             above = g.contract(parts)
             self.labels = [*dict(zip(parts, self.labels)).values()]
-            if self.is_full(levels, copies):  # the new level replaces the last
+            if self.is_full(levels):  # the new level replaces the last
                 levels.pop()
                 levels[-1].parts = [parts[p] for p in levels[-1].parts]
             levels.append(above)
@@ -212,21 +146,41 @@ class Multilevel:
         resolution = self.penalty * self.total
         return modularity_of(inside, coarse.degree, self.total, resolution)
 
-    def cycle(self, blocks: int, worth: float) -> float:
+    def cycle(self) -> float:
         """Coarsens and uncoarsens once. Returns the coarsest level's modularity."""
-        levels, margin = [self.finest], self.margin
-        self.coarsen(levels, blocks, 2)
-        if margin:  # it is dropped if that adds `worth` of the modularity
-            self.margin, loose = 0.0, list(levels)
-            self.coarsen(loose, levels[-1].n, 3)
-            held = self.quality_of(levels[-1])
-            if self.quality_of(loose[-1]) > held + worth * abs(held):
-                levels = loose
-            else:
-                self.margin = margin
+        self.coarsen(levels := [self.finest], count_of(self.labels))
         self.labels = list(range(levels[-1].n))
         for g in reversed(levels[:-1]):
             self.labels = [self.labels[part] for part in g.parts]
             if g is not levels[-2] or g is self.finest:
                 self.move(g, count_of(self.labels))
         return self.quality_of(levels[-1])
+
+    def separate(self) -> None:
+        """Splits blocks into their connected parts, which never lowers modularity."""
+        g, labels, numbers = self.finest, self.labels, count()
+        parts = self.labels = [-1] * g.n
+        for root in range(g.n):
+            if parts[root] >= 0:
+                continue
+            parts[root], queue = next(numbers), [root]
+            for i in queue:
+                for j in g.rows[i]:
+                    if parts[j] < 0 and labels[j] == labels[root]:
+                        parts[j] = parts[root]
+                        queue.append(j)
+
+    def measure(self) -> float:
+        """Sets the sums by block, and each node's weight inside. Returns modularity."""
+        g, labels = self.finest, self.labels
+        self.sum_blocks(g)
+        self.inside = [g.tally(i, labels)[labels[i]] for i in range(g.n)]
+        self.inner = sums(labels, self.inside)
+        volumes = [self.volume[block] for block in range(count_of(labels))]
+        return modularity_of(sum(self.inside), volumes, self.total, 1)
+
+    def merge(self, parts: list[int], goal: Goal) -> None:
+        """Makes blocks by merging the `parts`."""
+        merger = Merger(self.finest.contract(parts), goal, self.penalty, self.total)
+        merger.run()
+        self.labels = compact([merger.labels[part] for part in parts])

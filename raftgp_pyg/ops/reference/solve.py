@@ -1,7 +1,8 @@
 """Sequential Louvain in plain Python; see csrc/common/small_louvain.h."""
 
 from collections import Counter
-from itertools import count, pairwise
+from collections.abc import Sequence
+from itertools import count
 from typing import NamedTuple
 
 import torch
@@ -9,115 +10,144 @@ from torch import Tensor
 
 from ..._base.adjacency import Adjacency
 from ..._base.hashing import mix
-from ..interface import Solved, Task, work_of
+from ..interface import BY_EVIDENCE, LIMITS, RIVAL, Solved, Task, work_of
+from .level import NEVER, Level, count_of, graphs_of
 from .limits import merge_down
-from .multilevel import NEVER, Level, Multilevel, count_of, modularity_of
+from .multilevel import Multilevel
+from .planted import Planted, Scores, effective_edges
 
 SAME = 1e-12  # modularities this close differ by rounding
-MARGIN_FROM = 400  # with fewer entries, the margin keeps no true blocks apart
 LULL = 256  # nodes for each cycle in a row that may gain nothing
 FINER = 1.5  # the resolution's growth while blocks are too few
 
 
 class Outcome(NamedTuple):
-    quality: float
-    blocks: int
-    modularity: float
-    margin: float
     labels: list[int]
+    scores: Scores
+    quality: float  # modularity at the task's resolution
+    least: float = NEVER  # the quality of the labels that it started from
+    first: list[int] | None = None  # the blocks before any coarsening
+    planted: bool = False
 
 
-def separate(g: Level, labels: list[int]) -> list[int]:
-    """Splits the blocks into their connected parts, which never lowers modularity."""
-    parts, numbers = [-1] * g.n, count()
-    for root in range(g.n):
-        if parts[root] >= 0:
-            continue
-        parts[root], queue = next(numbers), [root]
-        for i in queue:
-            for j in g.rows[i]:
-                if parts[j] < 0 and labels[j] == labels[root]:
-                    parts[j] = parts[root]
-                    queue.append(j)
-    return parts
+class SequentialLouvain:
+    """One task on one graph, whose isolated nodes count only toward limits."""
+
+    def __init__(self, g: Level, task: Task, start: list[int] | None) -> None:
+        self.task, self.n, self.wanted = task, g.n, min(task.num_blocks, g.n)
+        self.g, self.kept = (
+            (g, list(range(g.n))) if task.purpose == LIMITS else g.linked()
+        )
+        self.start = start and [start[i] for i in self.kept]
+        self.edges = effective_edges(self.g) if task.selection else 0.0
+
+    def state(self, key: int, labels: list[int]) -> Multilevel:
+        task, total = self.task, sum(self.g.degree) or 1
+        cap = task.max_block_size or self.g.n
+        return Multilevel(
+            self.g, total, task.resolution / total, task.margin, cap, key, labels
+        )
+
+    def judge(self, s: Multilevel) -> Outcome:
+        scores = (planted := Planted(s, self.edges)).scores()
+        quality = (
+            scores.modularity - (self.task.resolution - 1) * planted.model().chance
+        )
+        return Outcome(list(s.labels), scores, quality)
+
+    def rank(self, found: Outcome) -> float:
+        by_evidence = self.task.selection == BY_EVIDENCE
+        return found.scores.evidence if by_evidence else found.quality
+
+    def improve(self, s: Multilevel) -> None:
+        """Cycles until they stop gaining, then more finely if blocks are too few."""
+        best, idle = NEVER, 0
+        for turn in count(1):
+            quality = s.cycle()
+            idle, best = 0 if quality > best + SAME else idle + 1, max(best, quality)
+            if turn < self.task.cycles and idle <= s.finest.n // LULL:
+                continue
+            s.separate()
+            if count_of(s.labels) >= self.wanted:
+                return
+            s.penalty = max(s.penalty * FINER, 0.01 / s.total)
+
+    def attempt(self, number: int) -> Outcome:
+        s = self.state(mix(self.task.key + number & 0xFFFFFFFF), list(range(self.g.n)))
+        if self.start:  # the nodes of a block above the cap start alone
+            size = Counter(self.start)
+            s.labels = [
+                self.n + i if size[v] > s.cap else v for i, v in enumerate(self.start)
+            ]
+            s.separate()
+        may_stay = self.start is not None and self.task.purpose <= RIVAL
+        before = self.judge(s) if may_stay else None
+        self.improve(s)
+        if 0 < self.wanted < count_of(s.labels):
+            merge_down(s, self.wanted)
+            s.move(self.g, self.wanted, keep=True)
+        found = self.judge(s)
+        found = before if before and self.rank(found) <= self.rank(before) else found
+        return found._replace(
+            least=before.quality if before else NEVER, first=s.first_blocks
+        )
+
+    def best_attempt(self) -> Outcome:
+        """Starts anew until two have found the best so far, or the budget is spent."""
+        task, best, confirmed = self.task, self.attempt(0), False
+        paid = task.budget // (work_of(self.g.n, self.g.entries) + 1)
+        for number in range(1, max(min(paid, task.max_starts), task.min_starts)):
+            if number >= task.min_starts and confirmed:
+                break
+            gain = self.rank(found := self.attempt(number)) - self.rank(best)
+            best = found if gain > SAME else best
+            confirmed = gain <= SAME if gain >= -SAME else confirmed
+        return best
+
+    def run(self) -> Outcome:
+        found = self.best_attempt()
+        if self.edges:
+            s = self.state(self.task.key, list(found.labels))
+            planted, least = Planted(s, self.edges), found.least - SAME
+            if planted.select(found.first or [], found.scores, least, self.task):
+                scores = planted.scores()
+                found = Outcome(s.labels, scores, scores.modularity, planted=True)
+        return found._replace(labels=self.numbered(found.labels))
+
+    def numbered(self, labels: list[int]) -> list[int]:
+        """The largest block first, and a block for each isolated node."""
+        size = Counter(labels)
+        rank = {b: k for k, b in enumerate(sorted(size, key=lambda b: (-size[b], b)))}
+        known, others = dict(zip(self.kept, labels)), count(len(size))
+        return [rank[known[i]] if i in known else next(others) for i in range(self.n)]
 
 
-def judge(s: Multilevel, resolution: float) -> Outcome:
-    g, blocks = s.finest, count_of(s.labels)
-    s.sum_blocks(g)
-    inside = sum(g.tally(i, s.labels)[s.labels[i]] for i in range(g.n))
-    volumes = [s.volume[block] for block in range(blocks)]
-    quality, plain = (
-        modularity_of(inside, volumes, s.total, r) for r in (resolution, 1)
-    )
-    return Outcome(quality, blocks, plain, s.margin, list(s.labels))
+def meets(labels: list[int], task: Task) -> bool:
+    counted = min(task.num_blocks, len(labels)) in (0, count_of(labels))
+    return counted and not 0 < task.max_block_size < labels.count(0)
 
 
-def improve(s: Multilevel, task: Task, wanted: int) -> None:
-    """Cycles until they stop gaining, then at higher resolutions if blocks are few."""
-    best, idle = NEVER, 0
-    for turn in count(1):
-        quality = s.cycle(count_of(s.labels), task.worth)
-        idle, best = 0 if quality > best + SAME else idle + 1, max(best, quality)
-        if turn < task.cycles and idle <= s.finest.n // LULL:
-            continue
-        s.labels = separate(s.finest, s.labels)
-        if count_of(s.labels) >= wanted:
-            return
-        s.penalty *= FINER
+def solve_one(g: Level, tasks: Sequence[Task], start: list[int] | None) -> Outcome:
+    found = SequentialLouvain(g, tasks[0], start).run()
+    for task in tasks[1:]:
+        if task.purpose == RIVAL and not found.planted:
+            rival = SequentialLouvain(g, task, start).run()
+            found = rival if rival.quality > found.quality + SAME else found
+        elif task.purpose == LIMITS and not meets(found.labels, task):
+            limited = SequentialLouvain(g, task, found.labels).run()
+            found = limited._replace(planted=found.planted)
+    return found
 
 
-def attempt(
-    g: Level, total: int, task: Task, start: list[int] | None, number: int
-) -> Outcome:
-    wanted, cap = min(task.num_blocks, g.n), task.max_block_size or g.n
-    margin = task.margin if task.contracted or g.entries >= MARGIN_FROM else 0.0
-    key = mix(task.key + number & 0xFFFFFFFF)
-    s = Multilevel(g, total, task.resolution / total, margin, cap, key, task.contracted)
-    s.labels, before = list(range(g.n)), None
-    if start is not None:  # the nodes of a block above the cap start alone
-        size = Counter(start)
-        alone = [g.n + i if size[v] > cap else v for i, v in enumerate(start)]
-        s.labels = separate(g, alone)
-        if wanted in (0, count_of(s.labels)) and not task.contracted:
-            before = judge(s, task.resolution)
-    improve(s, task, wanted)
-    if 0 < wanted < count_of(s.labels):
-        s.margin = 0.0
-        merge_down(s, wanted)
-        s.move(g, wanted, keep=True)
-    found = judge(s, task.resolution)
-    return before if before and found.quality <= before.quality else found
-
-
-def solve_one(g: Level, total: int, task: Task, start: list[int] | None) -> Outcome:
-    """Starts anew until two have found the best so far, or the budget is spent."""
-    paid = min(task.budget // (work_of(g.n, g.entries) + 1), task.max_starts)
-    best, confirmed = attempt(g, total, task, start, 0), False
-    for number in range(1, max(paid, task.min_starts)):
-        if number >= task.min_starts and confirmed:
-            break
-        found = attempt(g, total, task, start, number)
-        gain = found.quality - best.quality
-        best = found if gain > SAME else best
-        confirmed = gain <= SAME if gain >= -SAME else confirmed
-    size = Counter(best.labels)
-    rank = {b: k for k, b in enumerate(sorted(size, key=lambda b: (-size[b], b)))}
-    return best._replace(labels=[rank[label] for label in best.labels])
-
-
-def solve(graph: Adjacency, task: Task, start: Tensor | None) -> Solved:
-    rowptr, col, degree = (v.tolist() for v in (graph.rowptr, graph.col, graph.degree))
-    weight = [1] * len(col) if graph.weight is None else graph.weight.tolist()
-    given, found = None if start is None else start.tolist(), []
-    for first, end in pairwise(graph.bounds.tolist()):
-        rows = [
-            {col[e] - first: weight[e] for e in range(*ends)}
-            for ends in pairwise(rowptr[first : end + 1])
-        ]
-        g = Level(rows, degree[first:end], [1] * len(rows))
-        found.append(solve_one(g, sum(g.degree) or 1, task, given and given[first:end]))
+def solve(graph: Adjacency, tasks: Sequence[Task], start: Tensor | None) -> Solved:
+    found = [
+        solve_one(g, tasks, None if start is None else start[nodes].tolist())
+        for g, nodes in graphs_of(graph, [1] * graph.num_nodes)
+    ]
+    summary = [
+        (count_of(v.labels), v.scores.modularity, v.quality, v.planted) for v in found
+    ]
     return Solved(
         graph.col.new_tensor([label for one in found for label in one.labels]),
-        graph.col.new_tensor([one[1:4] for one in found], dtype=torch.float64),
+        graph.col.new_tensor(summary, dtype=torch.float64),
     )

@@ -1,0 +1,221 @@
+// Greedy agglomeration of blocks, by modularity or by evidence; see `Ops.merge`.
+#pragma once
+
+#include "small_model.h"
+
+// A round makes the merges within this share of the best. Less is nearer to one merge
+// at a time, and takes more rounds.
+constexpr float kNearBest = 0.1f;
+// Blocks that are tied this many times more loosely than either is inside never gain
+// evidence together, so their logarithms are not worked out.
+constexpr double kLoose = 16;
+constexpr float kUnknown = 1e37f;
+
+// When to stop, and which merges are allowed. 0 stands for no limit.
+struct Goal {
+  i64 wanted;  // merges at a loss, down to this count
+  i64 cap;     // on a block's size
+  i64 floor;   // merges only the blocks below this size, at a loss too
+};
+
+// Where merges are recorded, by the block that joined another. All null, or none.
+struct Dendrogram {
+  i64* joins;  // [n, 4]: its place in the order of leaves, both sizes, and the step
+  double* gains;
+};
+
+// The nodes of `g` are the blocks at the start. `labels` gets each one's survivor.
+template <class Team>
+struct Merger {
+  Rowwise<Team>& s;
+  Level g;
+  Goal goal;
+  double penalty;  // modularity's, unless there are `edges` for the evidence
+  double edges;
+  Dendrogram log;
+  int blocks = 0, alive = 0;  // `order` lists so many blocks, some of them merged since
+
+  struct Evidence {
+    Model model;
+    double rate, saving;
+  };
+
+  // A bound on each block's best gain, if it is not `kUnknown`.
+  SHARED float* best() const { return reinterpret_cast<float*>(s.slack); }
+
+  SHARED float gain(const Evidence& e, int a, int b, i64 weight) const {
+    const i64 size = s.count[a] + s.count[b];
+    if (goal.cap && size > goal.cap) return kNever;
+    if (goal.floor && s.count[a] >= goal.floor && s.count[b] >= goal.floor)
+      return kNever;
+    const double u = s.volume[a], v = s.volume[b];
+    if (edges == 0) return larger<double>(weight - u * v * penalty, kNever / 2);
+    const double tie = kLoose * weight;
+    if (tie * u < s.inner[a] * v && tie * v < s.inner[b] * u) return kNever;
+    const i64 inner = s.inner[a] + s.inner[b] + 2 * weight;
+    return e.model.worth(inner, s.volume[a] + s.volume[b], size, e.rate) - s.rates[a] -
+           s.rates[b] + e.saving;
+  }
+
+  // Block a's best neighbour. Its other neighbours learn what they could gain.
+  SHARED Choice partner(const Evidence& e, int a, i64& weight) {
+    ROLLED for (int i = a; i >= 0; i = s.next[i]) {
+      s.tally(g, i, [&](int j) { return s.labels[j] | -int(s.labels[j] == a); });
+    }
+    i64* ties = s.volume + g.n;
+    const Choice found = s.best_of(0, [&](int b, i64 tie) {
+      const float value = gain(e, a, b, ties[b] = tie);
+      best()[b] = larger(best()[b], value);
+      return value;
+    });
+    weight = found.value > kNever ? ties[found.label] : 0;
+    return found;
+  }
+
+  SHARED void appraise(const Evidence& e, int b) const {
+    best()[b] = kUnknown;
+    if (edges) s.rates[b] = e.model.worth(s.inner[b], s.volume[b], s.count[b], e.rate);
+  }
+
+  // The lighter block joins the other, so that no node is relabelled often.
+  SHARED void join(const Evidence& e, int a, int b, i64 weight, float value) {
+    s.lead([&] {
+      const bool swap = s.volume[a] != s.volume[b] ? s.volume[a] < s.volume[b]
+                                                   : s.count[a] < s.count[b];
+      const int stays = swap ? b : a, goes = swap ? a : b;
+      if (log.joins) {
+        i64* record = log.joins + 4 * goes;
+        record[1] = s.count[stays], record[2] = s.count[goes], record[3] = g.n - blocks;
+        log.gains[goes] = value;
+      }
+      ROLLED for (int i = goes; i >= 0; i = s.next[i]) s.labels[i] = stays;
+      s.next[s.spare[stays]] = goes, s.spare[stays] = s.spare[goes];  // the last member
+      s.volume[stays] += s.volume[goes], s.count[stays] += s.count[goes];
+      s.inner[stays] += s.inner[goes] + 2 * weight;
+      appraise(e, stays);
+    });
+    --blocks;
+  }
+
+  // Whether a is the better one to join a block that it has no edge to.
+  SHARED bool is_lighter(int a, int b) const {
+    const auto bulky = [&](int k) { return goal.cap && 2 * s.count[k] > goal.cap; };
+    if (bulky(a) || bulky(b)) return s.count[a] < s.count[b];
+    return s.volume[a] < s.volume[b];
+  }
+
+  // Drops the merged blocks from `order`, and finds the two lightest.
+  SHARED void survey(int& first, int& second) {
+    int kept = 0;
+    first = second = -1;
+    ROLLED for (int k = 0; k < alive; ++k) {
+      const int b = s.order[k];
+      if (s.labels[b] != b) continue;
+      if (first < 0 || is_lighter(b, first)) {
+        second = first, first = b;
+      } else if (second < 0 || is_lighter(b, second)) {
+        second = b;
+      }
+    }
+    s.lead([&] {
+      ROLLED for (int k = 0; k < alive; ++k) {
+        if (s.labels[s.order[k]] == s.order[k]) s.order[kept++] = s.order[k];
+      }
+    });
+    alive = blocks;
+  }
+
+  // Pairs up the blocks that are light enough to lose little without an edge.
+  SHARED void pair_up(const Evidence& e, float least) {
+    ROLLED for (int k = 0, waiting = -1; k < alive && blocks > goal.wanted; ++k) {
+      const int b = s.order[k];
+      if (s.labels[b] != b || best()[b] == kUnknown || gain(e, b, b, 0) < least)
+        continue;
+      if (waiting >= 0) join(e, waiting, b, 0, gain(e, waiting, b, 0));
+      waiting = waiting < 0 ? b : -1;
+    }
+  }
+
+  // Has the blocks choose whose bound is from `low` to `high`, and makes the merges
+  // that are worth `least`.
+  SHARED void visit(const Evidence& e, float low, float high, float least) {
+    ROLLED for (int k = 0; k < alive && blocks > goal.wanted; ++k) {
+      const int b = s.order[k];
+      if (s.labels[b] != b || best()[b] < low || best()[b] > high) continue;
+      i64 weight;
+      const Choice other = partner(e, b, weight);
+      s.lead([&] { best()[b] = other.value; });
+      if (other.value >= least) join(e, b, other.label, weight, other.value);
+    }
+  }
+
+  // Returns the number of blocks that are left.
+  SHARED int run(double total) {
+    s.each(g.n, [&](int i) {
+      s.labels[i] = s.order[i] = s.spare[i] = i, s.next[i] = -1;
+      s.volume[i] = g.degree[i], s.count[i] = g.size[i];
+      s.inner[i] = edges ? g.degree[i] - s.row_weight(g, i) : 0;
+    });
+    const Model model(edges, total, s, blocks = alive = g.n);
+    const Evidence e{model, model.between(), edges ? model.saving() : 0};
+    s.each(g.n, [&](int i) { appraise(e, i); });
+    while (blocks > larger<i64>(goal.wanted, 1)) {
+      int first, second;
+      survey(first, second);
+      visit(e, kUnknown, kUnknown, kUnknown);
+      const float apart = goal.wanted ? gain(e, first, second, 0) : kNever;
+      float top = apart;
+      ROLLED for (int k = Team::rank(); k < alive; k += Team::size) {
+        top = larger(top, best()[s.order[k]]);
+      }
+      top = Team::max(top);
+      if (top <= (goal.wanted || goal.floor ? kNever : 0)) break;
+      const float least = top - kNearBest * absolute(top);
+      if (apart >= least) join(e, first, second, 0, apart), pair_up(e, least);
+      visit(e, least, kUnknown / 2, least);
+    }
+    return blocks;
+  }
+};
+
+// A call of `Ops.merge`. Every field has eight bytes, in the order of `merging_of`.
+struct Merging {
+  const i64* rowptr;
+  const int* col;
+  const i64* weight;
+  i64 *degree, *size;
+  const i64* ptr;  // where each graph's nodes begin; null for one graph
+  i64 num_nodes, num_graphs;
+  double resolution, edges;
+  Goal goal;
+  int* labels;
+  Dendrogram log;
+
+  SHARED Level graph(i64 k) const {
+    const int first = ptr ? ptr[k] : 0, n = (ptr ? ptr[k + 1] : num_nodes) - first;
+    return {n,      first,          rowptr + first, col,
+            weight, degree + first, size + first,   nullptr};
+  }
+
+  // `room` need not hold any entries.
+  template <class Team>
+  SHARED void run(const Room& room, i64 k) const {
+    const Level g = graph(k);
+    Rowwise<Team> s(room);
+    i64 total = 0;
+    s.each(g.n, [&](int i) { total += g.degree[i], s.sum[i] = 0; });
+    total = larger<i64>(Team::sum(total), 1);
+    const Dendrogram own{log.joins + 4 * g.first, log.gains + g.first};
+    Merger<Team>{s, g, goal, resolution / total, edges, own}.run(total);
+    s.each(g.n, [&](int i) { labels[g.first + i] = g.first + s.labels[i]; });
+    s.lead([&] {
+      i64 place = 0;
+      ROLLED for (int root = 0; root < g.n; ++root) {
+        if (s.labels[root] != root) continue;
+        ROLLED for (int i = root; i >= 0; i = s.next[i]) own.joins[4 * i] = place,
+                                                                       place +=
+                                                                       g.size[i];
+      }
+    });
+  }
+};

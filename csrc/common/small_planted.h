@@ -1,0 +1,194 @@
+// Model selection on a small graph; _algorithms/planted does the same for a large one.
+#pragma once
+
+#include "small_multilevel.h"
+
+// These are explained in ops/model.py.
+constexpr double kMinPairs = 5, kMisfit = 0.03, kNotable = 0.002;
+constexpr double kSurviving = 0.6, kSettledShare = 0.003;
+constexpr int kMaxFiner = 4, kMaxTurns = 3, kMaxSweeps = 6;
+
+enum Selection { kNoSelection, kIfPlanted, kByEvidence };
+
+// The count of equal edges that would vary as much as the graph's do.
+template <class Team>
+SHARED double effective_edges(const Level& g) {
+  if (!g.weight || g.entries() == 0) return g.entries() / 2.;
+  const i64 begin = g.rowptr[0] + Team::rank(), end = g.rowptr[g.n];
+  i64 top = 0, sum = 0, squares = 0;
+  ROLLED for (i64 e = begin; e < end; e += Team::size) top = larger(top, g.weight[e]);
+  int shift = 0;
+  ROLLED for (top = Team::max(top); top >> shift > 1 << 15;)++ shift;
+  ROLLED for (i64 e = begin; e < end; e += Team::size) {
+    const i64 digits = g.weight[e] >> shift;
+    sum += digits, squares += digits * digits;
+  }
+  const double all = Team::sum(sum);
+  return all * all / Team::sum(squares) / 2;
+}
+
+struct Scores {
+  double evidence, modularity;
+};
+
+template <class Team>
+struct Planted {
+  Multilevel<Team>& s;
+  double edges;
+
+  SHARED Model model() const { return {edges, double(s.total), s, s.blocks}; }
+
+  SHARED Scores scores() {
+    const double modularity = s.measure(1);
+    return {model().evidence(s), modularity};
+  }
+
+  // Whether the edges between the nodes of `g` are spread as chance would spread them.
+  SHARED bool fits(const Level& g) {
+    i64* out = s.inner;
+    s.each(g.n, [&](int b) { out[b] = s.row_weight(g, b); });
+    double between = 0, two = 0, four = 0;
+    ROLLED for (int b = 0; b < g.n; ++b) between += out[b];
+    if (between == 0) return false;
+    ROLLED for (int b = 0; b < g.n; ++b) {
+      const double square = (out[b] / between) * (out[b] / between);
+      two += square, four += square * square;
+    }
+    i64 sum = 0;  // in fixed point, so that the order of a row does not matter
+    s.each(g.n, [&](int b) {
+      ROLLED for (i64 e = g.rowptr[b]; e < g.rowptr[b + 1]; ++e) {
+        const double seen = g.weight[e] / between;
+        const double chance = out[b] / between * (out[g.col[e]] / between) / (1 - two);
+        sum += i64(seen * (seen - 2 * chance) * 0x1p60);
+      }
+    });
+    const double size = (two * two - four) / ((1 - two) * (1 - two));
+    const double noise = s.total / (2 * edges * between);
+    const double excess =
+        (Team::sum(sum) * 0x1p-60 + size - kMisfit * size) / noise - 1;
+    if (2 * size * kMinPairs > 1) return false;
+    return excess < 0 || excess * excess < 4 * size;
+  }
+
+  // For `LabelScore`, in nats. A small block's rate leans toward that of all.
+  SHARED void fit_rates() {
+    const Model m = model();
+    const double between = m.between(), scale = 2 * edges / m.total;
+    s.each(s.blocks, [&](int b) {
+      const double share = s.volume[b] / m.total, own = s.inner[b] / m.total * edges;
+      const double rate =
+          larger((own + 1) / (edges * share * share + 1 / m.pooled()), 1.01 * between);
+      s.rates[3 * b] = LOG(rate / between) * scale;
+      s.rates[3 * b + 1] = (rate - between) * scale / m.total;
+      s.rates[3 * b + 2] = LOG(double(s.count[b]));
+    });
+  }
+
+  // Moves the nodes that have under two thirds of their weight in their block.
+  SHARED int sweep() {
+    const Level& g = s.finest;
+    const LabelScore score{{}, s.rates};
+    int moved = 0;
+    ROLLED for (int i = 0; i < g.n; ++i) {
+      if (3 * s.slack[i] > 2 * g.degree[i]) continue;
+      const int own = s.labels[i];
+      s.tally(g, i, [&](int j) { return s.labels[j] & 0x7fffffff; });
+      Team::sync();
+      const double stay =
+          score(s.sum[own], g.degree[i], s.volume[own] - g.degree[i], own);
+      const Choice best = s.best_of(s.key, [&](int label, i64 weight) {
+        const float gain = score(weight, g.degree[i], s.volume[label], label) - stay;
+        return label == own ? kNever : gain;
+      });
+      if (best.value > 0) s.relocate(g, i, best.label), ++moved;
+    }
+    return moved;
+  }
+
+  // Moves and merges in turn. If `contracted`, level 1 is ready, and merges come first.
+  SHARED Scores fit(bool contracted) {
+    Scores now{};
+    ROLLED for (int turn = 0; turn <= kMaxTurns; ++turn) {
+      if (turn || contracted) {
+        if (turn) s.contract_blocks();
+        s.merge({}, edges);
+        if (turn && s.blocks == s.level(1).n) break;
+      }
+      int sweeps = 0;
+      ROLLED for (bool settled = false;; ++sweeps) {
+        now = scores();
+        const int moved = settled || sweeps == kMaxSweeps ? 0 : (fit_rates(), sweep());
+        if (moved == 0) break;
+        s.blocks = s.compact(s.labels, s.finest.n, s.blocks);
+        settled = moved <= kSettledShare * s.finest.n;
+      }
+      if (sweeps == 0 && (turn || contracted)) break;
+    }
+    return now;
+  }
+
+  // Makes level 1 of the `first` blocks, less the nodes that have left them since, and
+  // level 2 of the blocks. What modularity merged is then still apart on level 1.
+  SHARED void contract_both(const int* first) {
+    const Level& g = s.finest;
+    int* block_of = s.next;
+    s.lead(
+        [&] { ROLLED for (int i = 0; i < g.n; ++i) block_of[first[i]] = s.labels[i]; });
+    s.each(g.n, [&](int i) {
+      g.parts[i] = block_of[first[i]] == s.labels[i] ? first[i] : g.n + s.labels[i];
+    });
+    s.contract(0, s.compact(g.parts, g.n, 2 * g.n));
+    int* parts = s.level(1).parts;
+    s.each(g.n, [&](int i) { parts[g.parts[i]] = s.labels[i]; });
+    s.contract(1, s.blocks);
+  }
+
+  // Modularity is the model's likelihood at one resolution, which the rates give.
+  // Small blocks beside large ones need a higher one, so it at least doubles.
+  SHARED void look_finer() {
+    s.measure(1);
+    const Model m = model();
+    const double a = m.pooled(), b = m.between();
+    const double fitting = a > b ? (a - b) / LOG(a / b) : 0;
+    s.score = {larger(fitting / s.total, 2 * s.score.penalty), 0};
+    s.cycle();
+  }
+
+  // Replaces the `best` labels, which `labels` equal and which score `given`, by ones
+  // with more evidence. Says whether the model has the last word on this graph.
+  SHARED bool select(int* best, const int* first, Scores given, double least,
+                     Selection how, int finer) {
+    if (how == kIfPlanted && given.evidence <= 0) return false;
+    contract_both(first);
+    if (given.evidence > 0 && fits(s.level(2))) {
+      finer = kMaxFiner;
+    } else if (how == kIfPlanted) {
+      return false;
+    }
+    double most = given.evidence;
+    int blocks = s.blocks;
+    bool refused = false;
+    ROLLED for (int turn = 0; turn <= finer; ++turn) {
+      if (turn) look_finer();
+      const int tried = s.blocks;
+      const Scores now = fit(turn == 0);
+      const double gain = now.evidence - most, notable = kNotable * absolute(most);
+      const double lost = 1 - now.modularity / given.modularity;
+      if (gain > 1e-6) {
+        refused = how == kIfPlanted &&
+                  (now.evidence / given.evidence - 1 <= lost || now.modularity < least);
+        if (refused) break;
+        s.store(best), blocks = s.blocks, most = now.evidence;
+      }
+      const bool sure = turn ? gain <= notable || s.blocks < kSurviving * tried
+                             : absolute(gain) <= notable / 10;
+      if (sure) break;
+      if (gain < 0) s.load(best, blocks);
+    }
+    if (how == kByEvidence && most <= 0)
+      s.each(s.finest.n, [&](int i) { best[i] = 0; });
+    s.load(best, blocks);
+    if (most != given.evidence || most <= 0) s.separate();
+    return !refused || most != given.evidence;
+  }
+};

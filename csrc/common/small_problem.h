@@ -1,0 +1,53 @@
+// What `Ops.solve` is given. Every field has eight bytes.
+#pragma once
+
+#include "small_graph.h"
+
+// Follows the time that a start takes; the same as `work_of` in ops/interface.py.
+SHARED i64 work_of(i64 nodes, i64 entries) { return entries + 16 * nodes; }
+
+enum Purpose { kFresh, kRival, kLimits, kCoarse };
+
+// As `Task` in ops/interface.py.
+struct Task {
+  double resolution, margin;
+  i64 budget, min_starts, max_starts, cycles, key;
+  i64 purpose, selection, finer;
+  i64 wanted, cap;
+
+  // The most starts: as many as the budget pays for.
+  SHARED int starts(i64 work) const {
+    const i64 paid = budget / (work + 1);
+    return paid < min_starts ? min_starts : paid < max_starts ? paid : max_starts;
+  }
+};
+
+// A row of `Solved.summary`.
+struct Summary {
+  double blocks, modularity, quality, planted;
+};
+
+// Of one start.
+struct Outcome {
+  double quality, modularity, evidence, blocks, work;
+  double least;  // the quality of the labels that it started from
+};
+
+// In the order of `problem_of`.
+struct Problem {
+  const i64* rowptr;
+  const int* col;
+  const i64 *weight, *degree;
+  const i64* ptr;    // where each graph's nodes begin; null for one graph
+  const int* start;  // labels below the graph's size, counted per graph; may be null
+  i64 num_nodes, num_graphs;
+  int* labels;
+  Summary* summary;
+  int* tries;         // [max_starts, 2, num_nodes]: the last blocks, and the first
+  Outcome* outcomes;  // [num_graphs, max_starts]
+
+  SHARED Level graph(i64 k) const {
+    const int first = ptr ? ptr[k] : 0, n = (ptr ? ptr[k + 1] : num_nodes) - first;
+    return {n, first, rowptr + first, col, weight, nullptr, nullptr, nullptr};
+  }
+};

@@ -1,0 +1,52 @@
+// Weights as integers, with their sums by row.
+#include "../common/weights.h"
+#include "common.h"
+
+// `exact` has floats of `bytes`. Returns the sum of `Rounding::square`.
+API fixed_point(const int64_t* rowptr, int64_t rows, const void* exact, int64_t bytes,
+                double largest, int64_t room, int64_t* weight, int64_t* degree,
+                int64_t threads) {
+  const Rounding round{largest, std::ldexp(1, room), room};
+  std::atomic<int64_t> squares{0};
+  const auto run = [&](const auto* from) {
+    parallel_for<kAvx2>(rows, grain_for(rows, rowptr[rows] / 4, threads), threads,
+                        [=, &squares](int64_t lo, int64_t hi, int) {
+                          int64_t own = 0;
+                          for (int64_t i = lo; i < hi; ++i) {
+                            int64_t sum = 0;
+                            for (int64_t e = rowptr[i], end = rowptr[i + 1]; e < end;
+                                 ++e) {
+                              const int64_t w = round(from[e]);
+                              weight[e] = w, sum += w, own += round.square(w);
+                            }
+                            degree[i] = sum;
+                          }
+                          squares += own;
+                        });
+    return squares.load();
+  };
+  return guarded([&] { return with_floats(exact, bytes, run); });
+}
+
+// `sums` gets each row's weight inside its block, and then each row's whole weight.
+API exact_sums(const Csr* graph, const void* exact, int64_t bytes, double largest,
+               int64_t room, const int32_t* wide, int64_t* sums, int64_t threads) {
+  const Csr g = *graph;
+  const Rounding round{largest, std::ldexp(1, room), room};
+  const int64_t grain = grain_for(g.num_rows, g.num_entries() / 4, threads);
+  return with_narrow(wide, g.num_nodes, [&](const auto* labels) {
+    return with_floats(exact, bytes, [&](const auto* from) {
+      parallel_for<kAvx2>(g.num_rows, grain, threads, [=](int64_t lo, int64_t hi, int) {
+        for (int64_t i = lo; i < hi; ++i) {
+          int64_t inside = 0, all = 0;
+          for (int64_t e = g.rowptr[i], end = g.rowptr[i + 1]; e < end; ++e) {
+            const int64_t w = round.finely(from[e]);
+            inside += w & -int64_t(labels[g.col[e]] == labels[i]), all += w;
+          }
+          sums[i] = inside, sums[g.num_rows + i] = all;
+        }
+      });
+      return 0;
+    });
+  });
+}

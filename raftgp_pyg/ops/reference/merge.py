@@ -1,0 +1,122 @@
+"""The specification of `Ops.merge`, in plain Python; see csrc/common/small_merge.h."""
+
+from collections import Counter
+
+import torch
+from torch import Tensor
+
+from ..._base.adjacency import Adjacency
+from ..interface import Goal, Merges
+from .level import NEVER, Level, best_of, graphs_of, single
+from .model import Model
+
+NEAR_BEST, LOOSE, UNKNOWN = single(0.1), 16, single(1e37)
+
+
+class Merger:
+    def __init__(self, g: Level, goal: Goal, penalty: float, total: int) -> None:
+        self.g, self.goal, self.penalty = g, goal, penalty
+        self.labels, self.members = list(range(g.n)), {i: [i] for i in range(g.n)}
+        self.volume, self.size = list(g.degree), list(g.size)
+        self.inner = [d - sum(row.values()) for d, row in zip(g.degree, g.rows)]
+        self.model = Model(goal.edges, total, zip(self.inner, self.volume, self.size))
+        self.best = [UNKNOWN] * g.n  # a bound on each block's best gain
+        self.joins, self.gains = [[0] * 4 for _ in range(g.n)], [0.0] * g.n
+
+    def gain(self, a: int, b: int, weight: int) -> float:
+        _, edges, _, cap, floor = self.goal
+        one, other = ((self.inner[k], self.volume[k], self.size[k]) for k in (a, b))
+        size, u, v = one[2] + other[2], float(one[1]), float(other[1])
+        if 0 < cap < size or 0 < floor <= min(one[2], other[2]):
+            return NEVER
+        if not edges:
+            return single(max(weight - u * v * self.penalty, NEVER / 2))
+        tie = LOOSE * float(weight)
+        if tie * u < one[0] * v and tie * v < other[0] * u:
+            return NEVER
+        both = one[0] + other[0] + 2 * weight, one[1] + other[1], size
+        worth = [self.model.worth(*v, self.model.between) for v in (both, one, other)]
+        return single(worth[0] - worth[1] - worth[2] + self.model.saving())
+
+    def join(self, a: int, b: int, weight: int, value: float) -> None:
+        """The lighter block joins the other."""
+        if (self.volume[a], self.size[a]) < (self.volume[b], self.size[b]):
+            a, b = b, a
+        self.joins[b][1:] = self.size[a], self.size[b], self.g.n - len(self.members)
+        for i in self.members[b]:
+            self.labels[i] = a
+        self.members[a] += self.members.pop(b)
+        self.volume[a] += self.volume[b]
+        self.size[a] += self.size[b]
+        self.inner[a] += self.inner[b] + 2 * weight
+        self.best[a], self.gains[b] = UNKNOWN, value
+
+    def visit(self, low: float, high: float, least: float) -> None:
+        """Blocks with a bound from `low` to `high` merge, if that is worth `least`."""
+        for a in list(self.members):
+            if len(self.members) <= self.goal.wanted:
+                return
+            if a not in self.members or not low <= self.best[a] <= high:
+                continue
+            ties: Counter[int] = Counter()
+            for i in self.members[a]:
+                ties.update(self.g.tally(i, self.labels))
+            gains = {b: self.gain(a, b, tie) for b, tie in ties.items() if b != a}
+            for b, gain in gains.items():
+                self.best[b] = max(self.best[b], gain)
+            b, self.best[a] = best_of(gains, 0)
+            if self.best[a] >= least:
+                self.join(a, b, ties[b], self.best[a])
+
+    def lightest(self) -> tuple[int, int]:
+        """The two blocks that lose least without an edge, and are likely to fit."""
+
+        def load(k: int) -> tuple[bool, int]:
+            bulky = 0 < self.goal.cap < 2 * self.size[k]
+            return bulky, self.size[k] if bulky else self.volume[k]
+
+        first, second = sorted(self.members, key=load)[:2]
+        return first, second
+
+    def pair_up(self, least: float) -> None:
+        """Pairs up the blocks that are light enough to lose little without an edge."""
+        light = [
+            b
+            for b in self.members
+            if self.best[b] != UNKNOWN and self.gain(b, b, 0) >= least
+        ]
+        for a, b in zip(light[::2], light[1::2]):
+            if len(self.members) > self.goal.wanted:
+                self.join(a, b, 0, self.gain(a, b, 0))
+
+    def run(self) -> None:
+        while len(self.members) > max(self.goal.wanted, 1):
+            self.visit(UNKNOWN, UNKNOWN, UNKNOWN)
+            pair = self.lightest()
+            apart = self.gain(*pair, 0) if self.goal.wanted else NEVER
+            top = max(apart, *(self.best[b] for b in self.members))
+            if top <= (NEVER if self.goal.wanted or self.goal.floor else 0):
+                return
+            least = single(top - single(NEAR_BEST * abs(top)))
+            if apart >= least:
+                self.join(*pair, 0, apart)
+                self.pair_up(least)
+            self.visit(least, UNKNOWN / 2, least)
+
+
+def merge(graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
+    labels, joins, gains = [], [], []
+    for g, nodes in graphs_of(graph, size.tolist()):
+        total, place = sum(g.degree) or 1, 0
+        merger = Merger(g, goal, goal.resolution / total, total)
+        merger.run()
+        for i in (i for members in merger.members.values() for i in members):
+            merger.joins[i][0], place = place, place + g.size[i]
+        labels += [nodes.start + label for label in merger.labels]
+        joins += merger.joins
+        gains += merger.gains
+    return Merges(
+        graph.col.new_tensor(labels),
+        size.new_tensor(joins).view(-1, 4),
+        size.new_tensor(gains, dtype=torch.float64),
+    )

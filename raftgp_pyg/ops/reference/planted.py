@@ -1,0 +1,174 @@
+"""Model selection in plain Python; see csrc/common/small_planted.h."""
+
+from dataclasses import dataclass
+from math import log
+from typing import NamedTuple
+
+from ..interface import BY_EVIDENCE, IF_PLANTED, Goal, Task
+from ..model import (
+    MAX_FINER,
+    MAX_SWEEPS,
+    MAX_TURNS,
+    MIN_PAIRS,
+    MISFIT,
+    NOTABLE,
+    SETTLED,
+    SURVIVING,
+)
+from .level import Level, compact, count_of
+from .model import Model
+from .multilevel import Multilevel
+
+
+class Scores(NamedTuple):
+    evidence: float
+    modularity: float
+
+
+def effective_edges(g: Level) -> float:
+    """The count of equal edges that would vary as much as the graph's do."""
+    weights = [weight for row in g.rows for weight in row.values()]
+    while max(weights, default=0) > 2**15:
+        weights = [weight >> 1 for weight in weights]
+    return float(sum(weights)) * sum(weights) / (sum(w * w for w in weights) or 1) / 2
+
+
+@dataclass
+class Planted:
+    s: Multilevel
+    edges: float
+
+    def model(self) -> Model:
+        s, blocks = self.s, range(count_of(self.s.labels))
+        return Model(
+            self.edges, s.total, ((s.inner[b], s.volume[b], s.count[b]) for b in blocks)
+        )
+
+    def scores(self) -> Scores:
+        modularity = self.s.measure()
+        return Scores(self.model().evidence() if self.edges else 0.0, modularity)
+
+    def fits(self, g: Level) -> bool:
+        """Whether the edges between blocks are spread as chance would spread them."""
+        out = [sum(row.values()) for row in g.rows]
+        if not (between := float(sum(out))):
+            return False
+        two, four = (sum((v / between) ** k for v in out) for k in (2, 4))
+        size = (two * two - four) / (1 - two) ** 2  # the sum of chance's squares
+        squares = size + sum(
+            w / between * (w / between - 2 * out[a] * out[b] / between**2 / (1 - two))
+            for a, row in enumerate(g.rows)
+            for b, w in row.items()
+        )
+        noise = self.s.total / (2 * self.edges * between)
+        excess = (squares - MISFIT * size) / noise - 1
+        return 2 * size * MIN_PAIRS <= 1 and excess < 2 * size**0.5
+
+    def rates(self) -> list[tuple[float, float, float]]:
+        """As for `Ops.sweep`. A small block's rate leans toward that of all."""
+        m, rates = self.model(), []
+        scale = 2 * m.edges / m.total
+        for inner, volume, size in m.blocks:
+            share, own = volume / m.total, inner / m.total * m.edges
+            rate = max(
+                (own + 1) / (m.edges * share * share + 1 / m.pooled), 1.01 * m.between
+            )
+            rates.append(
+                (
+                    log(rate / m.between) * scale,
+                    (rate - m.between) * scale / m.total,
+                    log(size),
+                )
+            )
+        return rates
+
+    def sweep(self) -> int:
+        """Moves the nodes that have under two thirds of their weight in their block."""
+        s, g, rates, moved = self.s, self.s.finest, self.rates(), 0
+
+        def score(i: int, label: int, weight: int) -> float:
+            (a, b, c), d = rates[label], g.degree[i]
+            volume = s.volume[label] - d * (label == s.labels[i])
+            return weight * a - float(d) * volume * b + c
+
+        for i in (i for i in range(g.n) if 3 * s.inside[i] <= 2 * g.degree[i]):
+            near = g.tally(i, s.labels)
+            stay = score(i, s.labels[i], near.pop(s.labels[i], 0))
+            label, gain = s.best_of({b: score(i, b, w) - stay for b, w in near.items()})
+            if gain > 0:
+                s.relocate(g, i, label)
+                moved += 1
+        return moved
+
+    def fit(self, parts: list[int] | None) -> Scores:
+        """Moves and merges in turn. Merges come first if there are `parts`."""
+        s = self.s
+        now = Scores(0.0, 0.0)
+        for turn in range(MAX_TURNS + 1):
+            if parts is not None:
+                s.merge(parts, Goal(edges=self.edges))
+                if turn and count_of(s.labels) == count_of(parts):
+                    break
+            settled = False
+            for sweeps in range(MAX_SWEEPS + 1):
+                now = self.scores()
+                if settled or sweeps == MAX_SWEEPS or not (moved := self.sweep()):
+                    break
+                s.labels, settled = compact(s.labels), moved <= SETTLED * s.finest.n
+            if sweeps == 0 and parts is not None:
+                break
+            parts = s.labels
+        return now
+
+    def unmerged(self, first: list[int]) -> list[int]:
+        """The `first` blocks, less the nodes that have left them since."""
+        labels = self.s.labels
+        home = dict(zip(first, labels))
+        return compact(
+            [a if home[a] == b else len(first) + b for a, b in zip(first, labels)]
+        )
+
+    def look_finer(self) -> None:
+        """Modularity is the likelihood at one resolution, which at least doubles."""
+        s = self.s
+        s.measure()
+        a, b = (m := self.model()).pooled, m.between
+        fitting = (a - b) / log(a / b) if a > b else 0
+        s.penalty = max(fitting / s.total, 2 * s.penalty)
+        s.cycle()
+
+    def select(self, first: list[int], given: Scores, least: float, task: Task) -> bool:
+        """Seeks more evidence. Says whether the model has the last word."""
+        s, optional = self.s, task.selection == IF_PLANTED
+        planted = given.evidence > 0 and self.fits(s.finest.contract(s.labels))
+        if optional and not planted:
+            return False
+        best, most, refused = list(s.labels), given.evidence, False
+        for turn in range(1 + (MAX_FINER if planted else task.finer)):
+            if turn:
+                self.look_finer()
+            tried = count_of(s.labels)
+            now = self.fit(None if turn else self.unmerged(first))
+            gain, notable = now.evidence - most, NOTABLE * abs(most)
+            if gain > 1e-6:
+                refused = optional and not _pays(given, now, least)
+                if refused:
+                    break
+                best, most = list(s.labels), now.evidence
+            idle = gain <= notable or count_of(s.labels) < SURVIVING * tried
+            if idle if turn else abs(gain) <= notable / 10:
+                break
+            if gain < 0:
+                s.labels = list(best)
+        s.labels = (
+            [0] * len(best) if task.selection == BY_EVIDENCE and most <= 0 else best
+        )
+        if most != given.evidence or most <= 0:
+            s.separate()
+        return not refused or most != given.evidence
+
+
+def _pays(old: Scores, new: Scores, least: float) -> bool:
+    """Whether the share of evidence gained exceeds the share of modularity lost."""
+    lost = 1 - new.modularity / old.modularity if old.modularity else 0.0
+    return new.evidence / old.evidence - 1 > lost and new.modularity >= least
