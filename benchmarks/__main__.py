@@ -12,6 +12,7 @@ from .harness import DOCS, Setting
 
 MODULES = {
     "run.quality": "challenge hard real effort ablation tradeoff",
+    "run.cliffs": "sizes counts_and_mixing weights",
     "run.speed": "speed busy",
     "run.features": "features planted_grid features_growth",
     "run.evidence": "later auto",
@@ -50,12 +51,19 @@ def main():
     parser.add_argument(
         "--paper-nodes", type=int, default=200_000, help="paper_results' largest size"
     )
+    parser.add_argument(
+        "--sweep-nodes", type=int, default=10**6, help="the largest of `sizes`"
+    )
     args = parser.parse_args()
     if unknown := set(args.suites) - set(SUITES):
         parser.error(f"unknown suites: {', '.join(sorted(unknown))}")
 
     setting = Setting(
-        torch.device(args.device), args.threads, args.data, args.paper_nodes
+        torch.device(args.device),
+        args.threads,
+        args.data,
+        args.paper_nodes,
+        args.sweep_nodes,
     )
     for name in args.suites or SUITES:
         setting.use_threads(args.threads)

@@ -27,6 +27,7 @@ class Setting:
     threads: int
     data: Path | None
     paper_nodes: int
+    sweep_nodes: int
 
     def use_threads(self, threads):
         torch.set_num_threads(threads)

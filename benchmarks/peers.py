@@ -8,7 +8,6 @@ import networkit as nk
 import numpy as np
 
 from benchmarks.graphs import one_direction
-from benchmarks.release import release, released
 
 
 def networkit_runs(data):
@@ -81,9 +80,6 @@ def cugraph_runs(data):
 def contenders(setting, data, names):
     """Our run and those of the named peers."""
     runs = networkit_runs(data)
-    if "release" in names:
-        release()
-        runs["release"] = released(data)
     if "Infomap" in names:
         runs["Infomap"] = infomap_run(data)
     for effort in "low", "high":

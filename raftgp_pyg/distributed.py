@@ -130,6 +130,8 @@ def _agree(
     facts = LATER | options.deciding()
     facts |= {"num_nodes": edges.num_nodes, "backend": ops.name}
     facts |= {"labels_only": bool(labels_only), "device": device.type}
+    if device.type == "cuda":  # unlike cards may round, and so branch, differently
+        facts["card"] = torch.cuda.get_device_name(device)
     if len(edges.row):
         facts["edge_weight"] = "not given" if edges.weight is None else "given"
     everyone = ranks.gather_objects(facts)

@@ -68,6 +68,7 @@ def graph_challenge(
     num_blocks: int | None = None,
     seed: int = 0,
     later: bool = False,
+    even_shares: bool = True,
 ) -> Data:
     """Draws a graph like those of the Graph Challenge and the paper's Table I.
 
@@ -82,6 +83,8 @@ def graph_challenge(
             inner ones that grows with a block's size. Their low and high overlap
             are about :obj:`ratio` 5 and 2, and their low and high variation
             :obj:`heterogeneity` 1 and 5.
+        even_shares: Every block keeps the same share of its edges inside. With
+            :obj:`False` a small block keeps less, as in the Challenge's own files.
 
     Returns:
         A :class:`Data` with both directions of each edge, and the blocks in :obj:`y`.
@@ -109,6 +112,10 @@ def graph_challenge(
     omega = np.outer(volume, volume)
     if later:
         return _sample(degree / volume[blocks], blocks, _two_rates(volume, ratio), rng)
+    if not even_shares:
+        return _sample(
+            degree / volume[blocks], blocks, _fitted_rates(volume, ratio), rng
+        )
     np.fill_diagonal(omega, 0)
     if k > 1:
         omega *= volume.sum() / omega.sum() / (1 + ratio)
@@ -121,6 +128,15 @@ def _two_rates(volume: NDArray, ratio: float) -> NDArray:
     omega = np.outer(volume, volume)
     omega[np.diag_indices(len(volume))] *= ratio * max(len(volume) - 1, 1)
     return omega * (volume.sum() / 2 / omega.sum())
+
+
+def _fitted_rates(volume: NDArray, ratio: float) -> NDArray:
+    """The same two rates, scaled by block until each has its `volume`."""
+    omega = _two_rates(volume, ratio)
+    for _ in range(100):
+        scale = np.sqrt(volume / omega.sum(1))
+        omega *= np.outer(scale, scale)
+    return omega
 
 
 def _rates(name: str, values: Any, ndim: int) -> NDArray:

@@ -1,7 +1,6 @@
 """What the GPU path asks of the host and of memory, under the emulator. No GPU runs."""
 
 import sys
-import timeit
 import weakref
 from collections import Counter
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from torch.utils._pytree import tree_leaves
 from raftgp_pyg import raftgp_partition
 from raftgp_pyg._input import edges
 from raftgp_pyg._run import entry
+from raftgp_pyg.ops import get_ops
 
 # These only read a tensor's description.
 FREE = {
@@ -78,11 +78,13 @@ def _tensors(values):
 
 
 @contextmanager
-def on_emulator():
+def on_emulator(steps=False):
+    """As with backend="auto" on a GPU. Counting `steps` is many times slower."""
     sys.path.append(str(Path(__file__).parents[2] / "tests"))
-    from emulator import emulated
+    from emulator import COUNT_STEPS, emulated
 
-    ops = emulated()
+    host = get_ops("cpu", torch.device("cpu"))
+    ops = emulated(host=host, flags=COUNT_STEPS if steps else ())
     with (
         mock.patch.object(edges, "get_ops", return_value=ops),
         mock.patch.object(entry, "short_cut", return_value=None),
@@ -91,58 +93,66 @@ def on_emulator():
         yield ops
 
 
-def host_work(data, **options):
-    """Calls and launches, and waits. Each step that the clock books is a wait."""
-    raftgp_partition(
-        data, progress=False, **options
-    )  # draws the weights, once a process
-    with on_emulator() as ops, HostWork() as work:
+def host_work(data, read="labels", steps=False, **options):
+    """Calls and launches; waits; and with `steps`, the longest chain and busy lanes.
+
+    Each stage that the clock books is a wait. Calls on the host's copy count too.
+    """
+    options["progress"] = False
+    getattr(raftgp_partition(data, **options), read)  # draws weights, once a process
+    with on_emulator(steps) as ops, HostWork() as work:
         finish = mock.patch.object(entry.Clock, "finish", autospec=True)
         with finish as booked:
-            raftgp_partition(data, progress=False, **options)
-    return work.calls.total() + ops.run.launches, work.waits + booked.call_count
+            result = raftgp_partition(data, **options)
+            getattr(result, read)
+    _, depths, busy, room = zip(*ops.run.usage)
+    counts = work.calls.total() + ops.run.launches, work.waits + booked.call_count
+    return *counts, max(depths), sum(busy) / max(sum(room), 1)
 
 
-def busy_share(lengths, share):
-    """Entries over the lane steps spent on them, as `for_rows` deals rows out."""
-    from raftgp_pyg.ops.cuda import WARP_ROW
+def _routes(setting):
+    from torch_geometric.data import Batch
 
-    spent = 0
-    for rows in lengths[lengths > 0].split(share):
-        kind = torch.bucketize(rows, torch.tensor([4, 8, 16, WARP_ROW]))
-        small = kind.bincount(minlength=3)[:3] * torch.tensor([4, 8, 16])
-        spent += sum(
-            int((v + step - 1).div(step, rounding_mode="floor").sum()) * step
-            for v, step in ((small, 32), (rows[kind == 3], 32), (rows[kind == 4], 256))
-        )
-    return int(lengths.sum()) / spent
+    from benchmarks.graphs import generated, load_attributed, load_collection
+    from raftgp_pyg.sbm import graph_challenge
+
+    yield "planted, 20,000", generated(20_000), {}
+    yield "planted, 200,000", generated(200_000), {"steps": False}
+    yield "paper's method, 1,000", generated(1000), {"method": "paper"}
+    planted = [graph_challenge(600, seed=k) for k in range(4)]
+    yield "4 planted graphs of 600", Batch.from_data_list(planted), {}
+    for path in setting.files("pyg/NCI1"):
+        yield "256 molecules", Batch.from_data_list(load_collection(path)[:256]), {}
+    for name, data in setting.real_graphs("cora", "pubmed"):
+        yield name, data, {}
+        if name == "cora":
+            yield "cora's tree", data, {"read": "tree"}
+        else:
+            yield (
+                "pubmed in 8 balanced parts",
+                data,
+                {"num_blocks": 8, "imbalance": 0.03},
+            )
+    for path in setting.files("attributed/cora.npz"):
+        yield "cora with features", load_attributed(path), {"feature_attr": "x"}
 
 
 def gpu_host(setting):
-    from torch_geometric.data import Batch
-
-    from benchmarks.graphs import generated, load_collection
     from benchmarks.harness import table
-    from raftgp_pyg.ops.cuda import rows_per_block
 
-    graphs = [("Graph Challenge, 200,000", generated(200_000))]
-    graphs += setting.real_graphs("com_dblp", "road_ny", "cora")
-    for path in setting.files("pyg/NCI1"):
-        graphs.append(
-            ("256 molecules", Batch.from_data_list(load_collection(path)[:256]))
-        )
     rows = []
-    for name, data in graphs:
-        graph = edges.build_graph(entry.read_edges(data), torch.device("cpu"))
-        busy = busy_share(graph.rowptr.diff(), rows_per_block(graph))
-        rows.append([name, *host_work(data), f"{busy:.0%}" * (len(graph.col) > 10**5)])
-    with on_emulator() as ops:
-        arguments = (*[torch.ones(1)] * 12, None, 0.5, 0.5, *range(8))
-        seconds = min(timeit.repeat(lambda: ops.run.pack(arguments), number=1000))
-    return (
-        table(["run", "calls and launches", "waits", "busy lanes"], rows)
-        + f"\n\nPacking the 23 arguments of a sweep takes {1000 * seconds:.0f} µs."
-    )
+    for name, data, options in _routes(setting):
+        calls, waits, depth, busy = host_work(data, **{"steps": True} | options)
+        rows.append(
+            [
+                name,
+                f"{calls:,}",
+                waits,
+                f"{depth:,}" * (depth > 0),
+                f"{busy:.0%}" * (depth > 0),
+            ]
+        )
+    return table(["run", "calls and launches", "waits", "depth", "busy lanes"], rows)
 
 
 def gpu_memory(setting):

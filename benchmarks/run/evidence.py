@@ -31,9 +31,7 @@ def _later_graphs(setting):
 def later(setting):
     rows = []
     for name, data in _later_graphs(setting):
-        times, results = time_in_turns(
-            contenders(setting, data, ["release", "Infomap", "PLM"]), 1
-        )
+        times, results = time_in_turns(contenders(setting, data, ["Infomap", "PLM"]), 1)
         scores = (f"{mean_score(v, partial(ari, data)):.4f}" for v in results.values())
         rows.append(
             [

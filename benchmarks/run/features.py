@@ -8,10 +8,11 @@ import scipy.sparse
 import torch
 from sklearn.cluster import KMeans
 from sklearn.decomposition import TruncatedSVD
+from sklearn.feature_extraction.text import TfidfTransformer
 from torch_geometric.nn import DMoNPooling, GCNConv
 from torch_geometric.utils import to_dense_adj
 
-from benchmarks.graphs import load_attributed, planted_features
+from benchmarks.graphs import from_edges, load_attributed, planted_features
 from benchmarks.harness import table, time_in_turns
 from benchmarks.peers import igraph_runs
 from benchmarks.run.memory import reset_peak, resident
@@ -35,6 +36,23 @@ def k_means(x, count):
     return KMeans(count, n_init=10, random_state=0).fit_predict(rows)
 
 
+def tf_idf_means(x, count):
+    rows = TfidfTransformer().fit_transform(x)
+    return KMeans(count, n_init=10, random_state=0).fit_predict(rows)
+
+
+def _attributed(setting):
+    """Each graph, and then its features over as many random edges."""
+    for path in setting.files("attributed/*.npz"):
+        data, draw = load_attributed(path), torch.Generator().manual_seed(0)
+        yield path.stem, data
+        index = torch.randint(data.num_nodes, (2, data.num_edges // 2), generator=draw)
+        yield (
+            f"{path.stem}, random edges",
+            from_edges(index, data.y, data.num_nodes).update({"x": data.x}),
+        )
+
+
 def dmon(data, count, epochs=50):
     torch.manual_seed(0)
     conv, pool = GCNConv(data.num_features, 64, cached=True), DMoNPooling(64, count)
@@ -52,14 +70,17 @@ def dmon(data, count, epochs=50):
 
 def features(setting):
     rows, scores = [], []
-    for path in setting.files("attributed/*.npz"):
-        data = load_attributed(path)
+    for name, data in _attributed(setting):
         k, x = int(data.y.max()) + 1, data.x
         sparse = scipy.sparse.csr_array(
-            (x.values().numpy(), x.indices().numpy()), x.shape
+            (x.values().numpy(), x.indices().int().numpy()), x.shape
         )
         times, results = time_in_turns(
-            {"ours": partial(ours, data, k), "k-means": partial(k_means, sparse, k)}
+            {
+                "ours": partial(ours, data, k),
+                "k-means": partial(tf_idf_means, sparse, k),
+            },
+            1,
         )
         order = torch.randperm(len(x), generator=torch.Generator().manual_seed(0))
         means = [
@@ -75,14 +96,15 @@ def features(setting):
         scores.append([*means, *(nmi(data, v) for v in (*labels, *peers))])
         rows.append(
             [
-                path.stem,
+                name,
                 *(f"{v:.3f}" for v in scores[-1]),
                 f"{times['ours'] / times['k-means']:.2f}",
             ]
         )
     if not rows:
         return "Not run: pass --data."
-    rows.append(["mean", *(f"{v:.3f}" for v in np.mean(scores, 0)), ""])
+    for k, name in enumerate(["mean", "mean, random edges"]):
+        rows.append([name, *(f"{v:.3f}" for v in np.mean(scores[k::2], 0)), ""])
     header = ["NMI", "count given", "not given", "structure alone", "shuffled features"]
     return table([*header, "k-means", "Leiden", "DMoN", "time / k-means"], rows)
 

@@ -16,7 +16,8 @@ from raftgp_pyg._algorithms.embedding.gcn import (
     paper_weights,
 )
 from raftgp_pyg._algorithms.embedding.project import project
-from raftgp_pyg._algorithms.tree.select import EPSILON, leaves, select_paper
+from raftgp_pyg._algorithms.tree.paper import select_paper
+from raftgp_pyg._algorithms.tree.select import EPSILON, leaves
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.metrics import evaluate

@@ -12,7 +12,6 @@ from torch_geometric.transforms import AddLaplacianEigenvectorPE
 
 from benchmarks.graphs import generated
 from benchmarks.harness import ari, geomean, official_graphs, table, time_in_turns
-from benchmarks.release import release
 from raftgp_pyg import raftgp_partition
 from raftgp_pyg.metrics import modularity
 from raftgp_pyg.transforms import AddRaftGPEmbedding
@@ -55,12 +54,9 @@ def planted_embedding(setting):
     rows = []
     for data in *official_graphs(setting), generated(50_000):
         means = KMeans(int(data.y.max()) + 1, n_init=10, random_state=0)
-        scores = (
-            ari(data, means.fit_predict(run(data).embedding.numpy()))
-            for run in (raftgp_partition, release().raftgp_partition)
-        )
-        rows.append([f"{data.num_nodes:,}", *(f"{v:.4f}" for v in scores)])
-    return table(["nodes", "ARI of k-means", "the release's"], rows)
+        score = ari(data, means.fit_predict(raftgp_partition(data).embedding))
+        rows.append([f"{data.num_nodes:,}", f"{score:.4f}"])
+    return table(["nodes", "ARI of k-means"], rows)
 
 
 def tree(setting):

@@ -3,10 +3,9 @@
 from functools import partial
 from unittest import mock
 
-import networkit as nk
 import numpy as np
-import torch
 
+from benchmarks.families import lfr
 from benchmarks.graphs import from_edges, generated, one_direction
 from benchmarks.harness import (
     DOCS,
@@ -65,17 +64,6 @@ def thinned(share):
     return from_edges(index[:, keep], data.y, data.num_nodes)
 
 
-def lfr(mixing, n=50_000):
-    nk.setSeed(0, False)
-    generator = nk.generators.LFRGenerator(n)
-    generator.generatePowerlawDegreeSequence(20, 200, -2)
-    generator.generatePowerlawCommunitySizeSequence(50, 1000, -1)
-    generator.setMu(mixing)
-    generator.run()
-    index = torch.tensor(list(generator.getGraph().iterEdges())).t()
-    return from_edges(index, torch.tensor(generator.getPartition().getVector()), n)
-
-
 def hard_graphs():
     for ratio in 1.0, 0.5:
         yield f"ratio {ratio}", graph_challenge(50_000, ratio=ratio)
@@ -83,15 +71,13 @@ def hard_graphs():
         yield f"{share:.0%} of the edges", thinned(share)
     yield "1,000 blocks", graph_challenge(100_000, num_blocks=1000)
     for mixing in 0.3, 0.5, 0.6:
-        yield f"LFR, mixing {mixing}", lfr(mixing)
+        yield f"LFR, mixing {mixing}", lfr(50_000, mixing, (50, 1000), most=200)
 
 
 def hard(setting):
     rows = []
     for name, data in hard_graphs():
-        times, results = time_in_turns(
-            contenders(setting, data, ["release", *PEERS]), 2
-        )
+        times, results = time_in_turns(contenders(setting, data, PEERS), 2)
         results |= time_in_turns({"Infomap": infomap_run(data)}, 1)[1]
         best = (max(ari(data, as_labels(r)) for r in runs) for runs in results.values())
         rows.append(
@@ -107,7 +93,7 @@ def mean_nmi(data, results):
 
 
 def real(setting):
-    rows, large, small, peers = [], [], [], ["PLM", "release", "Leiden"]
+    rows, large, small, peers = [], [], [], ["PLM", "Leiden"]
     for name, data in setting.real_graphs():
         times, results = time_in_turns(
             contenders(setting, data, peers), turns_for(data)

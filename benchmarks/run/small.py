@@ -9,7 +9,6 @@ from torch_geometric.data import Batch
 
 from benchmarks.graphs import load_collection, one_direction
 from benchmarks.harness import table, time_in_turns
-from benchmarks.release import released
 from raftgp_pyg import RaftGPTransform, raftgp_partition
 
 NAMES = "NCI1", "PROTEINS", "IMDB-BINARY"
@@ -26,15 +25,13 @@ def leiden(graph):
 def _row(setting, graphs):
     random.seed(0)
     batch, ready = Batch.from_data_list(graphs), list(map(to_igraph, graphs))
-    transform, some = RaftGPTransform(), Batch.from_data_list(graphs[:256])
+    transform = RaftGPTransform()
     times, results = time_in_turns(
         {
             "batch": partial(raftgp_partition, batch, device=setting.device),
             "ready": lambda: list(map(leiden, ready)),
             "transform": lambda: list(map(transform, graphs)),
             "converted": lambda: [leiden(to_igraph(data)) for data in graphs],
-            "paper": setting.ours(some, method="paper"),
-            "release": released(some, method="paper"),
         }
     )
     theirs = np.nan_to_num([v.modularity for run in results["ready"] for v in run])
@@ -53,7 +50,6 @@ def collections(setting):
         "Leiden's",
         "a batch vs Leiden on ready graphs",
         "the transform vs converting and Leiden",
-        "the paper's method on 256 vs the release",
     ]
     rows = [
         [name, *_row(setting, load_collection(path))]

@@ -16,7 +16,7 @@ def speed(setting):
     rows = []
     for n in 1_000, 5_000, 200_000, 1_000_000:
         data = generated(n)
-        runs = contenders(setting, data, ["PLM", "release"])
+        runs = contenders(setting, data, ["PLM"])
         runs['ours, effort="low"'] = setting.ours(data, effort="low")
         runs["ours, shuffled one-way input"] = setting.ours(
             Data(edge_index=shuffled(data), num_nodes=n)

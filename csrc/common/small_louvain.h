@@ -19,6 +19,7 @@ struct SequentialLouvain : Multilevel<Team> {
   const Task& task;
   i64 k;  // the graph
   double edges = 0;
+  bool rising = false;
 
   SHARED SequentialLouvain(const Problem& p, const Task& task, const Room& room, i64 k)
       : Base{room}, p(p), task(task), k(k) {}
@@ -66,6 +67,7 @@ struct SequentialLouvain : Multilevel<Team> {
 
   // Whether earlier tasks have left nothing for this one to do.
   SHARED bool is_idle() const {
+    if (task.purpose == kFurther) return !p.summary[k].rising;
     if (task.purpose != kLimits) return task.purpose == kRival && p.summary[k].planted;
     const Level g = p.graph(k);
     i64 largest = 0;
@@ -79,7 +81,7 @@ struct SequentialLouvain : Multilevel<Team> {
   }
 
   SHARED const int* start() const {
-    return task.purpose == kLimits ? p.labels : p.start;
+    return task.purpose == kLimits || task.purpose == kFurther ? p.labels : p.start;
   }
 
   SHARED int* try_of(int number, int which) const {
@@ -103,8 +105,8 @@ struct SequentialLouvain : Multilevel<Team> {
     const Model model(edges, total, *this, blocks);
     const double quality = plain - (task.resolution - 1) * model.chance;
     const double work = work_of(finest.n, finest.entries());
-    return {quality,        plain, edges ? model.evidence(*this) : 0,
-            double(blocks), work,  least};
+    return {quality, plain, edges ? model.evidence(*this) : 0, double(blocks), work,
+            least,   0};
   }
 
   // Cycles until they stop gaining; then more of them, at ever higher resolutions,
@@ -115,7 +117,8 @@ struct SequentialLouvain : Multilevel<Team> {
       const double quality = this->cycle();
       idle = quality > best + kSame ? 0 : idle + 1;
       best = larger(best, quality);
-      if (turn < task.cycles && idle <= finest.n / kLull) continue;
+      rising = idle <= finest.n / kLull;
+      if (rising && turn < task.cycles) continue;
       separate();
       if (blocks >= wanted()) return;
       score.penalty = larger(score.penalty * kFiner, 0.01 / total);
@@ -126,8 +129,8 @@ struct SequentialLouvain : Multilevel<Team> {
     score = {task.resolution / total, task.margin}, this->key = mix(task.key + number);
     begin();
     // On a coarse level, the margin may rightly split blocks at a loss of modularity.
-    const bool may_stay = start() && task.purpose <= kRival;
-    const Outcome before = may_stay ? judge(0) : Outcome{kNever, 0, kNever, 0, 0, 0};
+    const bool may_stay = start() && task.purpose <= kFurther;
+    const Outcome before = may_stay ? judge(0) : Outcome{kNever, 0, kNever, 0, 0, 0, 0};
     this->first_blocks = try_of(number, 1);
     improve();
     if (wanted() && blocks > wanted()) {
@@ -139,6 +142,7 @@ struct SequentialLouvain : Multilevel<Team> {
                            ? outcome.evidence <= before.evidence
                            : outcome.quality <= before.quality;
     if (may_stay && stays) begin(), outcome = before, outcome.least = before.quality;
+    outcome.rising = rising;
     this->store(try_of(number, 0));
     lead([&] { p.outcomes[k * task.max_starts + number] = outcome; });
   }
@@ -162,7 +166,11 @@ struct SequentialLouvain : Multilevel<Team> {
 
   SHARED void conclude(int best) {
     Outcome found = p.outcomes[k * task.max_starts + best];
-    if (task.purpose == kRival && found.quality <= p.summary[k].quality + kSame) return;
+    const bool rival = task.purpose == kRival || task.purpose == kFurther;
+    if (rival && found.quality <= p.summary[k].quality + kSame) {
+      return lead(
+          [&] { p.summary[k].rising = task.purpose == kRival && found.rising; });
+    }
     this->load(try_of(best, 0), found.blocks);
     score = {task.resolution / total, 0}, this->key = task.key;
     bool planted = task.purpose == kLimits && p.summary[k].planted;
@@ -174,7 +182,8 @@ struct SequentialLouvain : Multilevel<Team> {
     }
     number_blocks();
     lead([&] {
-      p.summary[k] = {double(blocks), found.modularity, found.quality, double(planted)};
+      p.summary[k] = {double(blocks), found.modularity, found.quality, double(planted),
+                      double(rival && found.rising)};
     });
   }
 

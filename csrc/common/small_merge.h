@@ -129,8 +129,7 @@ struct Merger {
   SHARED void pair_up(const Evidence& e, float least) {
     ROLLED for (int k = 0, waiting = -1; k < alive && blocks > goal.wanted; ++k) {
       const int b = s.order[k];
-      if (s.labels[b] != b || best()[b] == kUnknown || gain(e, b, b, 0) < least)
-        continue;
+      if (s.labels[b] != b || gain(e, b, b, 0) < larger(least, best()[b])) continue;
       if (waiting >= 0) join(e, waiting, b, 0, gain(e, waiting, b, 0));
       waiting = waiting < 0 ? b : -1;
     }
@@ -171,7 +170,7 @@ struct Merger {
       top = Team::max(top);
       if (top <= (goal.wanted || goal.floor ? kNever : 0)) break;
       const float least = top - kNearBest * absolute(top);
-      if (apart >= least) join(e, first, second, 0, apart), pair_up(e, least);
+      if (apart == top) join(e, first, second, 0, apart), pair_up(e, least);
       visit(e, least, kUnknown / 2, least);
     }
     return blocks;

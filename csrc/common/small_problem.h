@@ -6,7 +6,7 @@
 // Follows the time that a start takes; the same as `work_of` in ops/interface.py.
 SHARED i64 work_of(i64 nodes, i64 entries) { return entries + 16 * nodes; }
 
-enum Purpose { kFresh, kRival, kLimits, kCoarse };
+enum Purpose { kFresh, kRival, kFurther, kLimits, kCoarse };
 
 // As `Task` in ops/interface.py.
 struct Task {
@@ -24,13 +24,14 @@ struct Task {
 
 // A row of `Solved.summary`.
 struct Summary {
-  double blocks, modularity, quality, planted;
+  double blocks, modularity, quality, planted, rising;
 };
 
 // Of one start.
 struct Outcome {
   double quality, modularity, evidence, blocks, work;
-  double least;  // the quality of the labels that it started from
+  double least;   // the quality of the labels that it started from
+  double rising;  // 1 if its cycles ran out before they stopped gaining
 };
 
 // In the order of `problem_of`.

@@ -37,13 +37,15 @@ struct Table {
   int* keys;  // a label plus 1
   i64* sums;
   i64 slots;
+  bool counts = false;  // sums stay in their low word, whose atomics are native
 
   // Returns whether the label is new. Probing begins at slot `s`.
   __device__ bool add(int label, i64 weight, i64 s) const {
     int seen;
     while ((seen = atomicCAS(keys + s, 0, label + 1)) != 0 && seen != label + 1)
       s = s + 1 < slots ? s + 1 : 0;
-    add_to(sums + s, weight);
+    counts ? atomicAdd(reinterpret_cast<int*>(sums + s), int(weight))
+           : add_to(sums + s, weight);
     return seen == 0;
   }
   __device__ i64 slot_of(int label) const { return u64(mix(label)) * slots >> 32; }

@@ -12,8 +12,9 @@ struct Piece {
 
 // Zeroed before the launch; `SWEEP_WORDS` and `PIECE_WORDS` in ops/cuda.py size it.
 struct Scratch {
-  i64 moved, tickets, done;
-  i64 pieces[kRounds + 1];  // how many the hubs of each sub-round have
+  i64 moved, tickets;
+  i64 before[15], done, after[17];  // waiting blocks poll a cache line of its own
+  i64 pieces[kRounds + 1];          // how many the hubs of each sub-round have
 };
 
 struct Sweep {
@@ -83,7 +84,7 @@ struct Sweep {
     const int at = 4 * (threadIdx.x - team.rank()), rank = team.rank(),
               step = team.size;
     const int slots = g.length(node) < 2 * step ? 2 * g.length(node) : 4 * step;
-    const Table table{keys + at, sums + at, slots};
+    const Table table{keys + at, sums + at, slots, !weight};
     ROLLED for (int s = rank; s < slots; s += step) table.keys[s] = table.sums[s] = 0;
     team.sync();
     i64 inside = 0, outside = 0;
@@ -151,7 +152,8 @@ struct Ticket {
     for (step = 0; step < 4 && block >= (step ? helpers : choosers); ++step)
       block -= step ? helpers : choosers;
     if (threadIdx.x == 0) {
-      while (*static_cast<volatile i64*>(&scratch->done) < drawn - block) continue;
+      while (*static_cast<volatile i64*>(&scratch->done) < drawn - block)
+        __nanosleep(64);
       __threadfence();
     }
     __syncthreads();

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .ranges import owners, to_ptr
+from .ranges import owners, pieces_of, sum_pieces, to_ptr
 
 CHUNK = 4096  # rows that are held in float64 at a time
 
@@ -62,7 +62,8 @@ class Sparse:
         keys, self.col = (batch[row] << 32 | col).unique(return_inverse=True)
         self.columns, self.values = (keys >> 32, keys & 0xFFFFFFFF), values
         self.rowptr = to_ptr(row.bincount(minlength=len(batch)))
-        self.colptr = to_ptr(self.col.bincount(minlength=len(keys)))
+        colptr = to_ptr(self.col.bincount(minlength=len(keys)))
+        self.pieces, self.first = pieces_of(colptr, len(col))
         self.by_column = self.col.argsort(stable=True)
 
     @cached_property
@@ -81,7 +82,8 @@ class Sparse:
         return given.index_select(0, self.row)
 
     def column_sums(self, values: Tensor) -> Tensor:
-        return _sums(values.index_select(0, self.by_column).double(), self.colptr)
+        sums = _sums(values.index_select(0, self.by_column).double(), self.pieces)
+        return _sums(sums, self.first)
 
     def row_sums(self, values: Tensor) -> Tensor:
         return _sums(values, self.rowptr)
@@ -91,7 +93,7 @@ class Sparse:
 
     def transposed_times(self, rows: Tensor) -> Tensor:
         row, values = self._transposed
-        return _bags(row, rows, self.colptr, values)
+        return sum_pieces(_bags(row, rows, self.pieces, values), self.first)
 
 
 def _sums(values: Tensor, ptr: Tensor) -> Tensor:

@@ -6,6 +6,8 @@ from torch import Tensor
 
 from .hashing import mix
 
+PIECE = 256  # values that one thread adds up; more make a longer chain, and fewer sums
+
 
 def to_ptr(size: Tensor) -> Tensor:
     return F.pad(size.cumsum(0), (1, 0))
@@ -50,3 +52,20 @@ def strata(start: Tensor, size: Tensor, sample: int, key: int) -> tuple[Tensor, 
     stride, extra = size // count, size % count
     jitter = mix(j ^ key) * (stride + (j < extra)) >> 32
     return start[owner] + j * stride + j.minimum(extra) + jitter, owner, ptr
+
+
+def pieces_of(ptr: Tensor, total: int) -> tuple[Tensor, Tensor]:
+    """Cuts each range into pieces of `PIECE` from its own start, without a wait.
+
+    A GPU gives a range's sum to one warp, so long ones are summed piece by piece.
+    Returns where the pieces begin, and each range's first piece; both end with the end.
+    """
+    first = to_ptr((ptr.diff() + (PIECE - 1)) // PIECE)
+    piece = torch.arange(total // PIECE + ptr.shape[0], device=ptr.device)
+    owner = torch.searchsorted(first, piece, right=True).sub_(1)
+    return (ptr[owner] + (piece - first[owner]) * PIECE).clamp_(max=total), first
+
+
+def sum_pieces(sums: Tensor, first: Tensor) -> Tensor:
+    """From a row for each piece to a row for each range."""
+    return torch.segment_reduce(sums, "sum", offsets=first, unsafe=True)

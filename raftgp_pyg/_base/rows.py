@@ -5,14 +5,20 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .adjacency import Adjacency
+from .ranges import PIECE, pieces_of, sum_pieces
+
+CHUNK = 2**16  # rows that are held as integers at a time: memory against calls
 
 
 class RangeSums:
     """Sums rows over each range of `ptr`, in a fixed order, with `count` weightings."""
 
-    def __init__(self, ptr: Tensor, size: int, count: int) -> None:
+    def __init__(self, ptr: Tensor, size: int, count: int, short: bool = False) -> None:
+        """`short` says that no range has more than a few hundred rows."""
         steps = torch.arange(max(size, count), device=ptr.device)
-        self.index = steps[:size].repeat(count)
+        self.index, self.first = steps[:size].repeat(count), None
+        if size > PIECE and not short:
+            ptr, self.first = pieces_of(ptr, size)
         self.offsets = (ptr[:-1] + steps[:count, None] * size).view(-1)
 
     def __call__(self, factor: Tensor, rows: Tensor) -> Tensor:
@@ -24,7 +30,8 @@ class RangeSums:
             mode="sum",
             per_sample_weights=factor.reshape(-1),
         )
-        return sums.unflatten(0, (len(factor), -1)).transpose(0, 1)
+        sums = sums.unflatten(0, (len(factor), -1)).transpose(0, 1)
+        return sums if self.first is None else sum_pieces(sums, self.first)
 
 
 def times_own(graph: Adjacency, x: Tensor, matrices: Tensor) -> Tensor:
@@ -54,6 +61,7 @@ def sums_by_label(
     rows: Tensor, labels: Tensor, count: int, scale: int = 2**24
 ) -> Tensor:
     """Sums in steps of `1 / scale`, as float64. Integers add up in any order."""
-    steps = (rows * scale).round_().long()
-    sums = steps.new_zeros(count, *rows.shape[1:]).index_add_(0, labels.long(), steps)
+    sums = rows.new_zeros(count, *rows.shape[1:], dtype=torch.long)
+    for part, own in zip(rows.split(CHUNK), labels.split(CHUNK)):
+        sums.index_add_(0, own.long(), (part * scale).round_().long())
     return sums.double().div_(scale)

@@ -17,6 +17,7 @@ from ..ops.interface import Ops
 from ..ops.launch import Launcher
 from .benchmark import benchmark
 
+LARGE = "sweep", "contract", "components"  # these are compared on the timed graph too
 PACKAGES = (
     "torch",
     "torch-geometric",
@@ -99,6 +100,11 @@ def check_kernels(ops: Ops, device: torch.device, timing_nodes: int) -> bool:
         native, plain = (
             _milliseconds(case, g) for g in (replace(graph, ops=ops), graph)
         )
+        # Twice, since a race may show only now and then.
+        if name in LARGE and not all(
+            selfcheck.agrees(case, ops, graph) for _ in range(2)
+        ):
+            wrong.append(name)
         verdict = "DIFFERS" if name in wrong else "ok"
         print(f"  {name:14}{verdict:9}{native:9.1f}{plain:10.1f}")
     print(

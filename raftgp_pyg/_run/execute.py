@@ -14,7 +14,6 @@ from .._algorithms.embedding.quantised import (
     quantised_projection,
 )
 from .._algorithms.features.attributed import with_features
-from .._algorithms.features.means import Clusters
 from .._algorithms.limits.constrain import constrain
 from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.multilevel.sequential import solve_small, start_from
@@ -22,13 +21,10 @@ from .._algorithms.planted.selection import select_model
 from .._algorithms.scores.connected import connected_parts, is_bipartite
 from .._algorithms.scores.evidence import evidence, trimmed
 from .._algorithms.scores.modularity import modularity
-from .._algorithms.tree.select import (
-    leaves,
-    paper_blocks,
-    select_fine,
-    select_paper,
-    tidy_leaves,
-)
+from .._algorithms.tree.lloyd import Clusters
+from .._algorithms.tree.paper import paper_blocks, select_paper
+from .._algorithms.tree.seeds import select_fine, tidy_leaves
+from .._algorithms.tree.select import leaves
 from .._algorithms.tree.split import split
 from .._base.clock import Clock
 from .._base.options import Options

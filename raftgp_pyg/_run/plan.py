@@ -10,8 +10,8 @@ from functools import lru_cache
 from typing import Any, Protocol
 
 from .._algorithms.embedding.gcn import PAPER_SIZES, widths
-from .._algorithms.multilevel.presets import PRESETS
-from .._algorithms.tree.select import MAX_STARTS, START_BUDGET
+from .._algorithms.multilevel.presets import FURTHER_TASKS, PRESETS
+from .._algorithms.tree.paper import MAX_STARTS, START_BUDGET
 from .._base.adjacency import MAX_NODES
 from .._base.hashing import derive_key
 from .._base.options import Options
@@ -19,6 +19,7 @@ from .._base.steps import Step
 from ..ops.interface import (
     BY_EVIDENCE,
     FRESH,
+    FURTHER,
     IF_PLANTED,
     LIMITS,
     NO_SELECTION,
@@ -48,6 +49,8 @@ class Facts(Protocol):
     def graphs(self) -> int: ...
     @property
     def small(self) -> bool: ...  # sequential Louvain takes it
+    @property
+    def hosted(self) -> bool: ...  # a lone graph on a GPU, whose host does serial work
     @property
     def clustering(self) -> float: ...  # the share of wedges that are closed
 
@@ -100,7 +103,10 @@ def _balanced(options: Options, facts: Facts) -> Choices:
             options,
         )
     else:
-        yield Step("multilevel partitioning", "'imbalance' is given"), options
+        yield (
+            _placed(Step("multilevel partitioning", "'imbalance' is given"), facts),
+            options,
+        )
 
 
 SEQUENTIAL = Step("sequential Louvain", "small graphs take one native call")
@@ -109,9 +115,17 @@ AUTO = SELECTION._replace(reason="resolution='auto'")
 LIMITED = Step("limits", "the blocks miss the count or size asked for")
 
 
+def _placed(step: Step, facts: Facts, what: str = "coarse levels run") -> Step:
+    return (
+        step._replace(reason=f"{step.reason}; {what} on the host")
+        if facts.hosted
+        else step
+    )
+
+
 def _louvain(options: Options, facts: Facts) -> Choices:
     if facts.graphs > 1 or facts.small:
-        yield SEQUENTIAL, options
+        yield _placed(SEQUENTIAL, facts, "it runs"), options
         return
     embeds = options.initial is None and embedding_pays(facts)
     if embeds:
@@ -121,7 +135,7 @@ def _louvain(options: Options, facts: Facts) -> Choices:
     plain = replace(options, resolution=1.0) if options.by_evidence else options
     first = replace(plain, effort="medium") if options.effort == "high" else plain
     why = "it refines those blocks" if embeds else "the graph is large"
-    yield Step("multilevel Louvain", why), first
+    yield _placed(Step("multilevel Louvain", why), facts), first
     if options.by_evidence:
         yield AUTO, options
     elif options.resolution == 1 and facts.planted:
@@ -165,6 +179,8 @@ def _tasks(
     tasks = [task(first, FRESH, selection, MAX_FINER * (effort == "high"))]
     if effort == "high":
         tasks.append(task(effort, RIVAL))
+        further = task(effort, FURTHER)._replace(budget=0)
+        tasks += [further._replace(key=key ^ k << 8) for k in range(FURTHER_TASKS)]
     if any(limits):
         bounds = (min(limit or 0, MAX_NODES) for limit in limits)
         tasks.append(task(effort, LIMITS, NO_SELECTION, 0, *bounds))

@@ -104,6 +104,10 @@ class Run:
     def small(self) -> bool:
         return self.graph.is_small
 
+    @property
+    def hosted(self) -> bool:
+        return self.graph.ops.host is not None and self.graph.ptr is None
+
     @cached_property
     def clustering(self) -> float:
         return clustering(self.core)

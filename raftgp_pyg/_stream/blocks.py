@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .._algorithms.multilevel.louvain import Refiner
 from .._algorithms.scores.connected import connected_parts
-from .._algorithms.tree.select import paper_blocks
+from .._algorithms.tree.paper import paper_blocks
 from .._base.clock import Clock
 from .._base.options import Options
 from .._run.execute import find_blocks

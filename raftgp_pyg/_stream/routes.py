@@ -1,4 +1,4 @@
-"""The tree's planes, which send a changed node to a leaf again."""
+"""A stream's tree: the last rebuild's splits, over the nodes of today."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +8,6 @@ from torch import Tensor
 
 from .._algorithms.tree.tree import Level, Tree
 from .._base.ranges import to_ptr
-from ..ops import Ops
 
 
 class Routes(NamedTuple):
@@ -34,22 +33,6 @@ class Routes(NamedTuple):
             torch.from_numpy(links.children).to(device),
             torch.from_numpy(links.bounds).to(device),
         )
-
-    def descend(self, ops: Ops, x: Tensor) -> Tensor:
-        """The leaf of each row."""
-        at = x.new_zeros(len(x), dtype=torch.int32)  # a split, or -1 - leaf
-        if len(self.planes) == 0:
-            return at
-        step = (
-            self.children.where(self.children >= 0, -1 - self.bounds[:, :2])
-            .int()
-            .view(-1)
-        )
-        while (walking := at >= 0).any():  # children follow parents, so this ends
-            split = at.clamp(min=0)
-            side = ops.above(x, self.planes, split)
-            at = step.index_select(0, split.mul_(2).add_(side)).where(walking, at)
-        return -1 - at
 
 
 class RoutedTree(Tree):

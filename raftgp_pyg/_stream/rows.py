@@ -4,15 +4,20 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from .._algorithms.tree.lloyd import nearest_centres
 from .._algorithms.tree.select import leaves
 from .._base.clock import Clock
 from .._base.options import Options
+from .._base.ranges import strata, to_ptr
+from .._base.rows import sums_by_label
 from .._run.execute import find_blocks
 from .._run.state import Blocks
 from ..ops.graph import Graph
 from .blocks import blocks_of_leaves
 from .layers import Layers, build_layers, grown
 from .routes import Routes
+
+SAMPLE = 256  # rows that give a leaf's centre; more are steadier, and slow an update
 
 
 class Rows(NamedTuple):
@@ -34,6 +39,16 @@ def build_rows(graph: Graph, options: Options, clock: Clock) -> tuple[Rows, Bloc
     return Rows(layers, routes, leaves(found.tree)), found
 
 
+def _nearest_leaves(old: Rows, known: Tensor, x: Tensor) -> Tensor:
+    """By the means of a sample of each leaf's `known` nodes."""
+    nodes = known.nonzero().view(-1)
+    leaf, order = old.leaf[nodes].sort(stable=True)
+    ids, size = leaf.unique_consecutive(return_counts=True)
+    at, owner, ptr = strata(to_ptr(size)[:-1], size, SAMPLE, 0)
+    sums = sums_by_label(old.embedding[nodes[order[at]]], owner, len(ids))
+    return ids[nearest_centres(x, (sums / ptr.diff()[:, None]).float())]
+
+
 def route(
     old: Rows,
     graph: Graph,
@@ -42,14 +57,14 @@ def route(
     known: Tensor,
     labels: Tensor,
 ) -> Rows:
-    """Sends `moved` down the tree, and gives them their new leaf's block in `labels`.
+    """Sends `moved` to the nearest leaf, and gives them its block in `labels`.
 
     `known` marks the nodes that had an edge before.
     """
     n = graph.num_nodes
     leaf, moved = grown(old.leaf, n), moved[graph.degree[moved] > 0]
     if len(moved):
-        reached = old.routes.descend(graph.ops, layers.rows[-1].index_select(0, moved))
+        reached = _nearest_leaves(old, known, layers.rows[-1].index_select(0, moved))
         stays = grown(known, n)[moved] & (reached == leaf[moved])
         leaf[moved], before = reached, labels[: len(known)][known]
         block = blocks_of_leaves(old.leaf[known], before, len(old.routes.planes) + 1)[

@@ -1,5 +1,6 @@
 """The heavy primitives, one signature each, and the choice of backend. Internal."""
 
+import copy
 import warnings
 from functools import cache
 
@@ -29,6 +30,14 @@ def _load(device: torch.device) -> Ops | str:
 
 
 @cache
+def _with_host(ops: Ops) -> Ops:
+    """One warp is many times slower than one core, so serial work goes to that."""
+    ops, host = copy.copy(ops), _load(torch.device("cpu"))
+    ops.host = host if isinstance(host, Ops) else None
+    return ops
+
+
+@cache
 def _warn_once(message: str) -> None:
     warnings.warn(message, stacklevel=2)
 
@@ -43,7 +52,11 @@ def get_ops(backend: str, device: torch.device) -> Ops:
         )
     loaded = _load(device)
     if isinstance(loaded, Ops):
-        return loaded
+        return (
+            _with_host(loaded)
+            if backend == "auto" and device.type == "cuda"
+            else loaded
+        )
     message = f"The native {device.type.upper()} kernels are not available: {loaded}"
     if backend != "auto":
         raise RuntimeError(message)

@@ -40,6 +40,18 @@ def _wrong_kernels(ops: CudaOps) -> list[str]:
     return wrong
 
 
+def _check_alive(device: torch.device, cause: Exception) -> None:
+    """After a fault on the device all CUDA work fails, so torch is no way out."""
+    try:
+        torch.ones(1, device=device).item()
+    except RuntimeError:
+        raise RuntimeError(
+            f"A kernel has faulted, and this process can no longer use '{device}'. "
+            "Restart it, and pass backend='torch' or device='cpu'. Please report what "
+            "'raftgp doctor' prints"
+        ) from cause
+
+
 def load(device: torch.device) -> Ops | str:
     """The kernels, or why they cannot be used."""
     if torch.version.hip:
@@ -53,5 +65,6 @@ def load(device: torch.device) -> Ops | str:
         extra = f"cuda{(torch.version.cuda or '13').split('.')[0]}"
         return f"CuPy did not import; install the package's '{extra}' extra ({error})"
     except Exception as error:  # CuPy, NVRTC and the driver each have their own
+        _check_alive(device, error)
         return f"they failed to compile or run ({type(error).__name__}: {error})"
     return f"{', '.join(wrong)} differed from torch on this device" if wrong else ops

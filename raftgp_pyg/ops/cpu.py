@@ -353,7 +353,7 @@ class CpuOps(TorchOps):
     ) -> Solved:
         out = Solved(
             self._empty(torch.int32, graph.num_nodes),
-            self._empty(torch.float64, graph.num_graphs, 4),
+            self._empty(torch.float64, graph.num_graphs, 5),
         )
         problem = _packed(*problem_of(graph, start), *out, None, None)
         _checked(self.lib.solve(problem, _tasks(tuple(tasks)), len(tasks), _threads()))

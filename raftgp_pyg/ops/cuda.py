@@ -18,6 +18,7 @@ from .interface import (
     Layer,
     Merges,
     Moves,
+    Ops,
     Parts,
     Rounded,
     Solved,
@@ -32,8 +33,9 @@ from .reference import TorchOps
 
 WARP_ROW = 96  # a longer row gets a block
 PIECE = 768  # a longer one is a hub, which blocks share in such pieces
-TILE = 512
-SWEEP_WORDS, PIECE_WORDS = 4 + ROUNDS, 4 + 6 * THREADS
+TILE, TINY = 512, 32  # rows of 2-means for a block, and for a warp, at most
+MIN_CHOOSERS = 256  # blocks in a sub-round: two for each multiprocessor of a large card
+SWEEP_WORDS, PIECE_WORDS = 36 + ROUNDS, 4 + 6 * THREADS
 MAX_HELPERS = 128  # blocks for the hubs of a sub-round
 MAX_STRIDING = 4096  # blocks for a pass over the entries
 
@@ -68,8 +70,8 @@ def _room(graph: Adjacency, entries: int) -> int:
 class CudaOps(TorchOps):
     name = "cuda"
 
-    def __init__(self, launcher: Launcher) -> None:
-        self.run = launcher
+    def __init__(self, launcher: Launcher, host: Ops | None = None) -> None:
+        self.run, self.host = launcher, host
 
     def _each(self, name: str, count: int, *arguments: Argument) -> None:
         """A thread for each of `count` things."""
@@ -209,28 +211,43 @@ class CudaOps(TorchOps):
         if fit.sample > TILE:
             raise ValueError(f"Expected a sample of at most {TILE} (got {fit.sample})")
         count, width, n = start.shape[0], x.shape[1], perm.shape[0]
-        tiles, floats = n // TILE + count, partial(x.new_zeros, dtype=torch.float32)
-        fitted = floats(count, 3 * width), floats(count, width + 1), floats(count)
-        out = Splits(torch.empty_like(size), *fitted[1:])
-        ints, side = perm.new_zeros(6 * tiles + 1), perm.new_zeros(n, dtype=torch.bool)
-        subsets = *_by_type(x), width, perm, start, size
+        # Wide rows get short tiles, so that as many blocks share the same floats.
+        tile, large = (
+            max(64, min(TILE, 32 * TILE // width)),
+            min(count, n // min(TINY, fit.sample) + 1),
+        )
+        tiles = n // tile + large
+        lengths = 3 * width * count, (width + 1) * count, count
+        work, planes, distance = x.new_zeros(sum(lengths), dtype=torch.float32).split(
+            lengths
+        )
+        fitted = work, planes, distance
+        out = Splits(torch.empty_like(size), planes.view(count, width + 1), distance)
+        ints = perm.new_zeros(6 * max(tiles, count) + 1)
+        side, was = perm.new_zeros(n, dtype=torch.bool), torch.empty_like(perm)
+        subsets, sizes = (
+            (*_by_type(x), width, perm, start, size),
+            (size, count, fit.sample, tile, ints),
+        )
+        self._each(
+            "split_tiny", 32 * count, *subsets, count, *fit[:2], *fitted, out.left
+        )
         self.run(
-            "fit_planes", count, *subsets, fit.sample, fit.steps, key, ints, *fitted
+            "fit_planes", large, *subsets, count, *fit[:2], key, tile, ints, *fitted
         )
-
         assign = partial(
-            self.run, "assign_tiles", tiles, *subsets, ints, out.planes, side
+            self.run, "assign_tiles", tiles, *subsets, tile, ints, planes, side
         )
-        sums = floats(tiles, 2 * width) if fit.passes else None
+        sums = work.new_empty(tiles, 2 * width) if fit.passes else None
         # All passes are queued at once; a settled subset's blocks return at once.
         for _ in range(fit.passes):
             assign(sums, None)
-            self.run(
-                "refit_planes", count, width, size, fit.sample, ints, sums, *fitted
-            )
-        assign(None, was := torch.empty_like(perm))
-        self.run("scan_tiles", count, size, ints, out.left)
-        self.run("reorder_tiles", tiles, start, size, ints, out.left, side, was, perm)
+            self.run("refit_planes", large, width, *sizes, sums, *fitted)
+        assign(None, was)
+        self.run("scan_tiles", large, *sizes, out.left)
+        self.run(
+            "reorder_tiles", tiles, start, size, tile, ints, out.left, side, was, perm
+        )
         return out
 
     def inner_weight(self, graph: Adjacency, labels: Tensor, blocks: int) -> Tensor:
@@ -258,6 +275,7 @@ class CudaOps(TorchOps):
     ) -> int:
         pieces, share = self._pieces(graph), rows_per_block(graph)
         runs = _ceil_div(graph.own.stop, ROUNDS) - graph.first // ROUNDS
+        share = min(share, max(8, runs // MIN_CHOOSERS))
         choosers, movers = _ceil_div(runs, share), _ceil_div(runs, THREADS)
         helpers = min(pieces, MAX_HELPERS)
         words = moves.volume.new_zeros(SWEEP_WORDS + PIECE_WORDS * pieces)
@@ -319,10 +337,10 @@ class CudaOps(TorchOps):
     ) -> Solved:
         n, graphs = graph.num_nodes, graph.num_graphs
         doubles = partial(graph.col.new_empty, dtype=torch.float64)
-        out = Solved(graph.col.new_empty(n), doubles(graphs, 4))
+        out = Solved(graph.col.new_empty(n), doubles(graphs, 5))
         for task in tasks:
             most = task.max_starts
-            tries = graph.col.new_empty(most, 2, n), doubles(graphs, most, 6)
+            tries = graph.col.new_empty(most, 2, n), doubles(graphs, most, 7)
             words = graph.rowptr.new_empty(
                 task.min_starts, _room(graph, graph.num_entries)
             )

@@ -1,5 +1,6 @@
 """A graph's arrays together with the backend that runs on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from .._base.adjacency import Adjacency, room_for, weights_by_graph
 from .._base.ranges import row_sums, to_ptr
-from .interface import Ops, work_of
+from .interface import Goal, Merges, Ops, Solved, Task, work_of
 
 
 @dataclass(eq=False)
@@ -65,6 +66,39 @@ class Graph(Adjacency):
             core.first = int(before[self.first])
             core.shares = before[[0, *accumulate(self.shares)]].diff().tolist()
         return core
+
+    def on_host(self) -> "Graph":
+        """For serial work. A lone graph leaves a GPU that has a host, in one copy."""
+        if self.ops.host is None or self.ptr is not None:
+            return self
+        weights = [] if self.weight is None else [self.weight]
+        arrays = [self.rowptr, self.degree, self.col, *weights]
+        rowptr, degree, col, *weight = (
+            torch.cat(arrays).cpu().split([v.shape[0] for v in arrays])
+        )
+        moved = Adjacency(
+            rowptr,
+            col.int(),
+            weight[0] if weight else None,
+            degree,
+            self.total,
+            self.unit,
+        )
+        return bind(self.ops.host, moved)
+
+    def solve(self, tasks: Sequence[Task], start: Tensor | None = None) -> Solved:
+        """`Ops.solve`, on the host if that serves. Only the labels come back."""
+        there = self.on_host()
+        labels, summary = there.ops.solve(
+            there, tasks, None if start is None else start.to(there.device)
+        )
+        return Solved(labels.to(self.device), summary)
+
+    def merge(self, size: Tensor, goal: Goal) -> Merges:
+        """`Ops.merge`, likewise."""
+        there = self.on_host()
+        merges = there.ops.merge(there, size.to(there.device), goal)
+        return Merges(*(v.to(self.device) for v in merges))
 
     def bare(self) -> "Graph":
         """For keeping: without scratch, and without the weights the caller may own."""

@@ -102,7 +102,7 @@ class Moves:
         self.unsure ^= self.active
 
 
-FRESH, RIVAL, LIMITS, COARSE = range(4)
+FRESH, RIVAL, FURTHER, LIMITS, COARSE = range(5)
 NO_SELECTION, IF_PLANTED, BY_EVIDENCE = range(3)
 
 
@@ -111,7 +111,9 @@ class Task(NamedTuple):
 
     A `FRESH` or `COARSE` task comes first, and only the former keeps a start that it
     cannot better. A `RIVAL` replaces the blocks so far if it finds better ones, unless
-    they are planted. A task for the `LIMITS` changes them only if they miss one.
+    they are planted. `FURTHER` goes on from them if the task before was still gaining,
+    so that no launch need run for long. A task for the `LIMITS` changes them only if
+    they miss one.
     """
 
     resolution: float
@@ -130,8 +132,8 @@ class Task(NamedTuple):
 
 class Solved(NamedTuple):
     labels: Tensor  # [N] int32; each graph's count from 0, largest block first
-    # [graphs, 4] float64: blocks, modularity at resolution 1 and at the task's, and 1
-    # if the planted partition model had the last word.
+    # [graphs, 5] float64: blocks, modularity at resolution 1 and at the task's, 1 if
+    # the planted partition model had the last word, and 1 if cycles were still gaining.
     summary: Tensor
 
 
@@ -221,6 +223,7 @@ class Ops(ABC):
     """Labels and node ids are int32, offsets and weights int64, features float32."""
 
     name: str
+    host: "Ops | None" = None  # takes over a lone graph's serial work from a GPU
     # Up to this `work_of`, a graph goes to `solve`. More spares the host's calls, and
     # leaves more work to one thread. No backend has its own, or labels would differ.
     small = 2**17

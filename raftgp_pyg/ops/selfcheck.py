@@ -123,6 +123,16 @@ def _sweep(graph: Graph) -> list[Tensor]:
     return [*out, moves.labels]
 
 
+def _wide_sweep(graph: Graph) -> list[Tensor]:
+    """On a ring with so many nodes that each step of a sub-round has several blocks."""
+    nodes = torch.arange(8400, device=graph.device)
+    ends = nodes.repeat(2), torch.cat([nodes.roll(1), mix(nodes) % len(nodes)])
+    ring = make_graph(graph.ops, *TorchOps().coalesce(*ends, None, len(nodes)))
+    moves = Moves.start(ring.nodes(), ring.degree.clone(), nodes >= 0, 1 / ring.total)
+    ring.ops.sweep(ring, moves, 14, range(3))
+    return [moves.labels, moves.volume]
+
+
 def _solve(graph: Graph) -> list[Tensor]:
     """A batch of two graphs, made of some edges, folded."""
     row, col = graph.row()[:9600:40] % 48, graph.col[:9600:40] % 24
@@ -228,6 +238,7 @@ CASES: dict[str, Case] = {
         _above,
         _inner_weight,
         _sweep,
+        _wide_sweep,
         _solve,
         _merge,
         _fixed_point,
@@ -242,11 +253,11 @@ CASES: dict[str, Case] = {
 }
 
 
-def close(a: Tensor, b: Tensor) -> bool:
-    """Equal but for rounding, which may tip an 8-bit value by one."""
+def close(a: Tensor, b: Tensor, rows: bool = False) -> bool:
+    """Equal but for rounding, which in quantised `rows` may tip a value by one."""
     if a.shape != b.shape or a.dtype != b.dtype:
         return False
-    if a.dtype == torch.int8:
+    if rows and a.dtype == torch.int8:
         return torch.allclose(a.float(), b.float(), rtol=0, atol=1)
     return (
         torch.allclose(a, b, 1e-3, 1e-3) if a.is_floating_point() else torch.equal(a, b)
@@ -258,7 +269,8 @@ def agrees(case: Case, ops: Ops, graph: Graph) -> bool:
     weight = None if graph.exact_weight is None else graph.exact_weight.cpu()
     plain = make_graph(TorchOps(), graph.rowptr.cpu(), graph.col.cpu(), weight)
     got = [v.cpu() for v in case(replace(graph, ops=ops))]
-    return all(map(close, got, case(plain)))
+    rows = case in (_random_rows, _layer)
+    return all(close(a, b, rows) for a, b in zip(got, case(plain), strict=True))
 
 
 def mismatches(ops: Ops, device: torch.device) -> list[str]:

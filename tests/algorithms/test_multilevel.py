@@ -30,7 +30,7 @@ def test_halves_that_swap_labels_still_merge():
     labels[:4] = 60  # in another run of 16 than 0, so at times in the same sub-round
     for seed in range(64):
         found = Refiner(1.0, seed).aggregate(Levels(graph, labels), MARGIN, True)
-        assert found.levels.graph.num_nodes == 60
+        assert len(found.levels.labels.unique()) == 60
 
 
 @pytest.mark.parametrize("ratio", [0.3, 2.5])

@@ -18,6 +18,7 @@ from raftgp_pyg.ops.cuda import CudaOps
 from raftgp_pyg.ops.launch import THREADS, Launcher, source
 
 SANITIZE = ("-fsanitize=address", "-fno-omit-frame-pointer", "-g1")
+COUNT_STEPS = ("-fsanitize-coverage=trace-pc", "-Wl,-Bsymbolic")
 _FOLDER = tempfile.TemporaryDirectory()
 
 
@@ -60,6 +61,8 @@ class Emulator(Launcher):
     def __init__(self, library, seed=0):
         super().__init__(torch.device("cpu"))
         self.library, self.seed, self.launches = ctypes.CDLL(str(library)), seed, 0
+        self.library.last_usage.restype = ctypes.POINTER(ctypes.c_uint64)
+        self.usage = []  # of each launch: kernel, depth, busy lane steps, and all
 
     def __call__(self, name, blocks, *arguments):
         """Checks each argument against the kernel's own parameter list."""
@@ -98,7 +101,8 @@ class Emulator(Launcher):
             self.seed * 100_003 + self.launches,
         )
         assert not line, f"{name}: not all threads reached line {line}"
+        self.usage.append((name, *self.library.last_usage()[:3]))
 
 
-def emulated(code=None, seed=0):
-    return CudaOps(Emulator(build(code), seed))
+def emulated(code=None, seed=0, host=None, flags=()):
+    return CudaOps(Emulator(build(code, flags), seed), host)

@@ -47,6 +47,7 @@ static struct Fiber {
   State state;
   int line;  // of the barrier or shuffle it waits at
   uint64_t offered, shuffled;
+  uint64_t steps;  // since its warp last met
 } fibers[kMaxThreads];
 
 alignas(16) static void* stacks[kMaxThreads][kStackWords];
@@ -54,6 +55,22 @@ static void* scheduler;
 static void (*body)(const uint64_t*);
 static const uint64_t* arguments;
 static std::minstd_rand rng;
+
+// With -fsanitize-coverage=trace-pc, a step is a basic block. Between two meetings a
+// warp takes as many as its slowest lane, while the others idle.
+static uint64_t steps, depths[kMaxThreads / 32];
+static struct {
+  uint64_t depth, busy,
+      all;  // the longest chain in a warp; lanes' steps, and their room
+} usage;
+
+static void meet(Fiber* warp) {
+  uint64_t most = 0;
+  for (int k = 0; k < 32; ++k)
+    most = std::max(most, warp[k].steps), usage.busy += std::exchange(warp[k].steps, 0);
+  usage.all += 32 * most;
+  usage.depth = std::max(usage.depth, depths[(warp - fibers) / 32] += most);
+}
 
 static void wait(State state, int line) {
   Fiber& self = fibers[threadIdx.x];
@@ -101,10 +118,13 @@ static bool run_warp(int first) {
     for (unsigned k = 0; k < 32; ++k) {
       threadIdx.x = first + (offset + k * step) % 32;
       if (fibers[threadIdx.x].state != kReady) continue;
+      steps = 0;
       switch_stack(&scheduler, fibers[threadIdx.x].stack_pointer);
+      fibers[threadIdx.x].steps += steps;
       ran |= fibers[threadIdx.x].state == kReady;
     }
     if (ran) continue;
+    meet(warp);
     if (!together(warp, 32)) return false;
     if (warp->state != kAtWarp) return true;
     for (int k = 0; k < 32; ++k)
@@ -115,7 +135,8 @@ static bool run_warp(int first) {
 static bool run_block(int threads) {
   for (int t = 0; t < threads; ++t) {
     stacks[t][kStackWords - 2] = reinterpret_cast<void*>(enter);
-    fibers[t] = {&stacks[t][kStackWords - 8], kReady, 0, 0, 0};
+    fibers[t] = {&stacks[t][kStackWords - 8], kReady, 0, 0, 0, 0};
+    depths[t / 32] = 0;
   }
   std::vector<int> warps(threads / 32);
   std::iota(warps.begin(), warps.end(), 0);
@@ -165,7 +186,7 @@ struct Entry<kernel> {
   static int launch(int64_t blocks, int threads, const uint64_t* a, unsigned seed) {
     body = [](const uint64_t* b) { call(b, std::index_sequence_for<T...>()); };
     arguments = a, gridDim.x = blocks;
-    rng.seed(seed);
+    rng.seed(seed), usage = {};
     std::vector<unsigned> order(blocks);
     std::iota(order.begin(), order.end(), 0);
     std::shuffle(order.begin(), order.end(), rng);
@@ -182,9 +203,15 @@ struct Entry<kernel> {
 
 }  // namespace shim
 
+extern "C" __attribute__((no_sanitize_coverage)) void __sanitizer_cov_trace_pc() {
+  ++shim::steps;
+}
+extern "C" const void* last_usage() { return &shim::usage; }
+
 #define __syncthreads() shim::wait(shim::kAtBlock, __LINE__)
 #define __syncwarp() shim::wait(shim::kAtWarp, __LINE__)
 #define __threadfence() shim::maybe_yield()
+#define __nanosleep(nanoseconds) shim::maybe_yield()
 #define __popc __builtin_popcount
 #define __ballot_sync(mask, value) shim::ballot(mask, value, __LINE__)
 #define __shfl_xor_sync(mask, value, bits) \

@@ -14,7 +14,7 @@ from torch_geometric.utils import to_undirected
 
 from benchmarks.ops.host import HostWork, host_work
 from raftgp_pyg import ops, raftgp_partition
-from raftgp_pyg._algorithms.tree import select
+from raftgp_pyg._algorithms.tree import paper
 from raftgp_pyg._base.options import Options
 from raftgp_pyg._cli import benchmark, devices, doctor
 from raftgp_pyg._input import edges
@@ -88,7 +88,7 @@ def test_host_work_is_within_budget(make, calls, waits):
 def test_multilevel_moves_and_the_tree_read_only_scalars(
     on_kernels, monkeypatch, method
 ):
-    monkeypatch.setattr(select, "START_BUDGET", 1)
+    monkeypatch.setattr(paper, "START_BUDGET", 1)
     monkeypatch.setattr(cuda.CudaOps, "small", 1000)
     data = cliques(64, 7).to(on_kernels[1])
     with HostWork() as work:

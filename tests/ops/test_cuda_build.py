@@ -83,7 +83,7 @@ def mutate(old, new):
     "barrier",
     [
         "__syncthreads();  // every warp's part is written",
-        "__syncthreads();  // all products are written",
+        "Team::sync();  // all products are written",
         "__syncthreads();  // the rows are sorted",
     ],
 )

@@ -17,6 +17,7 @@ from raftgp_pyg.ops.interface import (
     BY_EVIDENCE,
     COARSE,
     FRESH,
+    FURTHER,
     IF_PLANTED,
     LIMITS,
     RIVAL,
@@ -165,7 +166,9 @@ def test_propagate_and_layer(native, data, width, loop, subset):
     layer = Layer(graph.value, scale, loop, noise(16, 16, device) / 4)
     for x in noise(n, 16, device), (noise(n, 16, device) * 30).char():
         args = graph, x, layer, layer.weight[0], nodes
-        assert all(map(selfcheck.close, ops.layer(*args), TORCH.layer(*args)))
+        assert all(
+            map(selfcheck.close, ops.layer(*args), TORCH.layer(*args), [True] * 2)
+        )
 
 
 def test_layer_sums_a_long_row_of_extremes(native):
@@ -295,6 +298,7 @@ def test_solve(native, case, key, draw):
         if selection
         else task,
         task._replace(purpose=RIVAL, key=key // 2),
+        task._replace(purpose=FURTHER, key=key // 3),
         task._replace(purpose=LIMITS, num_blocks=blocks, max_block_size=cap),
     ]
     got, expected = (backend.solve(graph, tasks, start) for backend in (ops, TORCH))

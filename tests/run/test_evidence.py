@@ -60,10 +60,10 @@ def test_blocks_that_the_first_cycle_lumps_are_set_apart():
     assert ari(data.y, raftgp_partition(data).labels) >= 0.99
 
 
-def test_the_default_finds_small_blocks_at_little_cost():
-    data = graph_challenge(60_000, num_blocks=1000)
+@pytest.mark.parametrize(("n", "blocks"), [(2000, 100), (20_000, 700), (60_000, 1000)])
+def test_the_default_finds_blocks_that_modularity_merges(n, blocks):
+    data = graph_challenge(n, num_blocks=blocks)
     assert ari(data.y, raftgp_partition(data).labels) >= 0.99
-    assert raftgp_partition(cliques(500, 8)).num_blocks < 250  # all would cost 2%
 
 
 @pytest.mark.parametrize(

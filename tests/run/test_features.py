@@ -146,3 +146,11 @@ def test_no_seed_leaves_two_classes_joined():
     for seed in range(5):
         result = raftgp_partition(data, feature_attr="x", num_blocks=6, seed=seed)
         assert nmi(data, result) > 0.77
+
+
+def test_features_decide_where_linked_nodes_differ():
+    data = load_attributed(public("attributed", "texas.npz"))
+    for count in 5, None:
+        assert (
+            nmi(data, raftgp_partition(data, feature_attr="x", num_blocks=count)) > 0.3
+        )

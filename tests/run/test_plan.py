@@ -24,7 +24,7 @@ SEEDED = ["quantised embedding", "2-means seeds", "multilevel Louvain"]
 BALANCED = {"num_blocks": 4, "imbalance": 0.03}
 ROUTES = [
     (TINY, {}, ["sequential Louvain"]),
-    (TINY, {"resolution": "auto"}, ["resolution sweep"]),
+    (SPARSE, {"effort": "high"}, ["multilevel Louvain", "further cycles"]),
     (SPARSE, {}, ["multilevel Louvain"]),
     (SPARSE, {"resolution": "auto"}, ["multilevel Louvain", "model selection"]),
     (SPARSE, {"num_blocks": 3}, ["multilevel Louvain", "limits"]),
@@ -32,7 +32,7 @@ ROUTES = [
     (DENSE, {}, SEEDED),
     (DENSE | {"clustering": 0.5}, {}, ["multilevel Louvain"]),
     (DENSE | {"planted": True}, {}, [*SEEDED, "model selection"]),
-    (DENSE | {"planted": True}, {"effort": "low"}, SEEDED),
+    (DENSE | {"planted": True, "clear": True}, {"effort": "high"}, SEEDED),
     (DENSE, {"initial": "y"}, ["multilevel Louvain", "keep the better"]),
     (DENSE, {"method": "paper"}, ["embedding", "2-means tree"]),
     (TINY, BALANCED, ["recursive bisection"]),
@@ -53,7 +53,12 @@ ROUTES = [
 @pytest.mark.parametrize(("facts", "options", "expected"), ROUTES)
 def test_routes(facts, options, expected):
     usual = {"graphs": 1, "small": False, "planted": False, "used_features": True}
-    usual |= {"linked": facts["nodes"], "meets": lambda _: False}
+    usual |= {
+        "clear": False,
+        "hosted": False,
+        "linked": facts["nodes"],
+        "meets": lambda _: False,
+    }
     steps = plan(Options(**options), SimpleNamespace(**usual | facts))
     assert [step.name for step, _ in steps] == expected
 
@@ -89,7 +94,7 @@ def test_only_stages_that_ran_have_a_time(make, options, stages):
 
 def test_the_plan_prints_is_logged_and_is_stored(caplog):
     with caplog.at_level(logging.DEBUG, "raftgp_pyg"):
-        result = raftgp_partition(graph_challenge(5000), effort="low")
+        result = raftgp_partition(graph_challenge(5000), resolution=1.1)
     assert [step.name for step in result.plan] == SEEDED
     assert caplog.messages == [f"{v.name}: {v.reason}" for v in result.plan]
     assert str(result.plan).splitlines()[1] == f"2. {caplog.messages[1]}"

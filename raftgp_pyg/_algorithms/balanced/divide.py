@@ -4,6 +4,7 @@ The graph is coarsened to a few dozen nodes. While it is uncoarsened, blocks are
 as soon as they have enough nodes, and Jet lowers the cut on every level.
 """
 
+import copy
 from functools import partial
 from typing import NamedTuple
 
@@ -26,6 +27,9 @@ COARSE_SHARE, COARSE_COST, MAX_COARSE_TRIES = 48, 2**15, 6
 # Times its level's mean weight, for a contracted node. More coarsens sooner, and is
 # harder to balance.
 HEAVIEST = 10
+# Up to so many nodes, a level goes to a GPU's host: Jet's rounds there take less than
+# the calls that would launch them. It changes no label.
+HOSTED = 2**15
 
 
 class Effort(NamedTuple):
@@ -66,6 +70,13 @@ def _sizes(levels: Levels, finest: Tensor) -> Tensor:
     return graph.ops.block_sum(size, parts, levels.graph.num_nodes)
 
 
+def _lowest_neighbours(graph: Graph) -> Tensor:
+    """Or the node itself. A row's first would do, but a contracted one has no order."""
+    return graph.nodes().scatter_reduce_(
+        0, graph.row().long(), graph.col, "amin", include_self=False
+    )
+
+
 def demand_of(
     graph: Graph, weight: Tensor | None, options: Options
 ) -> tuple[Tensor, Demand, Tensor]:
@@ -92,6 +103,12 @@ class Divider:
         self.refiner = Refiner(1.0, options.seed)
         self.keys = self.refiner.keys
 
+    def on(self, device: torch.device) -> "Divider":
+        moved = copy.copy(self)  # which shares the keys
+        moved.demand = Demand(*(v.to(device) for v in self.demand))
+        moved.owner = self.owner.to(device)
+        return moved
+
     def group(
         self, graph: Graph, size: Tensor, community: Tensor
     ) -> tuple[Tensor, int]:
@@ -99,7 +116,7 @@ class Divider:
         n, ops = graph.num_nodes, graph.ops
         parts, count = self.refiner.subdivide(graph, community, 0.0)
         if count > 0.7 * n:  # leaves of one hub, and isolated nodes, then go together
-            near = ops.neighbours(graph, graph.nodes(), torch.zeros_like(size))
+            near = _lowest_neighbours(graph)
             shared = (parts[near].long() + count).where(
                 near != graph.nodes(), 2 * count
             )
@@ -216,10 +233,14 @@ class Divider:
         tries = min(1 + paid, MAX_COARSE_TRIES) if len(self.owner) > 1 else 1
         until = graph.num_nodes // COARSE_SHARE if tries > 1 else 0
         levels, size = self.coarsen(graph, size, community, False, until)
+        division = self.undivided(levels.graph)
         if tries > 1:
-            division = self.best_coarse(levels.graph, size, levels.labels, tries)
-        else:
-            division = self.undivided(levels.graph)
+            there = levels.graph.on_host() if len(size) <= HOSTED else levels.graph
+            given = (v.to(there.device) for v in (size, levels.labels))
+            found = self.on(there.device).best_coarse(
+                there, next(given), next(given), tries
+            )
+            division = Division(*(v.to(graph.device) for v in found))
         return self.uncoarsen(levels, size, division, True).labels
 
     def cycle(self, graph: Graph, size: Tensor, labels: Tensor) -> Tensor:
@@ -253,6 +274,12 @@ def balanced_parts(
 
     If `flat`, the graph is only halved, which can be done for a whole batch.
     """
+    if graph.num_nodes <= HOSTED and (there := graph.on_host()) is not graph:
+        weight, community, start = (
+            None if v is None else v.cpu() for v in (weight, community, start)
+        )
+        labels, count = balanced_parts(there, weight, community, start, options, flat)
+        return labels.to(graph.device), count
     size, demand, owner = demand_of(graph, weight, options)
     divider = Divider(demand, owner, options)
     if flat:

@@ -32,7 +32,7 @@ class Sample:
         )
         self.ends, degree = torch.cat([nodes, near]), graph.degree[nodes]
         self.share = (degree / row_sums(ptr, degree).clamp(min=1)[owner]).to(x.dtype)
-        self.sums = RangeSums(ptr, len(nodes), x.shape[1] + 1)
+        self.sums = RangeSums(ptr, len(nodes), x.shape[1] + 1, short=True)
 
     def statistics(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each graph's mean row, covariance and roughness."""

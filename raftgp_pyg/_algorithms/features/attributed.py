@@ -12,18 +12,20 @@ from ..._base.options import Options
 from ..._base.rows import own, sums_by_label
 from ...ops.graph import Graph
 from ..embedding.spmm import Matrix
-from ..scores.evidence import evidence, owners_of
+from ..scores.evidence import evidence, owners_of, tally
+from ..tree.lloyd import Clusters, assign, centres_of, lloyd
 from ..tree.select import split_costs
 from ..tree.tree import Level
 from . import reduction
-from .means import Clusters, assign, centres_of, grow_means, lloyd
+from .means import grow_means
 
 SIGMAS = 4  # by which features must differ between blocks more than shuffled ones would
-JUDGED_FROM = 200  # nodes; a smaller graph has too few edges to be called noise
+NOISE = -50  # evidence that shows edges to be noise; a tiny graph gets neither far
 LEAST_GAIN = 0.004  # of modularity; a split of less only sets strays apart
 STEPS = 6  # of assigning nodes to centres; more settle further
 # Steps toward the smoothed directions. With many nodes, those stand out sooner.
 TURNS, MANY = 4, 50_000
+APART = 12  # times the noise, between halves that count as two; less splits off strays
 RIDGE = 0.2  # of the mean scatter, which is added to that along each axis
 
 
@@ -91,12 +93,17 @@ def settle(graph: Graph, x: Tensor, clusters: Clusters) -> Clusters:
     return clusters
 
 
-def _spikes(graph: Graph, variance: Tensor) -> tuple[Tensor, Tensor]:
-    """How many directions vary more than sampling explains; and the noise."""
+def _spikes(graph: Graph, variance: Tensor, wide: Tensor) -> tuple[Tensor, Tensor]:
+    """How many directions vary more than sampling explains; and the noise.
+
+    Of `wide` features only the top of the spectrum is seen, which chance spreads less.
+    """
     real = variance.where(variance > 1e-4 * variance[:, :1], torch.nan)
     noise = real.nanquantile(0.25, 1)
-    edge = 1.03 * (1 + (real.isfinite().sum(1) / graph.bounds.diff()).sqrt()) ** 3
-    level = torch.maximum(noise * edge, variance[:, 0] / 4)  # the noise is uneven too
+    edge = (1 + (real.isfinite().sum(1) / graph.bounds.diff()).sqrt()) ** (3 - 1 * wide)
+    level = torch.maximum(
+        1.03 * noise * edge, variance[:, 0] / 2
+    )  # the noise is uneven
     return (variance > level[:, None]).sum(1), noise
 
 
@@ -104,22 +111,20 @@ class Verdict(NamedTuple):
     """What the features are worth, for each graph."""
 
     agree: Tensor  # they differ between the structure's blocks
-    alone: Tensor  # the structure is noise, and they are not
+    alone: Tensor  # the structure's blocks are noise, and they are not
     more: Tensor  # they have clusters that the blocks do not explain
     spikes: Tensor
     noise: Tensor
 
 
-def _judge(graph: Graph, x: Tensor, variance: Tensor, blocks: Clusters) -> Verdict:
-    agree, (spikes, noise) = (
-        _agree(graph, x, variance, blocks),
-        _spikes(graph, variance),
-    )
-    alone = ~agree & (spikes > 0) & (graph.bounds.diff() >= JUDGED_FROM)
-    alone &= evidence(graph, *blocks) <= 0
+def _judge(
+    graph: Graph, x: Tensor, variance: Tensor, blocks: Clusters, wide: Tensor
+) -> Verdict:
+    spikes, noise = _spikes(graph, variance, wide)
+    alone = (spikes > 0) & (evidence(graph, *blocks) < NOISE)
     rest = x - centres_of(x, blocks).index_select(0, blocks.labels)
-    more = _spikes(graph, reduction.leading(graph, rest)[0])[0] > 0
-    return Verdict(agree, alone, more, spikes, noise)
+    more = _spikes(graph, reduction.leading(graph, rest)[0], wide)[0] > 0
+    return Verdict(_agree(graph, x, variance, blocks), alone, more, spikes, noise)
 
 
 def _smoothed(graph: Graph, x: Features, basis: Tensor) -> tuple[Tensor, Tensor]:
@@ -143,13 +148,34 @@ def _whitened(graph: Graph, rows: Tensor, clusters: Clusters) -> Clusters:
     return lloyd(graph, even, clusters, STEPS)
 
 
+def _assortative(graph: Graph, clusters: Clusters) -> Tensor:
+    """Whether more edges lie inside the clusters than chance would put there.
+
+    A hub's edges go together, so they vary more than single ones would.
+    """
+    inner, share, _, owner, edges = tally(graph, *clusters)
+    sums = sums_by_label(torch.stack([inner, share.square()], 1), owner, len(edges))
+    chance = edges * sums[:, 1]
+    return sums[:, 0] > chance + 2 * SIGMAS * (chance * (1 - sums[:, 1])).sqrt()
+
+
+def _clustered(
+    graph: Graph, rows: Tensor, verdict: Verdict, options: Options
+) -> Clusters:
+    accept = partial(_is_worth, graph, verdict, options.resolution)
+    found = grow_means(graph, rows, options.num_blocks, accept, options.seed)
+    return _whitened(graph, rows, found)
+
+
 def _is_worth(
     graph: Graph, verdict: Verdict, resolution: float, perm: Tensor, level: Level
 ) -> Tensor:
     """Modularity decides on a split. Where the structure is noise, the rows do."""
     k = graph.batch[perm[level.start]]
-    cut, a, b = (v / graph.totals[k] for v in split_costs(graph, perm, *level[:3]))
-    apart = level.distance > 6 * verdict.noise[k] * (1 + (16 / level.size).sqrt()) ** 2
+    cut, a, b = (v / graph.totals[k] for v in split_costs(graph, perm, level))
+    apart = (
+        level.distance > APART * verdict.noise[k] * (1 + (16 / level.size).sqrt()) ** 2
+    )
     wanted = apart | (k.bincount()[k] <= verdict.spikes[k])
     return wanted.where(verdict.alone[k], 2 * resolution * a * b - cut > LEAST_GAIN)
 
@@ -165,23 +191,29 @@ def with_features(
         basis = reduction.improve(graph, x, basis, False)
     plain = reduction.centred(graph, x.times(basis))
     variance, axes = reduction.leading(graph, plain)
-    verdict = _judge(graph, plain, variance, blocks)
+    wide = x.columns[0].bincount(minlength=graph.num_graphs) > 2 * reduction.WIDTH
+    verdict = _judge(graph, plain, variance, blocks, wide)
     rows = plain = reduction.along(graph, plain, axes)
     if not (used := verdict.agree | verdict.alone).any():
         return Attributed(blocks, rows, used)
+    found = apart = blocks
+    if verdict.alone.any():
+        # Edges that show no blocks may still follow the features' clusters.
+        apart = _clustered(graph, rows, verdict, options)
+        alone = verdict.alone & ~(verdict.agree & _assortative(graph, apart))
+        verdict = verdict._replace(alone=alone, agree=verdict.agree & ~alone)
+        apart = settle(graph, rows, apart)
     if verdict.agree.any():
         mixed = own(graph, verdict.agree)[:, None]
         rows, plain = (v.where(mixed, plain) for v in _smoothed(graph, x, basis))
-    found = blocks
-    if (verdict.more | verdict.alone).any():
-        accept = partial(_is_worth, graph, verdict, options.resolution)
-        found = grow_means(graph, rows, options.num_blocks, accept, options.seed)
-        found = _whitened(graph, rows, found)
+    if (verdict.more & verdict.agree).any():
+        found = _clustered(graph, rows, verdict, options)
     (ours, count), (theirs, more) = (
         _explained(graph, plain, v) for v in (found, blocks)
     )
     # More clusters always explain more, so only like counts can be compared.
     better = verdict.more & (count > 1) & ((ours > theirs) | (more > count))
-    if not (better := better | verdict.alone).all():
+    if (verdict.agree & ~better).any():
         found = _either(graph, better, found, settle(graph, plain, blocks))
+    found = _either(graph, verdict.alone, apart, found)
     return Attributed(_either(graph, used, found, blocks), F.normalize(rows), used)

@@ -188,7 +188,7 @@ class Refiner:
             next(self.keys),
             COARSE,
         )
-        labels = levels.graph.ops.solve(levels.graph, [task], start).labels
+        labels = levels.graph.solve([task], start).labels
         return Coarsened(levels._replace(labels=labels), margin)
 
     def aggregate(self, levels: Levels, margin: float, whole: bool) -> Coarsened:

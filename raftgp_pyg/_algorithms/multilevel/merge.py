@@ -11,7 +11,5 @@ def merge(graph: Graph, labels: Tensor, blocks: int, goal: Goal) -> tuple[Tensor
         graph.contract(labels, blocks).whole(),
         labels.bincount(minlength=blocks),
     )
-    merged, blocks = coarse.ops.relabel(
-        coarse.ops.merge(coarse, size, goal).labels, blocks
-    )
+    merged, blocks = coarse.ops.relabel(coarse.merge(size, goal).labels, blocks)
     return merged.index_select(0, labels), blocks

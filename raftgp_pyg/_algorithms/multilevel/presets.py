@@ -19,6 +19,7 @@ class Effort(NamedTuple):
     final: float  # the last sweeps end once no more than this share of the nodes moved
 
 
+FURTHER_TASKS = 3  # each repeats the cycles of "high"; one task is one launch on a GPU
 # "high" runs after "medium", and the better result counts.
 PRESETS = {
     "low": Effort(
@@ -36,7 +37,7 @@ PRESETS = {
         budget=2**14,
         min_starts=2,
         max_starts=6,
-        cycles=32,
+        cycles=8,
         parallel_cycles=96,
         final=0.0005,
     ),

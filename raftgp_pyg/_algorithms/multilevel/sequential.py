@@ -19,12 +19,12 @@ class Found(NamedTuple):
 
 def solve_small(graph: Graph, tasks: Sequence[Task], start: Tensor | None) -> Found:
     """One graph, or all those of a batch. `start` is as for `Ops.solve`."""
-    labels, summary = graph.ops.solve(graph, tasks, start)
+    labels, summary = graph.solve(tasks, start)
     if graph.ptr is None:
-        ((blocks, quality, _, planted),) = summary.tolist()
+        ((blocks, quality, _, planted, _),) = summary.tolist()
     else:
         labels += to_ptr(summary[:, 0].long()).int().index_select(0, graph.batch)
-        blocks, quality, _, planted = summary.sum(0).tolist()
+        blocks, quality, _, planted, _ = summary.sum(0).tolist()
     return Found(labels, int(blocks), quality / graph.num_graphs, planted > 0)
 
 

@@ -60,7 +60,7 @@ def block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
 
 def _merged(graph: Graph, labels: Tensor, blocks: Tally) -> tuple[Tensor, Tally]:
     coarse, size = graph.contract(labels, len(blocks.size)).whole(), blocks.size.long()
-    joined = coarse.ops.merge(coarse, size, Goal(edges=float(blocks.edges))).labels
+    joined = coarse.merge(size, Goal(edges=float(blocks.edges))).labels
     joined, count = coarse.ops.relabel(joined, len(size))
     if count == len(size):
         return labels, blocks

@@ -47,7 +47,7 @@ def merge_upward(coarse: Graph, size: Tensor, first: Tensor) -> tuple[Tensor, Le
     `first` is where each graph's nodes begin. Returns where each block begins in the
     tree's order, and the merges with their heights.
     """
-    _, joins, gains = coarse.ops.merge(coarse, size, Goal(wanted=1))
+    _, joins, gains = coarse.merge(size, Goal(wanted=1))
     place, left, right, step = joins.unbind(1)
     start = place + first[coarse.batch]
     loss = (-2 * gains / coarse.totals.clamp(min=1)[coarse.batch]).clamp_(min=APART)
@@ -73,7 +73,7 @@ def split_downward(
         key = derive_key(seed, 2**19 + depth)
         left = graph.ops.bisect(x, perm, start, size, FIT, key).left
         left = left.where((left > 0) & (left < size) & (depth < FREE_LEVELS), size // 2)
-        cut, a, b = split_costs(graph, perm, start, size, left)
+        cut, a, b = split_costs(graph, perm, Level(start, size, left, floor))
         whole = total[graph.batch[perm[start]]]
         # By loss alone, the first cuts would only peel off strays.
         cost = (cut - 2 * a * b / whole) / (a * b).sqrt()

@@ -81,9 +81,7 @@ class Merger:
     def pair_up(self, least: float) -> None:
         """Pairs up the blocks that are light enough to lose little without an edge."""
         light = [
-            b
-            for b in self.members
-            if self.best[b] != UNKNOWN and self.gain(b, b, 0) >= least
+            b for b in self.members if self.gain(b, b, 0) >= max(least, self.best[b])
         ]
         for a, b in zip(light[::2], light[1::2]):
             if len(self.members) > self.goal.wanted:
@@ -98,7 +96,7 @@ class Merger:
             if top <= (NEVER if self.goal.wanted or self.goal.floor else 0):
                 return
             least = single(top - single(NEAR_BEST * abs(top)))
-            if apart >= least:
+            if apart == top:
                 self.join(*pair, 0, apart)
                 self.pair_up(least)
             self.visit(least, UNKNOWN / 2, least)

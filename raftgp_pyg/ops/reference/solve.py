@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..._base.adjacency import Adjacency
 from ..._base.hashing import mix
-from ..interface import BY_EVIDENCE, LIMITS, RIVAL, Solved, Task, work_of
+from ..interface import BY_EVIDENCE, FURTHER, LIMITS, RIVAL, Solved, Task, work_of
 from .level import NEVER, Level, count_of, graphs_of
 from .limits import merge_down
 from .multilevel import Multilevel
@@ -28,6 +28,7 @@ class Outcome(NamedTuple):
     least: float = NEVER  # the quality of the labels that it started from
     first: list[int] | None = None  # the blocks before any coarsening
     planted: bool = False
+    rising: bool = False  # its cycles ran out before they stopped gaining
 
 
 class SequentialLouvain:
@@ -65,7 +66,8 @@ class SequentialLouvain:
         for turn in count(1):
             quality = s.cycle()
             idle, best = 0 if quality > best + SAME else idle + 1, max(best, quality)
-            if turn < self.task.cycles and idle <= s.finest.n // LULL:
+            self.rising = idle <= s.finest.n // LULL
+            if self.rising and turn < self.task.cycles:
                 continue
             s.separate()
             if count_of(s.labels) >= self.wanted:
@@ -80,7 +82,7 @@ class SequentialLouvain:
                 self.n + i if size[v] > s.cap else v for i, v in enumerate(self.start)
             ]
             s.separate()
-        may_stay = self.start is not None and self.task.purpose <= RIVAL
+        may_stay = self.start is not None and self.task.purpose <= FURTHER
         before = self.judge(s) if may_stay else None
         self.improve(s)
         if 0 < self.wanted < count_of(s.labels):
@@ -89,7 +91,9 @@ class SequentialLouvain:
         found = self.judge(s)
         found = before if before and self.rank(found) <= self.rank(before) else found
         return found._replace(
-            least=before.quality if before else NEVER, first=s.first_blocks
+            least=before.quality if before else NEVER,
+            first=s.first_blocks,
+            rising=self.rising,
         )
 
     def best_attempt(self) -> Outcome:
@@ -128,14 +132,16 @@ def meets(labels: list[int], task: Task) -> bool:
 
 
 def solve_one(g: Level, tasks: Sequence[Task], start: list[int] | None) -> Outcome:
-    found = SequentialLouvain(g, tasks[0], start).run()
+    found = SequentialLouvain(g, tasks[0], start).run()._replace(rising=False)
     for task in tasks[1:]:
-        if task.purpose == RIVAL and not found.planted:
-            rival = SequentialLouvain(g, task, start).run()
+        further = task.purpose == FURTHER and found.rising
+        if further or (task.purpose == RIVAL and not found.planted):
+            rival = SequentialLouvain(g, task, found.labels if further else start).run()
+            found = found._replace(rising=rival.rising and not further)
             found = rival if rival.quality > found.quality + SAME else found
         elif task.purpose == LIMITS and not meets(found.labels, task):
             limited = SequentialLouvain(g, task, found.labels).run()
-            found = limited._replace(planted=found.planted)
+            found = limited._replace(planted=found.planted, rising=False)
     return found
 
 
@@ -145,7 +151,8 @@ def solve(graph: Adjacency, tasks: Sequence[Task], start: Tensor | None) -> Solv
         for g, nodes in graphs_of(graph, [1] * graph.num_nodes)
     ]
     summary = [
-        (count_of(v.labels), v.scores.modularity, v.quality, v.planted) for v in found
+        (count_of(v.labels), v.scores.modularity, v.quality, v.planted, v.rising)
+        for v in found
     ]
     return Solved(
         graph.col.new_tensor([label for one in found for label in one.labels]),

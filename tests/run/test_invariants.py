@@ -1,0 +1,123 @@
+"""What must change nothing, on every route and under every option."""
+
+import pytest
+import torch
+from helpers import ari, cliques, karate
+from torch_geometric.data import Batch, Data
+
+from benchmarks.graphs import planted_features, random_graph
+from raftgp_pyg import raftgp_partition
+from raftgp_pyg.metrics import description_length
+from raftgp_pyg.ops.interface import Ops
+from raftgp_pyg.sbm import graph_challenge
+
+GRAPHS = {
+    "karate": karate,
+    "cliques": lambda: cliques(40, 5),
+    "faint": lambda: graph_challenge(500, ratio=1.2, heterogeneity=3, seed=1),
+    "sparse": lambda: planted_features(0.8, 0, n=700, blocks=20, degree=5),
+    "noise": lambda: random_graph(600, 0.5),
+}
+OPTIONS = [
+    {},
+    {"effort": "low"},
+    {"effort": "high"},
+    {"resolution": 2.0},
+    {"resolution": "auto"},
+]
+
+
+@pytest.fixture(params=["sequential", "parallel"], autouse=True)
+def route(request, monkeypatch):
+    if request.param == "parallel":
+        monkeypatch.setattr(Ops, "small", 500)
+
+
+@pytest.fixture(params=GRAPHS)
+def data(request):
+    made = GRAPHS[request.param]()
+    return Data(edge_index=made.edge_index, num_nodes=made.num_nodes)
+
+
+@pytest.fixture(params=OPTIONS, ids=str)
+def options(request):
+    return request.param
+
+
+def labels_of(data, **options):
+    return raftgp_partition(data, **options).labels
+
+
+def test_isolated_nodes_anywhere(data, options):
+    n, expected = data.num_nodes, labels_of(data, **options)
+    for place in torch.arange(n), 3 * torch.arange(n) + 1:
+        wider = Data(edge_index=place[data.edge_index], num_nodes=3 * n + 9)
+        assert ari(expected, labels_of(wider, **options)[place]) == 1
+
+
+def test_an_idle_limit(data, options):
+    expected = labels_of(data, **options)
+    limits = [{"max_block_size": int(expected.bincount().max())}]
+    limits += [{"num_blocks": int(expected.max()) + 1}] * (options != OPTIONS[-1])
+    for limit in limits:
+        assert torch.equal(labels_of(data, **options, **limit), expected)
+
+
+def test_equal_weights_and_their_unit(data, options):
+    index, expected = data.edge_index, labels_of(data, **options)
+    given = {"num_nodes": data.num_nodes, **options}
+    ones = torch.ones(index.shape[1])
+    assert torch.equal(labels_of(index, edge_weight=ones, **given), expected)
+    weight = index.sum(0) % 4 + 1.0
+    found = [
+        labels_of(index, edge_weight=v, **given)
+        for v in (weight, 3.7 * weight.double())
+    ]
+    assert torch.equal(*found)
+
+
+def test_a_batch(data, options):
+    batch = Batch.from_data_list([karate(), data, karate()])
+    found = labels_of(batch, **options)[34:-34]
+    assert torch.equal(found - found.min(), labels_of(data, **options))
+
+
+@pytest.mark.parametrize("options", [OPTIONS[0], OPTIONS[-1]], ids=str)
+def test_the_backend(data, options):
+    cpu, plain = (
+        raftgp_partition(data, backend=v, **options) for v in ("cpu", "torch")
+    )
+    assert cpu.plan == plain.plan
+    if "quantised embedding" not in str(cpu.plan):  # whose floats may round otherwise
+        assert torch.equal(cpu.labels, plain.labels)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_more_effort_never_scores_less(data, seed):
+    runs = [
+        raftgp_partition(data, effort=v, seed=seed) for v in ("low", "medium", "high")
+    ]
+    assert runs[2].modularity >= runs[1].modularity
+    if not any("model selection" in str(run.plan) for run in runs):
+        assert runs[1].modularity >= runs[0].modularity
+
+
+def test_auto_never_ends_below_its_start(data):
+    start = raftgp_partition(data, resolution="auto", effort="high", seed=5)
+    result = raftgp_partition(data, resolution="auto", effort="low", initial=start)
+    assert result.evidence >= start.evidence - 1e-3
+
+
+@pytest.mark.parametrize("heavy", [100.0, 1e7])
+def test_a_heavy_edge_leaves_the_evidence(heavy):
+    data = cliques(6, 9)
+    data.edge_weight = torch.ones(data.num_edges).index_fill_(0, torch.tensor(3), heavy)
+    result = raftgp_partition(data, resolution="auto")
+    assert ari(data.y, result.labels) == 1 and result.evidence > 100
+    one, ours = (description_length(data, v) for v in (data.y * 0, result))
+    assert one - ours == pytest.approx(result.evidence)
+
+
+@pytest.mark.parametrize("resolution", [5e-324, 1e300])
+def test_extreme_resolutions_end(data, resolution):
+    assert raftgp_partition(data, resolution=resolution, num_blocks=7).num_blocks == 7
