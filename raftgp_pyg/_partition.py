@@ -39,6 +39,9 @@ def raftgp_partition(
     node_weight_attr: Any = None,
     edge_weight: Any = None,
     num_nodes: int | None = None,
+    objective: str | None = None,
+    min_block_size: int | None = None,
+    fixed: Any = None,
 ) -> RaftGPResult:
     """Finds the communities of a graph, without being told how many there are.
 
@@ -76,15 +79,29 @@ def raftgp_partition(
         imbalance: With :obj:`num_blocks`, asks for parts of equal size with the least
             cut, as METIS gives. None exceeds :obj:`(1 + imbalance) * ceil(N / k)`.
         node_weight_attr: The attribute, or the values, that :obj:`imbalance` or
-            :obj:`max_block_size` count in place of nodes.
+            the limits on size count in place of nodes.
         edge_weight: The weights, for input that is not a :class:`Data`.
         num_nodes: The count of nodes, likewise. By default the highest id tells it.
+        objective: :obj:`"modularity"` is that alone, with no model selection.
+        min_block_size: Smaller blocks join their best neighbour. A component below
+            this size stays a block.
+        fixed: A mask, or the name of one. These nodes keep their ids from
+            :obj:`initial`, two such ids never merge, and other blocks take the lowest
+            free ids.
     """
     values: tuple[Any, ...] = (
         *(method, variant, dims, resolution, num_blocks, max_block_size, weight_attr),
         *(seed, device, backend, progress, effort),
     )
-    nodes = initial, feature_attr, imbalance, node_weight_attr
+    nodes = (
+        initial,
+        feature_attr,
+        imbalance,
+        node_weight_attr,
+        objective,
+        min_block_size,
+        fixed,
+    )
     if all(map(is_, nodes, repeat(None))) and _PLAIN.issuperset(map(type, values)):
         options = _checked_once(*values)
     else:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-from ._algorithms.limits.constrain import check_feasible
+from ._algorithms.limits.bounds import check_feasible
 from ._base.adjacency import MAX_NODES
 from ._base.checks import check_int, check_memory
 from ._base.clock import Clock
@@ -81,7 +81,9 @@ def _prepare(
 ) -> tuple[Options, Edges, torch.device, Ops]:
     """Every check that one rank could fail alone."""
     settings, n = (
-        Options.parse(options, ["feature_attr", "imbalance", "node_weight_attr"]),
+        Options.parse(
+            options, ["fixed", "feature_attr", "imbalance", "node_weight_attr"]
+        ),
         check_int("num_nodes", n, 0, MAX_NODES),
     )
     check_feasible(n, settings)

@@ -91,7 +91,9 @@ class RaftGPClusterData(ClusterData):
         if num_parts is not None:
             options = {"imbalance": IMBALANCE} | options
             options["num_blocks"] = check_int("num_parts", num_parts, 1)
-        settings = Options.parse(options | {"max_block_size": max_block_size})
+        settings = Options.parse(
+            options | {"max_block_size": max_block_size}, ["fixed"]
+        )
         edges = read_edges(data, settings.weight_attr).double()  # as the key has them
         if getattr(data, "edge_index", None) is None:
             raise ValueError(
@@ -101,7 +103,7 @@ class RaftGPClusterData(ClusterData):
             num_parts = check_int("num_parts", num_parts, 1, edges.num_nodes)
 
         # Their content counts for the cache, not their names.
-        initial, x, weight = read_nodes(data, settings, edges.num_nodes)
+        initial, x, weight, _ = read_nodes(data, settings, edges.num_nodes)
         settings = replace(
             settings, initial=initial, feature_attr=x, node_weight_attr=weight
         )

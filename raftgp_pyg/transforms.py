@@ -79,6 +79,9 @@ class AddRaftGPEmbedding(BaseTransform):
                 "num_blocks",
                 "max_block_size",
                 "effort",
+                "min_block_size",
+                "fixed",
+                "objective",
                 "initial",
                 "imbalance",
                 "node_weight_attr",
@@ -125,7 +128,7 @@ def _check_name(argument: str, name: Any) -> str:
 
 
 def _check_named(options: Options) -> None:
-    for name in "initial", "feature_attr", "node_weight_attr":
+    for name in "initial", "fixed", "feature_attr", "node_weight_attr":
         if not isinstance(getattr(options, name), str | None):
             raise TypeError(f"Expected a transform's '{name}' to name an attribute")
 

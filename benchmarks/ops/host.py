@@ -105,7 +105,7 @@ def host_work(data, read="labels", steps=False, **options):
         with finish as booked:
             result = raftgp_partition(data, **options)
             getattr(result, read)
-    _, depths, busy, room = zip(*ops.run.usage)
+    _, depths, busy, room = zip((None, 0, 0, 0), *ops.run.usage)
     counts = work.calls.total() + ops.run.launches, work.waits + booked.call_count
     return *counts, max(depths), sum(busy) / max(sum(room), 1)
 

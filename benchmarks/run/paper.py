@@ -5,7 +5,14 @@ import scipy.sparse
 import torch
 from sklearn.cluster import KMeans
 
-from benchmarks.harness import ari, table, time_in_turns
+from benchmarks.graphs import from_edges
+from benchmarks.harness import (
+    ari,
+    official_graphs,
+    official_stream,
+    table,
+    time_in_turns,
+)
 from benchmarks.peers import contenders, mean_score
 from raftgp_pyg import raftgp_partition
 from raftgp_pyg._algorithms.embedding.gcn import (
@@ -33,13 +40,38 @@ NAMES = {"ncut": "C", "modularity": "M"}
 
 def graphs(n):
     """Five graphs as in the paper, but one where a run takes tens of seconds."""
-    return [graph_challenge(n, seed=seed) for seed in range(5 if n <= 10_000 else 1)]
+    return [
+        graph_challenge(n, seed=seed, even_shares=False)
+        for seed in range(5 if n <= 50_000 else 1)
+    ]
+
+
+def _inner_shares(datas):
+    ends = [data.y[data.edge_index] for data in datas]
+    shares = torch.cat([a[a == b].bincount() / a.bincount() for a, b in ends])
+    sizes = torch.cat([data.y.bincount() for data in datas])
+    return (
+        f"{sizes.min():,} to {sizes.max():,}; {shares.min():.2f} to {shares.max():.2f}"
+    )
+
+
+def paper_official(setting):
+    graphs = {f"{d.num_nodes:,}": d for d in official_graphs(setting)}
+    for name in "emerging-5000", "snowball-5000":
+        for stages, y in official_stream(setting, name):
+            graphs[name] = from_edges(torch.cat(stages, 1), y, len(y))
+    rows = []
+    for name, data in graphs.items():
+        runs = [setting.ours(data, method="paper", variant=v)() for v in NAMES]
+        cells = (f"{ari(data, v):.4f} in {int(v.max()) + 1} blocks" for v in runs)
+        rows.append([name, int(data.y.max()) + 1, *cells])
+    return table(["official graph", "true blocks", "ARI of C", "ARI of M"], rows)
 
 
 def paper_graphs(setting):
     rows = []
     for n, (edges, blocks, degrees) in TABLE_1.items():
-        datas = [graph_challenge(n, seed=seed) for seed in range(5)]
+        datas = [graph_challenge(n, seed=seed, even_shares=False) for seed in range(5)]
         sizes = [data.num_edges // 2 for data in datas]
         degree = torch.cat([data.edge_index[0].bincount() for data in datas])
         rows.append(
@@ -48,9 +80,16 @@ def paper_graphs(setting):
                 f"{min(sizes):,} to {max(sizes):,} ({edges})",
                 f"{int(datas[0].y.max()) + 1} ({blocks})",
                 f"{degree.min()} to {degree.max()} ({degrees})",
+                _inner_shares(datas),
             ]
         )
-    return table(["nodes", "edges", "blocks", "degrees"], rows)
+    for data in official_graphs(setting):
+        degree, count = data.edge_index[0].bincount(), int(data.y.max()) + 1
+        facts = f"{data.num_edges // 2:,}", count, f"{degree.min()} to {degree.max()}"
+        rows.append([f"official, {data.num_nodes:,}", *facts, _inner_shares([data])])
+    return table(
+        ["nodes", "edges", "blocks", "degrees", "block sizes; their inner shares"], rows
+    )
 
 
 def paper_results(setting):
@@ -60,7 +99,7 @@ def paper_results(setting):
             break
         datas = graphs(n)
         for variant, theirs in variants.items():
-            runs = []
+            runs, counts = [], []
             for data in datas:
                 result = raftgp_partition(
                     data,
@@ -70,6 +109,7 @@ def paper_results(setting):
                     progress=False,
                 )
                 scores = evaluate(data.y, result.labels)
+                counts.append(result.num_blocks)
                 runs.append(
                     [scores[k] for k in ("accuracy", "ari", "f1")]
                     + [result.timings[k] for k in ("features", "embedding", "tree")]
@@ -80,6 +120,7 @@ def paper_results(setting):
                     f"{n:,}",
                     NAMES[variant],
                     len(datas),
+                    f"{np.mean(counts):.1f} of {int(datas[0].y.max()) + 1}",
                     *(f"{a:.{p}f} ({b:.{p}f})" for a, b, p in cells),
                 ]
             )
@@ -101,6 +142,7 @@ def paper_results(setting):
         "nodes",
         "variant",
         "graphs",
+        "blocks found",
         "accuracy",
         "ARI",
         "F1",
@@ -168,7 +210,7 @@ def sklearn_selection(adj, x):
 
 
 def selection(setting):
-    data = graph_challenge(50_000)
+    data = graph_challenge(50_000, even_shares=False)
     x = AddRaftGPEmbedding("z", method="paper", progress=False)(data).z
     graph, rows = build_graph(read_edges(data), setting.device), x.to(setting.device)
     adj = scipy.sparse.csr_array((np.ones(data.num_edges), data.edge_index.numpy()))

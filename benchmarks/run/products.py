@@ -59,19 +59,47 @@ def planted_embedding(setting):
     return table(["nodes", "ARI of k-means"], rows)
 
 
-def tree(setting):
-    rows, factors, every = [], (0.25, 0.5, 2, 4), []
+def limits(setting):
+    rows = []
     for name, data in setting.real_graphs():
-        result, shares = raftgp_partition(data, progress=False), []
-        for factor in factors:
-            k = min(max(2, round(factor * result.num_blocks)), data.num_nodes)
-            direct = raftgp_partition(data, num_blocks=k, progress=False).modularity
-            shares.append(modularity(data, result.tree.cut(num_blocks=k)) / direct)
-        rows.append([name, result.num_blocks, *(f"{v:.1%}" for v in shares)])
-        every += shares
-    if not rows:
-        return "Not run: pass --data."
-    return (
-        table(["graph", "blocks", *(f"{v} times" for v in factors)], rows)
-        + f"\n\nThe mean is {np.mean(every):.1%}, and the least {min(every):.1%}."
-    )
+        free = raftgp_partition(data, progress=False)
+
+        def share(data=data, free=free, **limit):
+            run = raftgp_partition(data, progress=False, **limit)
+            return modularity(data, free.tree.cut(**limit)) / max(run.modularity, 1e-9)
+
+        largest = int(free.labels.bincount().max())
+        counts = (
+            2,
+            *(min(round(v * free.num_blocks), data.num_nodes) for v in (0.5, 2, 4, 8)),
+        )
+        shares = [share(num_blocks=k) for k in counts]
+        shares += [share(max_block_size=max(largest // v, 5)) for v in (2, 5, 20)]
+        rows.append([name, free.num_blocks, *(f"{v:.3f}" for v in shares)])
+    header = [
+        "cut / option",
+        "blocks",
+        "2 blocks",
+        "half",
+        "twice",
+        "4 times",
+        "8 times",
+    ]
+    return table([*header, "1/2 the size", "1/5", "1/20"], rows)
+
+
+def limits_speed(setting):
+    asked = {
+        "num_blocks": (2, 1000),
+        "max_block_size": (100, 2000),
+        "min_block_size": (2000,),
+    }
+    rows = []
+    for n in 200_000, 1_000_000:
+        data = generated(n)
+        runs = {
+            f"`{k}={v}`": setting.ours(data, **{k: v}) for k in asked for v in asked[k]
+        }
+        times = time_in_turns({"": setting.ours(data)} | runs, 2)[0]
+        rows.append([f"{n:,}", *(f"{times[k] / times['']:.1f}" for k in runs)])
+    return table(["time / default, at nodes", *runs], rows)

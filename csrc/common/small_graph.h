@@ -36,6 +36,13 @@ struct Level {
   }
 };
 
+// A size holds a weight, and above it a count of pins; see `fits` in ops/interface.py.
+constexpr i64 kPin = 1ll << 40;
+SHARED i64 weight_of(i64 size) { return size & (kPin - 1); }
+SHARED bool fits(i64 size, i64 cap) {
+  return (weight_of(size) <= cap) & (size < 2 * kPin);
+}
+
 constexpr int kMaxLevels = 32;
 
 // The arrays for a graph of at most `n` nodes and `entries` entries. Levels lie one

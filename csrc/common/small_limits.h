@@ -8,10 +8,34 @@ struct Limits {
   Multilevel<Team>& s;
   int wanted;
 
+  // Sets apart the nodes that lose least by it, a quarter of those that are missing:
+  // each makes its neighbours cheaper.
+  SHARED void peel() {
+    const Level& g = s.finest;
+    s.measure(1);
+    i64* rank = s.slack;
+    s.each(g.n, [&](int i) {
+      const float loss =
+          s.score(s.slack[i], g.degree[i], s.volume[s.labels[i]] - g.degree[i]);
+      const bool alone = s.count[s.labels[i]] == g.size[i];
+      rank[i] = alone ? kNoCap : i64(bits_of(larger(loss, 0.f))) << 31 | i;
+    });
+    i64 bound = 0;  // the highest with too few ranks below it, found bit by bit
+    ROLLED for (i64 bit = 1ll << 61; bit; bit /= 2) {
+      i64 below = 0;
+      s.each(g.n, [&](int i) { below += rank[i] < bound + bit; });
+      if (Team::sum(below) < (wanted - s.blocks + 3) / 4) bound += bit;
+    }
+    s.each(g.n, [&](int i) {
+      if (rank[i] <= bound) s.labels[i] = g.n + i;
+    });
+    s.separate();
+  }
+
   SHARED void merge() {
     while (s.blocks > wanted) {
       s.contract_blocks();
-      s.merge({wanted, s.cap, 0}, 0);
+      s.merge({wanted, s.cap, 0, 0}, 0);
       if (s.blocks > wanted) dissolve();
     }
   }
@@ -24,7 +48,9 @@ struct Limits {
     ROLLED for (int b = 0; b < s.blocks; ++b) {
       if (s.count[b] < s.count[smallest]) smallest = b;
     }
-    const auto has_room = [&](int b) { return b != smallest && s.count[b] < s.cap; };
+    const auto has_room = [&](int b) {
+      return b != smallest && fits(s.count[b] + 1, s.cap);
+    };
     ROLLED for (int i = 0; i < g.n; ++i) {
       if (s.labels[i] != smallest) continue;
       s.tally(g, i, [&](int j) { return has_room(s.labels[j]) ? s.labels[j] : -1; });

@@ -7,7 +7,6 @@
 
 constexpr double kSame = 1e-12;  // modularities this close differ by rounding
 constexpr int kLull = 256;       // nodes for each cycle in a row that may gain nothing
-constexpr double kFiner = 1.5;   // the resolution's growth while blocks are too few
 
 template <class Team>
 struct SequentialLouvain : Multilevel<Team> {
@@ -44,7 +43,8 @@ struct SequentialLouvain : Multilevel<Team> {
               g.weight, this->degree, this->size, this->parts};
     finest.n = for_kept([&](int i, int place) {
       spare[i] = place, this->linked_rows[place] = g.rowptr[i] - g.rowptr[0];
-      finest.degree[place] = p.degree[g.first + i], finest.size[place] = 1;
+      finest.degree[place] = p.degree[g.first + i],
+      finest.size[place] = task.cap && p.size ? p.size[g.first + i] : 1;
     });
     if (finest.n < g.n) {
       lead([&] { this->linked_rows[finest.n] = g.entries(); });
@@ -69,11 +69,20 @@ struct SequentialLouvain : Multilevel<Team> {
   SHARED bool is_idle() const {
     if (task.purpose == kFurther) return !p.summary[k].rising;
     if (task.purpose != kLimits) return task.purpose == kRival && p.summary[k].planted;
+    return (!task.wanted || p.summary[k].blocks == wanted()) && !is_too_large();
+  }
+
+  // Whether a block of the earlier tasks exceeds the cap.
+  SHARED bool is_too_large() const {
     const Level g = p.graph(k);
-    i64 largest = 0;
-    each(g.n, [&](int i) { largest += p.labels[g.first + i] == 0; });
-    const bool counted = !task.wanted || p.summary[k].blocks == wanted();
-    return (Team::sum(largest) <= task.cap || !task.cap) && counted;
+    int over = 0;
+    each(g.n, [&](int i) { count[i] = 0; });
+    lead([&] {
+      ROLLED for (int i = g.first; i < g.first + g.n && task.cap; ++i) {
+        over |= !fits(count[p.labels[i]] += p.size ? p.size[i] : 1, task.cap);
+      }
+    });
+    return Team::max(over);
   }
 
   SHARED int wanted() const {
@@ -95,7 +104,7 @@ struct SequentialLouvain : Multilevel<Team> {
     for_kept([&](int i, int place) { labels[place] = start()[p.graph(k).first + i]; });
     this->sum_blocks(finest, p.graph(k).n);
     each(finest.n, [&](int i) {
-      if (count[labels[i]] > this->cap) labels[i] = p.graph(k).n + i;
+      if (task.cap && !fits(count[labels[i]], task.cap)) labels[i] = p.graph(k).n + i;
     });
     separate();
   }
@@ -109,8 +118,7 @@ struct SequentialLouvain : Multilevel<Team> {
             least,   0};
   }
 
-  // Cycles until they stop gaining; then more of them, at ever higher resolutions,
-  // while blocks are too few. The larger the graph, the longer a lull may last.
+  // Cycles until they stop gaining. The larger the graph, the longer a lull may last.
   SHARED void improve() {
     double best = kNever;
     ROLLED for (int turn = 1, idle = 0;; ++turn) {
@@ -118,25 +126,40 @@ struct SequentialLouvain : Multilevel<Team> {
       idle = quality > best + kSame ? 0 : idle + 1;
       best = larger(best, quality);
       rising = idle <= finest.n / kLull;
-      if (rising && turn < task.cycles) continue;
-      separate();
-      if (blocks >= wanted()) return;
-      score.penalty = larger(score.penalty * kFiner, 0.01 / total);
+      if (!rising || turn >= task.cycles) return separate();
+    }
+  }
+
+  // Brings the blocks to the wanted count. They stay connected if that costs least.
+  SHARED void meet_count() {
+    Limits<Team> limits{*this, wanted()};
+    while (blocks < wanted()) limits.peel();
+    ROLLED for (int turn = 0;; ++turn) {
+      limits.merge();
+      if (turn == 1) return;
+      this->move(finest, true), separate();
     }
   }
 
   SHARED void attempt(int number) {
-    score = {task.resolution / total, task.margin}, this->key = mix(task.key + number);
-    begin();
+    const double penalty = task.resolution / total;
+    score = {penalty, task.margin}, this->key = mix(task.key + number);
+    // For a count alone, the first start keeps the blocks, and so merges as the tree
+    // does.
+    const bool counts = task.purpose == kLimits && !is_too_large();
+    if (counts && number == 0) {
+      this->load(p.labels + p.graph(k).first, p.summary[k].blocks);
+    } else {
+      begin();
+    }
     // On a coarse level, the margin may rightly split blocks at a loss of modularity.
     const bool may_stay = start() && task.purpose <= kFurther;
     const Outcome before = may_stay ? judge(0) : Outcome{kNever, 0, kNever, 0, 0, 0, 0};
     this->first_blocks = try_of(number, 1);
-    improve();
-    if (wanted() && blocks > wanted()) {
-      Limits<Team>{*this, wanted()}.merge();
-      this->move(finest, true);
-    }
+    if (counts) score.penalty *= blocks < wanted() ? 1 + number : 1. / (1 + number);
+    if (!counts || number) improve();
+    score.penalty = penalty;
+    if (wanted()) meet_count();
     Outcome outcome = judge(before.quality);
     const bool stays = task.selection == kByEvidence
                            ? outcome.evidence <= before.evidence

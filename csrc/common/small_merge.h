@@ -13,9 +13,10 @@ constexpr float kUnknown = 1e37f;
 
 // When to stop, and which merges are allowed. 0 stands for no limit.
 struct Goal {
-  i64 wanted;  // merges at a loss, down to this count
-  i64 cap;     // on a block's size
-  i64 floor;   // merges only the blocks below this size, at a loss too
+  i64 wanted;      // merges at a loss, down to this count
+  i64 cap;         // on a block's size
+  i64 floor;       // merges only the blocks below this size, at a loss too
+  i64 per_volume;  // ranks by the weight over the product of the volumes
 };
 
 // Where merges are recorded, by the block that joined another. All null, or none.
@@ -45,10 +46,12 @@ struct Merger {
 
   SHARED float gain(const Evidence& e, int a, int b, i64 weight) const {
     const i64 size = s.count[a] + s.count[b];
-    if (goal.cap && size > goal.cap) return kNever;
-    if (goal.floor && s.count[a] >= goal.floor && s.count[b] >= goal.floor)
+    if (goal.cap && !fits(size, goal.cap)) return kNever;
+    if (goal.floor && weight_of(s.count[a]) >= goal.floor &&
+        weight_of(s.count[b]) >= goal.floor)
       return kNever;
     const double u = s.volume[a], v = s.volume[b];
+    if (goal.per_volume) return weight / u * (0x1p60 / v);
     if (edges == 0) return larger<double>(weight - u * v * penalty, kNever / 2);
     const double tie = kLoose * weight;
     if (tie * u < s.inner[a] * v && tie * v < s.inner[b] * u) return kNever;

@@ -63,7 +63,7 @@ struct Multilevel : Rowwise<Team> {
   // new one, if it `may_found` one.
   SHARED Choice choose(const Level& g, const Score score, int i, bool may_found) {
     const int own = labels[i];
-    const i64 room = cap - g.size[i];
+    const i64 size = g.size[i];
     const double d = g.degree[i];
     const int* label_of = labels;
     tally(g, i, [=](int j) { return label_of[j] & 0x7fffffff; });
@@ -71,11 +71,12 @@ struct Multilevel : Rowwise<Team> {
     const double stay = score(sum[own], d, volume[own] - g.degree[i]);
     // Only a cap asks for `count`, and only a margin for a division.
     const bool plain = score.margin == 0 && cap == kNoCap;
-    const auto gain = [=, volume = volume, count = count](bool plain, int label,
-                                                          i64 weight) {
+    const auto gain = [=, volume = volume, count = count, cap = cap](
+                          bool plain, int label, i64 weight) {
       const Score rule{score.penalty, plain ? 0 : score.margin};
       const float value = rule(weight, d, volume[label]) - stay;
-      const bool may = (label != own) & (plain || count[label] <= room);
+      const bool may =
+          (label != own) & (plain || cap == kNoCap || fits(count[label] + size, cap));
       return float_of(may ? bits_of(value) : bits_of(kNever));
     };
     auto best = Team::size == 1 && plain

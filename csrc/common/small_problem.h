@@ -39,6 +39,7 @@ struct Problem {
   const i64* rowptr;
   const int* col;
   const i64 *weight, *degree;
+  const i64* size;   // of each node, for the limits; null for 1
   const i64* ptr;    // where each graph's nodes begin; null for one graph
   const int* start;  // labels below the graph's size, counted per graph; may be null
   i64 num_nodes, num_graphs;

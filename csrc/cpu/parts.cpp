@@ -13,7 +13,7 @@ struct Parts {
   int8_t* state;
   int64_t count;
 };
-enum State { kInside, kAwake, kResting };
+enum State { kInside, kAwake, kResting, kFrozen };
 
 struct Offer {
   int32_t node, to;  // `to` is -1 if no part will do
@@ -138,7 +138,8 @@ API rebalance(const Csr* graph, const Parts* parts, int64_t anywhere, int64_t ke
     const auto made = offers(
         *graph, p, key, threads,
         [&](int32_t i) {
-          return (anywhere || p.state[i]) && room[p.labels[i]] < 0 && p.size[i];
+          return (anywhere || p.state[i]) && p.state[i] != kFrozen &&
+                 room[p.labels[i]] < 0 && p.size[i];
         },
         [&](int32_t i, int32_t part) { return room[part] >= p.size[i]; },
         [](const Offer&) { return true; });

@@ -144,15 +144,17 @@ API solve_edges(const EdgeList* list, const Task* tasks, int64_t count, double* 
       const int64_t linked =
           end - first - std::count(g.degree.data() + first, g.degree.data() + end, 0);
       if (work_of(linked, g.rowptr[end] - g.rowptr[first]) > list->largest) return 0;
-      if (last.wanted && last.cap && last.wanted * last.cap < end - first) return 0;
+      if (last.wanted && last.cap && double(last.wanted) * last.cap < end - first)
+        return 0;
     }
     std::vector<int32_t> own(in.nodes);
     std::vector<Summary> summary(in.graphs);
     const Problem p{
-        g.rowptr.data(), g.col.data(), g.exact.empty() ? nullptr : g.weight.data(),
-        g.degree.data(), in.ptr,       nullptr,
-        in.nodes,        in.graphs,    own.data(),
-        summary.data(),  nullptr,      nullptr};
+        g.rowptr.data(), g.col.data(),   g.exact.empty() ? nullptr : g.weight.data(),
+        g.degree.data(), nullptr,        in.ptr,
+        nullptr,         in.nodes,       in.graphs,
+        own.data(),      summary.data(), nullptr,
+        nullptr};
     if (solve(&p, tasks, count, threads) < 0) return -1;
 
     out[0] = out[1] = out[2] = 0;

@@ -4,18 +4,25 @@
 
 // `words` has a `Room` for each of the first starts on each graph, and `done` is zero.
 LARGE_KERNEL solve(const i64* rowptr, const int* col, const i64* weight,
-                   const i64* degree, const i64* ptr, const int* start, i64 num_nodes,
-                   i64 num_graphs, int* labels, double* summary, int* tries,
-                   double* outcomes, double resolution, double margin, i64 budget,
-                   i64 min_starts, i64 max_starts, i64 cycles, i64 key, i64 purpose,
-                   i64 selection, i64 finer, i64 wanted, i64 cap, i64* words,
-                   i64* done) {
-  const Problem p{rowptr,    col,
-                  weight,    degree,
-                  ptr,       start,
-                  num_nodes, num_graphs,
-                  labels,    reinterpret_cast<Summary*>(summary),
-                  tries,     reinterpret_cast<Outcome*>(outcomes)};
+                   const i64* degree, const i64* size, const i64* ptr, const int* start,
+                   i64 num_nodes, i64 num_graphs, int* labels, double* summary,
+                   int* tries, double* outcomes, double resolution, double margin,
+                   i64 budget, i64 min_starts, i64 max_starts, i64 cycles, i64 key,
+                   i64 purpose, i64 selection, i64 finer, i64 wanted, i64 cap,
+                   i64* words, i64* done) {
+  const Problem p{rowptr,
+                  col,
+                  weight,
+                  degree,
+                  size,
+                  ptr,
+                  start,
+                  num_nodes,
+                  num_graphs,
+                  labels,
+                  reinterpret_cast<Summary*>(summary),
+                  tries,
+                  reinterpret_cast<Outcome*>(outcomes)};
   const Task task{resolution, margin,  budget,    min_starts, max_starts, cycles,
                   key,        purpose, selection, finer,      wanted,     cap};
   const i64 job = thread_id() / 32, k = job % num_graphs, number = job / num_graphs;

@@ -2,6 +2,7 @@
 
 METHODS = ("refined", "paper")
 VARIANTS = ("ncut", "modularity")
+OBJECTIVES = ("modularity",)
 EFFORTS = ("low", "medium", "high")
 BACKENDS = ("auto", "cuda", "cpu", "torch")
 FORMATS = (

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from .checks import check_choice, check_int, check_real, check_seed
-from .choices import BACKENDS, EFFORTS, METHODS, VARIANTS
+from .choices import BACKENDS, EFFORTS, METHODS, OBJECTIVES, VARIANTS
 from .hashing import digest
 from .labels import as_labels
 
@@ -18,6 +18,9 @@ LATER = {
     "feature_attr": None,
     "imbalance": None,
     "node_weight_attr": None,
+    "objective": None,
+    "min_block_size": None,
+    "fixed": None,
 }
 
 
@@ -41,6 +44,9 @@ class Options:
     feature_attr: Any = None
     imbalance: float | None = None
     node_weight_attr: Any = None
+    objective: str | None = None
+    min_block_size: int | None = None
+    fixed: Any = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -51,6 +57,8 @@ class Options:
             self.resolution = check_real("resolution", self.resolution)
         if self.imbalance is not None:
             self.imbalance = check_real("imbalance", self.imbalance, zero=True)
+        if self.objective is not None:
+            check_choice("objective", self.objective, OBJECTIVES)
         self._check_together()
         self.seed = check_seed(self.seed)
         if self.dims is not None:
@@ -59,6 +67,10 @@ class Options:
             self.num_blocks = check_int("num_blocks", self.num_blocks, 1)
         if self.max_block_size is not None:
             self.max_block_size = check_int("max_block_size", self.max_block_size, 1)
+        if self.min_block_size is not None:
+            self.min_block_size = check_int(
+                "min_block_size", self.min_block_size, 1, self.max_block_size
+            )
         if not (self.weight_attr is None or isinstance(self.weight_attr, str)):
             raise TypeError(
                 "Expected 'weight_attr' to be a name or None (got "
@@ -69,25 +81,33 @@ class Options:
     def by_evidence(self) -> bool:
         return self.resolution == "auto"
 
+    @property
+    def is_limited(self) -> bool:
+        return bool(self.num_blocks or self.max_block_size or self.min_block_size)
+
     def _check_together(self) -> None:
         if self.num_blocks is None:
             self.refuse("imbalance", why="no 'num_blocks'")
-        if self.imbalance is None and (self.num_blocks or not self.max_block_size):
-            self.refuse(
-                "node_weight_attr", why="neither 'imbalance' nor 'max_block_size' alone"
-            )
+        if self.imbalance is not None:
+            self.refuse("min_block_size", "objective", why="'imbalance'")
+        elif self.num_blocks or not self.is_limited:
+            why = "neither 'imbalance' nor 'max_block_size' alone, or 'min_block_size'"
+            self.refuse("node_weight_attr", why=why)
+        if self.initial is None:
+            self.refuse("fixed", why="no 'initial', which gives their ids")
         if self.method == "paper":
             self.refuse(
                 "effort",
+                "objective",
                 "initial",
                 "feature_attr",
                 why="method='paper', which is the paper's steps alone",
             )
         if self.feature_attr is not None:
-            self.refuse("initial", "dims", why="'feature_attr'")
+            self.refuse("initial", "dims", "objective", why="'feature_attr'")
         if self.by_evidence:
             why = "resolution='auto', which goes by the edges' evidence alone"
-            self.refuse("num_blocks", "feature_attr", why=why)
+            self.refuse("num_blocks", "feature_attr", "fixed", "objective", why=why)
             if self.method == "paper":
                 raise ValueError(f"Expected no method='paper' with {why}")
 
@@ -121,6 +141,8 @@ class Options:
         if isinstance(x := self.feature_attr, torch.Tensor):
             parts = (x.indices(), x.values()) if x.is_sparse else (x,)
             values["feature_attr"] = [(tuple(v.shape), digest(v)) for v in parts]
+        if not isinstance(self.fixed, str | None):
+            values["fixed"] = digest(torch.as_tensor(self.fixed))
         if isinstance(self.node_weight_attr, torch.Tensor):
             values["node_weight_attr"] = digest(self.node_weight_attr)
         return values | {"device": None if self.device is None else str(self.device)}

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
-from .._base.choices import BACKENDS, EFFORTS, FORMATS, METHODS, VARIANTS
+from .._base.choices import BACKENDS, EFFORTS, FORMATS, METHODS, OBJECTIVES, VARIANTS
 from .._version import __version__
 
 
@@ -92,6 +92,22 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
     )
     method.add_argument("--num-blocks", type=int, metavar="K", help="exactly this many")
     method.add_argument("--max-block-size", type=int, metavar="N", help="in nodes")
+    method.add_argument(
+        "--min-block-size",
+        type=int,
+        metavar="N",
+        help="smaller blocks join a neighbour",
+    )
+    method.add_argument(
+        "--objective",
+        choices=OBJECTIVES,
+        help="default: modularity, or planted blocks where they fit",
+    )
+    method.add_argument(
+        "--fixed",
+        metavar="FILE",
+        help="labels that their nodes keep, matched by node id",
+    )
     method.add_argument(
         "--effort", choices=EFFORTS, default="medium", help="default: medium"
     )

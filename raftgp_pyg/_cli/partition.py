@@ -24,7 +24,7 @@ from .shared import check_output, pick, summary
 
 _METHOD = (
     "method variant dims resolution num_blocks max_block_size seed device backend "
-    "effort"
+    "effort objective min_block_size"
 )
 
 
@@ -52,7 +52,7 @@ def _partition(args: Namespace) -> None:
         if find_spec("matplotlib") is None:
             raise ImportError("--plot needs matplotlib: 'pip install matplotlib'")
     sharded = "WORLD_SIZE" in os.environ and "TORCHELASTIC_RUN_ID" in os.environ
-    for name in "features", "imbalance", "node_weights", "plot":
+    for name in "features", "imbalance", "node_weights", "fixed", "plot":
         if getattr(args, name) is not None and (sharded or len(args.files) > 1):
             flag = name.replace("_", "-")
             raise ValueError(
@@ -69,7 +69,10 @@ def _partition(args: Namespace) -> None:
     else:
         parsed = read(args.files[0], args)
         ids, edges = parsed.ids, edges_of(parsed)
-        options["initial"] = read_initial(args, ids)
+        options["initial"] = read_initial(args.initial, ids)
+        if (given := read_initial(args.fixed, ids)) is not None:
+            start = given if args.initial is None else options["initial"]
+            options |= {"initial": given.where(given >= 0, start), "fixed": given >= 0}
         options["feature_attr"] = read_rows(args.features, args, ids)
         options["node_weight_attr"] = read_rows(args.node_weights, args, ids)
         options["imbalance"] = args.imbalance

@@ -41,14 +41,14 @@ def edges_of(parsed: Parsed) -> Edges:
     return read_adjacency(torch.from_numpy(parsed.ends), parsed.weight, len(parsed.ids))
 
 
-def read_initial(args: Namespace, ids: Ids) -> Tensor | None:
-    """The labels in --initial, by node id. A node that it lacks is unassigned."""
-    if args.initial is None:
+def read_initial(path: str | None, ids: Ids) -> Tensor | None:
+    """The labels in a file, by node id. A node that it lacks is unassigned."""
+    if path is None:
         return None
-    known, labels = read_labels(args.initial)
+    known, labels = read_labels(path)
     place = extend_ids(known, ids)[1].clamp_(max=len(known))
     if (place == len(known)).all():
-        raise ValueError(f"{args.initial} has no node id in common with the graph")
+        raise ValueError(f"{path} has no node id in common with the graph")
     return torch.cat([labels, labels.new_full((1,), -1)])[place]
 
 

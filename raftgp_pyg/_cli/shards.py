@@ -42,7 +42,7 @@ def partition_shards(
         index = torch.cat([NO_IDS.view(2, 0), *ends], 1)
         weights = [s.weight for s in shards if s.weight is not None]
         weight = torch.from_numpy(np.concatenate(weights)) if weights else None
-        options["initial"] = ranks.all_or_none(lambda: read_initial(args, ids))
+        options["initial"] = ranks.all_or_none(lambda: read_initial(args.initial, ids))
         options["device"], group = shared_device(
             ranks, args.device, args.backend, index.shape[1]
         )

@@ -37,6 +37,26 @@ def read_initial(data: Any, initial: Any, num_nodes: int) -> Tensor | None:
     return labels
 
 
+def read_fixed(data: Any, fixed: Any, initial: Tensor) -> Tensor | None:
+    if fixed is None:
+        return None
+    given = attribute(data, "fixed", fixed) if isinstance(fixed, str) else fixed
+    mask = given if isinstance(given, Tensor) else np.array(given)
+    if mask.dtype not in (torch.bool, np.dtype(bool)):
+        raise TypeError(f"Expected 'fixed' to be a boolean mask (got {mask.dtype})")
+    if mask.shape != initial.shape:
+        raise ValueError(
+            f"Expected 'fixed' to have shape [{len(initial)}] (got {list(mask.shape)})"
+        )
+    mask = torch.as_tensor(mask, device=initial.device)
+    if len(unknown := (mask & (initial < 0)).nonzero()):
+        raise ValueError(
+            "Expected every fixed node to have an id in 'initial' (got -1 for node "
+            f"{int(unknown[0])})"
+        )
+    return mask
+
+
 def read_features(data: Any, feature_attr: Any, num_nodes: int) -> Tensor | None:
     """A finite float matrix: dense, or sparse and coalesced."""
     if feature_attr is None:
@@ -77,9 +97,10 @@ def read_weights(data: Any, options: Options, num_nodes: int) -> Tensor | None:
         raise ValueError(f"Expected '{name}' to be finite and not negative")
     if total < 2**40 and weight.equal(weight.round()):
         return weight.long()
-    if options.max_block_size:
+    if options.max_block_size or options.min_block_size:
         raise ValueError(
-            f"Expected '{name}' to hold whole numbers with 'max_block_size'"
+            f"Expected '{name}' to hold whole numbers with 'max_block_size' or "
+            "'min_block_size'"
         )
     return (weight * 2.0 ** (39 - math.frexp(total)[1])).round_().long()
 
@@ -110,6 +131,12 @@ class Nodes(NamedTuple):
     initial: Tensor | None = None
     features: Tensor | None = None
     weight: Tensor | None = None  # int64
+    fixed: Tensor | None = None  # bool
+
+    def on(self, device: torch.device) -> "Nodes":
+        """All but the features, which only one step reads."""
+        rest = self._replace(features=None)
+        return Nodes(*(None if v is None else v.to(device) for v in rest))
 
     def between(self, start: int, stop: int) -> "Nodes":
         return Nodes(*(None if v is None else _rows(v, start, stop) for v in self))
@@ -126,8 +153,10 @@ def _rows(x: Tensor, start: int, stop: int) -> Tensor:
 
 
 def read_nodes(data: Any, options: Options, num_nodes: int) -> Nodes:
+    initial = read_initial(data, options.initial, num_nodes)
     return Nodes(
-        read_initial(data, options.initial, num_nodes),
+        initial,
         read_features(data, options.feature_attr, num_nodes),
         read_weights(data, options, num_nodes),
+        None if initial is None else read_fixed(data, options.fixed, initial),
     )

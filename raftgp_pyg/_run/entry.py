@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .._algorithms.embedding.gcn import widths
-from .._algorithms.limits.constrain import check_feasible
+from .._algorithms.limits.bounds import check_feasible
 from .._base.clock import Clock, wants_bar
 from .._base.kinds import is_pyg
 from .._base.options import Options
@@ -42,6 +42,10 @@ def _run(
     """Checks `data`, and does `work` with its graph, nodes and device."""
     clock, edges = Clock(), read_edges(data, options.weight_attr)
     ptr, nodes = read_ptr(data, edges), read_nodes(data, options, edges.num_nodes)
+    if ptr is not None:
+        options.refuse(
+            "fixed", why="a batch, whose blocks are numbered graph after graph"
+        )
     home = edges.row.device
     device = options.device_for(home)
     matters = options.num_blocks or options.method == "paper"
@@ -71,7 +75,11 @@ def partition(data: Any, options: Options, lenient: bool = False) -> RaftGPResul
 
 def labels_of(data: Any, options: Options) -> Tensor:
     def work(graph: Graph, clock: Clock, nodes: Nodes, home: torch.device) -> Tensor:
-        return batch_of_blocks(graph, options, clock, nodes).labels.to(home, torch.long)
+        return (
+            batch_of_blocks(graph, options, clock, nodes)
+            .final_labels()
+            .to(home, torch.long)
+        )
 
     solved = short_cut(data, options, True)
     return _run(data, options, True, work) if solved is None else solved[1]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from torch import Tensor
@@ -9,12 +10,13 @@ from torch import Tensor
 from .._algorithms.balanced.divide import balanced_parts, start_parts
 from .._algorithms.embedding.gcn import widths
 from .._algorithms.embedding.quantised import (
-    quantised_embedding,
     quantised_layers,
     quantised_projection,
 )
 from .._algorithms.features.attributed import with_features
+from .._algorithms.limits.bounds import Bounds, check_sizes
 from .._algorithms.limits.constrain import constrain
+from .._algorithms.limits.fixed import contract_fixed
 from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.multilevel.sequential import solve_small, start_from
 from .._algorithms.planted.selection import select_model
@@ -25,13 +27,20 @@ from .._algorithms.tree.lloyd import Clusters
 from .._algorithms.tree.paper import paper_blocks, select_paper
 from .._algorithms.tree.seeds import select_fine, tidy_leaves
 from .._algorithms.tree.select import leaves
-from .._algorithms.tree.split import split
 from .._base.clock import Clock
 from .._base.options import Options
 from .._input.nodes import Nodes
 from ..ops.graph import Graph
+from ..ops.interface import PIN
 from .embedding import encode
-from .plan import AUTO, SELECTION, plan, selection_turns, sequential_tasks
+from .plan import (
+    AUTO,
+    SELECTION,
+    plan,
+    selection_turns,
+    selects_model,
+    sequential_tasks,
+)
 from .state import Blocks, Run
 
 NOTHING = Nodes()
@@ -45,6 +54,8 @@ def find_blocks(
     embedding: Tensor | None = None,
 ) -> Blocks:
     """For a graph, or several small ones. A stream has its `embedding` ready."""
+    if nodes.weight is not None and options.imbalance is None:
+        check_sizes(nodes.weight, options.max_block_size)
     run = Run(graph, nodes, clock, options.by_evidence, embedding=embedding)
     for step, settings in plan(options, run):
         work, stage = STEPS[step.name]
@@ -99,7 +110,8 @@ def _sequential(run: Run, options: Options) -> None:
         run.given.initial,
     )
     start = None if initial is None else start_from(graph, initial)
-    found = solve_small(graph, sequential_tasks(options), start)
+    size = run.given.on(graph.device).weight if options.max_block_size else None
+    found = solve_small(graph, sequential_tasks(options), start, size)
     run.found, run.ordered = Blocks(*found[:3]), True
     if found.planted:  # in the same native call
         run.clock.begin(AUTO if options.by_evidence else SELECTION)
@@ -114,6 +126,7 @@ def _start(run: Run) -> Tensor | None:
 
 def _multilevel(run: Run, options: Options) -> None:
     run.refiner = Refiner(options.resolution, options.seed, options.effort)
+    run.refiner.margin *= selects_model(options)
     run.refined = run.refiner.refine(run.core, _start(run), run.separated)
 
 
@@ -155,14 +168,13 @@ def _use_features(run: Run, options: Options) -> None:
     assert run.given.features is not None
     x = run.given.features.to(graph.device)
     clusters, rows, used = with_features(graph, x, Clusters(*plain[:2]), options)
-    run.used_features = bool(used.any())
     if not used.all():
         warnings.warn(
-            f"The node features were set aside{' in some graphs' * run.used_features}: "
+            f"The node features were set aside{' in some graphs' * bool(used.any())}: "
             "between the edges' blocks, they differ no more than shuffled ones would",
             stacklevel=2,
         )
-        if not run.used_features:
+        if not used.any():
             return
         rows = rows.where(used[graph.batch, None], encode(graph, options))
     run.embedding, run.separated = rows, False
@@ -170,45 +182,47 @@ def _use_features(run: Run, options: Options) -> None:
 
 
 def _limit(run: Run, options: Options) -> None:
-    x = run.quantised if run.linked == run.nodes else None
-    x = x if run.embedding is None else run.embedding
-    rows = partial(quantised_embedding, run.graph, options) if x is None else lambda: x
-    run.update(*constrain(run.graph, rows, *run.blocks()[:2], options))
+    graph, found = run.graph, run.ordered_blocks()
+    bounds = Bounds.of(graph, options, run.given.weight)
+    run.update(*constrain(graph, found[:2], bounds, options, run.embedding))
 
 
-def _limit_clusters(run: Run, options: Options) -> None:
-    graph, x, cap = run.graph, run.embedding, options.max_block_size
-    assert x is not None and cap is not None
-    if graph.ptr is None:
-        run.update(*constrain(graph, lambda: x, *run.blocks()[:2], options, False))
-    else:
-        run.update(*split(graph, x, *run.blocks()[:2], cap, 0, options.seed))
-
-
-def _limit_weight(run: Run, options: Options) -> None:
-    """Halves the blocks that weigh more than `max_block_size`."""
-    graph, found, cap = run.graph, run.ordered_blocks(), options.max_block_size
-    assert run.given.weight is not None and cap is not None
-    weight = run.given.weight.to(graph.device)
-    if (weight > cap).any():
+def _around_fixed(run: Run, options: Options) -> None:
+    """Runs on a graph in which a cap keeps two ids' pinned nodes apart."""
+    graph, (initial, _, weight, fixed) = run.graph, run.given.on(run.graph.device)
+    assert initial is not None and fixed is not None
+    balanced = options.imbalance is not None  # its limits are met afterwards
+    size = Bounds.of(graph, options, None if balanced else weight).size
+    coarse, parts, size = contract_fixed(graph, initial, fixed, size)
+    pins = int((size >= PIN).sum())
+    if options.num_blocks and not pins <= options.num_blocks <= len(size):
         raise ValueError(
-            f"Expected 'max_block_size' to fit every node's weight (got {cap} and "
-            f"{int(weight.max())})"
+            f"Expected 'num_blocks' to be from the {pins} fixed ids to those and the "
+            f"{len(size) - pins} other nodes (got {options.num_blocks})"
         )
-    x = encode(graph, options) if run.embedding is None else run.embedding
-    run.update(*split(graph, x, *found[:2], cap, 0, options.seed, weight))
-    if run.embedding is None:
-        run.update(*connected_parts(graph, run.blocks().labels))
-    run.embedding = x
+    start = initial.new_empty(len(size)).index_put_((parts,), initial)
+    cap = PIN - 1 if balanced else options.max_block_size or PIN - 1
+    inner = replace(
+        options,
+        fixed=None,
+        imbalance=None,
+        objective="modularity",
+        max_block_size=cap,
+        node_weight_attr=None,
+    )
+    found = find_blocks(coarse, inner, run.clock, Nodes(start, None, size))
+    run.update(found.labels[parts], found.blocks)
 
 
 def _balance(run: Run, options: Options, flat: bool) -> None:
-    graph = run.graph
-    initial, _, weight = (None if v is None else v.to(graph.device) for v in run.given)
+    graph, community = run.graph, None
+    initial, _, weight, fixed = run.given.on(graph.device)
+    if fixed is not None:
+        initial = run.ordered_blocks().labels
+    elif run.found is not None or run.refined is not None:
+        community = run.ordered_blocks().labels
     start = None if initial is None else start_parts(graph, initial, options)
-    guided = run.found is not None or run.refined is not None
-    community = run.ordered_blocks().labels if guided else None
-    run.update(*balanced_parts(graph, weight, community, start, options, flat))
+    run.update(*balanced_parts(graph, weight, community, start, options, flat, fixed))
     run.embedding = run.tree = None
 
 
@@ -225,8 +239,7 @@ STEPS: dict[str, tuple[Callable[[Run, Options], None], str]] = {
     "keep the better": (_keep_better, "refinement"),
     "node features": (_use_features, "features"),
     "limits": (_limit, "limits"),
-    "size limit": (_limit_clusters, "limits"),
-    "weight limit": (_limit_weight, "limits"),
+    "fixed nodes": (_around_fixed, "limits"),
     "recursive bisection": (partial(_balance, flat=True), "refinement"),
     "multilevel partitioning": (partial(_balance, flat=False), "refinement"),
 }

@@ -12,7 +12,6 @@ from typing import Any, Protocol
 from .._algorithms.embedding.gcn import PAPER_SIZES, widths
 from .._algorithms.multilevel.presets import FURTHER_TASKS, PRESETS
 from .._algorithms.tree.paper import MAX_STARTS, START_BUDGET
-from .._base.adjacency import MAX_NODES
 from .._base.hashing import derive_key
 from .._base.options import Options
 from .._base.steps import Step
@@ -23,6 +22,7 @@ from ..ops.interface import (
     IF_PLANTED,
     LIMITS,
     NO_SELECTION,
+    PIN,
     RIVAL,
     Task,
 )
@@ -59,8 +59,6 @@ class Facts(Protocol):
     def planted(self) -> bool: ...  # the planted partition model fits them
     @property
     def clear(self) -> bool: ...  # and leaves no node in doubt
-    @property
-    def used_features(self) -> bool: ...
     def meets(self, options: Options) -> bool: ...
 
 
@@ -68,11 +66,10 @@ def plan(options: Options, facts: Facts) -> Choices:
     """The steps of a run, each with the options that it is to honour."""
     if facts.nodes == 0 and options.imbalance is not None:
         return
+    if options.fixed is not None:
+        yield Step("fixed nodes", "each given id becomes one node"), options
     if options.imbalance is not None:
         yield from _balanced(options, facts)
-    elif options.node_weight_attr is not None:
-        yield from plan(_unlimited(options), facts)
-        yield Step("weight limit", "'max_block_size' counts node weights"), options
     elif options.method == "paper":
         yield Step("embedding", "method='paper'"), options
         yield Step("2-means tree", "method='paper'"), options
@@ -80,15 +77,19 @@ def plan(options: Options, facts: Facts) -> Choices:
     elif options.feature_attr is not None and facts.nodes:
         yield from _louvain(replace(options, feature_attr=None), facts)
         yield Step("node features", "'feature_attr' is given"), options
-        if options.max_block_size and facts.used_features:
-            yield Step("size limit", "the features' clusters ignore it"), options
-    else:
+        yield from _limits(options, facts)
+    elif options.fixed is None:
         yield from _louvain(options, facts)
 
 
 def _unlimited(options: Options) -> Options:
-    limits = "num_blocks", "max_block_size", "imbalance", "node_weight_attr"
-    return replace(options, **dict.fromkeys(limits))  # type: ignore[arg-type]
+    return replace(
+        options,
+        num_blocks=None,
+        max_block_size=None,
+        imbalance=None,
+        node_weight_attr=None,
+    )
 
 
 def _balanced(options: Options, facts: Facts) -> Choices:
@@ -123,22 +124,32 @@ def _placed(step: Step, facts: Facts, what: str = "coarse levels run") -> Step:
     )
 
 
+def _plain(options: Options) -> Options:
+    return replace(options, resolution=1.0) if options.by_evidence else options
+
+
+def selects_model(options: Options) -> bool:
+    return options.resolution == 1 and options.objective is None
+
+
 def _louvain(options: Options, facts: Facts) -> Choices:
     if facts.graphs > 1 or facts.small:
         yield _placed(SEQUENTIAL, facts, "it runs"), options
+        if options.min_block_size:  # it has met the others itself
+            yield from _limits(_plain(options), facts)
         return
     embeds = options.initial is None and embedding_pays(facts)
     if embeds:
         why = f"many edges close few triangles (clustering {facts.clustering:.2f})"
         yield Step("quantised embedding", why), options
         yield Step("2-means seeds", "its leaves are the first blocks"), options
-    plain = replace(options, resolution=1.0) if options.by_evidence else options
+    plain = _plain(options)
     first = replace(plain, effort="medium") if options.effort == "high" else plain
     why = "it refines those blocks" if embeds else "the graph is large"
     yield _placed(Step("multilevel Louvain", why), facts), first
     if options.by_evidence:
         yield AUTO, options
-    elif options.resolution == 1 and facts.planted:
+    elif selects_model(options) and facts.planted:
         if not facts.clear:
             yield SELECTION, options
     elif options.effort == "high":
@@ -160,12 +171,18 @@ def selection_turns(options: Options, planted: bool, held: bool) -> range:
 def sequential_tasks(options: Options) -> tuple[Task, ...]:
     """What sequential Louvain is told: the same steps as above, for each graph."""
     limits = options.num_blocks, options.max_block_size
-    return _tasks(options.resolution, options.seed, options.effort, *limits)
+    return _tasks(
+        options.resolution,
+        options.seed,
+        options.effort,
+        selects_model(options),
+        *limits,
+    )
 
 
 @lru_cache(maxsize=64)
 def _tasks(
-    resolution: Any, seed: int, effort: str, *limits: int | None
+    resolution: Any, seed: int, effort: str, selects: bool, *limits: int | None
 ) -> tuple[Task, ...]:
     auto, key = resolution == "auto", derive_key(seed, 2**18)
 
@@ -174,7 +191,7 @@ def _tasks(
             1.0 if auto else resolution, 0.0, *PRESETS[effort][:4], key, purpose, *rest
         )
 
-    selection = BY_EVIDENCE if auto else IF_PLANTED if resolution == 1 else NO_SELECTION
+    selection = BY_EVIDENCE if auto else IF_PLANTED if selects else NO_SELECTION
     first = "medium" if effort == "high" else effort
     tasks = [task(first, FRESH, selection, MAX_FINER * (effort == "high"))]
     if effort == "high":
@@ -182,13 +199,13 @@ def _tasks(
         further = task(effort, FURTHER)._replace(budget=0)
         tasks += [further._replace(key=key ^ k << 8) for k in range(FURTHER_TASKS)]
     if any(limits):
-        bounds = (min(limit or 0, MAX_NODES) for limit in limits)
+        bounds = (min(limit or 0, PIN - 1) for limit in limits)
         tasks.append(task(effort, LIMITS, NO_SELECTION, 0, *bounds))
     return tuple(tasks)
 
 
 def _limits(options: Options, facts: Facts) -> Choices:
-    if (options.num_blocks or options.max_block_size) and not facts.meets(options):
+    if options.is_limited and not facts.meets(options):
         yield LIMITED, options
 
 
@@ -202,11 +219,12 @@ def runs_alone(options: Options, nodes: Any, work: Any, small: int) -> Any:
     features = options.feature_attr is not None
     if options.imbalance is not None:
         return (nodes > FLAT) | (features or options.initial is not None)
-    if options.max_block_size and features and options.num_blocks:
+    limits = options.num_blocks, options.max_block_size, options.min_block_size
+    if sum(map(bool, limits)) > 1 and (features or options.min_block_size):
         return nodes >= 0  # these limits are met graph by graph
     if options.method == "refined":
         return work > small
-    if options.num_blocks or options.max_block_size:
+    if options.is_limited:
         return nodes >= 0
     alone = nodes > START_BUDGET // (MAX_STARTS * widths(options, 0)[-1])
     return alone if options.dims else alone | (nodes >= PAPER_SIZES[0])
@@ -221,6 +239,7 @@ def allows_short_cut(options: Options) -> bool:
         and options.imbalance is None
         and options.node_weight_attr is None
         and not options.progress
+        and not options.min_block_size
         and options.backend in ("auto", "cpu")
         and options.device in (None, "cpu")
     )

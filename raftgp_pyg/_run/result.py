@@ -32,6 +32,7 @@ class RaftGPResult:
 
     Attributes:
         labels: Each node's block in :obj:`0..K-1`, largest block first (int64).
+            With :obj:`fixed`, the given ids and the lowest free ones.
         num_blocks: The number of blocks.
         modularity: The modularity of :obj:`labels` at resolution 1. For a batch,
             the mean over its graphs.
@@ -79,9 +80,13 @@ class RaftGPResult:
         names = (v.name for v in fields(self))
         return {name: getattr(self, name) for name in names if hasattr(self, name)}
 
+    def _sizes(self) -> Tensor:
+        sizes = self.labels.unique(return_counts=True)[1]
+        return sizes if len(sizes) else sizes.new_zeros(1)
+
     def _facts(self) -> dict[str, str]:
         """What a notebook and the command show."""
-        sizes, chance = self.labels.bincount(minlength=1), self.evidence < 0
+        sizes, chance = self._sizes(), self.evidence < 0
         low, high, middle = (int(v) for v in (*sizes.aminmax(), sizes.median()))
         device = vars(self).get("_device", self.labels.device)
         return {
@@ -128,6 +133,7 @@ class Later(NamedTuple):
     blocks: int
     options: Options
     home: torch.device
+    by_rows: bool = False  # the blocks came from the embedding
 
     def compute(self, name: str, result: RaftGPResult) -> Any:
         graph = self.graph()
@@ -135,10 +141,12 @@ class Later(NamedTuple):
             return float(evidence(graph, self.labels().int(), self.blocks).sum())
         if name == "embedding":
             return encode(graph, self.options).to(self.home)
-        x = result.embedding.detach().to(graph.device)
-        return grow_hierarchy(
-            graph, x, self.labels().int(), self.blocks, self.options.seed
-        )._to(self.home)
+        x, labels = result.embedding.detach().to(graph.device), self.labels().int()
+        by_edges = not self.by_rows and graph.shares is None  # a shard lacks most edges
+        tree = grow_hierarchy(
+            graph, x, labels, self.blocks, self.options.seed, by_edges
+        )
+        return tree._to(self.home)
 
 
 def assemble(kind: type[Result], **state: Any) -> Result:
@@ -171,13 +179,20 @@ def make_result(
         more["embedding"] = found.embedding.to(home)
     if found.tree is None:
         free = replace(
-            options, initial=None, feature_attr=None, node_weight_attr=None
+            options, fixed=None, initial=None, feature_attr=None, node_weight_attr=None
         )  # the caller's tensors
-        more["_later"] = Later(graph.bare().bare, labels.detach, blocks, free, home)
+        more["_later"] = Later(
+            graph.bare().bare,
+            labels.detach,
+            blocks,
+            free,
+            home,
+            found.embedding is not None,
+        )
     else:
         more["tree"] = found.tree._to(home)
         more["evidence"] = float(evidence(graph, labels, blocks).sum())
-    labels = labels.to(home, torch.long)
+    labels = found.final_labels().to(home, torch.long)
     clock.finish("graph", graph.device)
     return assemble(
         kind,

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from .._algorithms.embedding.quantised import clustering
-from .._algorithms.limits.constrain import meets_limits
+from .._algorithms.limits.bounds import Bounds
+from .._algorithms.limits.fixed import ids_of
 from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.planted.selection import fits, is_clear
 from .._algorithms.scores.connected import connected_parts
@@ -29,6 +30,10 @@ class Blocks(NamedTuple):
     separated: bool = False  # the quantised embedding set the blocks apart by itself
     embedding: Tensor | None = None  # these two only where the labels came from them
     tree: Tree | None = None
+    ids: Tensor | None = None  # with fixed nodes, what each block is called
+
+    def final_labels(self) -> Tensor:
+        return self.labels if self.ids is None else self.ids[self.labels]
 
 
 def numbered(graph: Graph, labels: Tensor, blocks: int) -> Tensor:
@@ -53,7 +58,6 @@ class Run:
     quantised: Tensor | None = None
     embedding: Tensor | None = None
     tree: Tree | None = None
-    used_features: bool = False
 
     @cached_property
     def core(self) -> Graph:
@@ -82,7 +86,15 @@ class Run:
     def ordered_blocks(self) -> Blocks:
         found = self.blocks()
         labels = found.labels if self.ordered else numbered(self.graph, *found[:2])
-        return Blocks(labels, *found[1:4], self.separated, self.embedding, self.tree)
+        initial, _, _, fixed = self.given.on(self.graph.device)
+        ids = (
+            None
+            if initial is None or fixed is None
+            else ids_of(labels, found.blocks, initial, fixed)
+        )
+        return Blocks(
+            labels, *found[1:4], self.separated, self.embedding, self.tree, ids
+        )
 
     @property
     def nodes(self) -> int:
@@ -121,4 +133,5 @@ class Run:
         return self.refined is not None and is_clear(self.core, self.refined)
 
     def meets(self, options: Options) -> bool:
-        return meets_limits(*self.blocks()[:2], options)
+        bounds = Bounds.of(self.graph, options, self.given.weight)
+        return bounds.are_met(self.graph, *self.blocks()[:2])

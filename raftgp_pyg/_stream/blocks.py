@@ -26,7 +26,7 @@ def decide_again(
     """Partitions the nodes marked `stale` anew; the paper's method by rows `x`."""
     nodes = stale.nonzero().view(-1)
     part = induced(graph, nodes)
-    free = replace(options, num_blocks=None, max_block_size=None)
+    free = replace(options, num_blocks=None, max_block_size=None, min_block_size=None)
     if x is None and part.total:  # chance is judged by the whole graph's edges
         free.resolution *= part.total / graph.total
     found = find_blocks(part, free, clock, embedding=None if x is None else x[nodes])

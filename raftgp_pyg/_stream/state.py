@@ -1,7 +1,6 @@
 """What a stream remembers, and how one batch turns it into the next state."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -9,8 +8,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .._algorithms.embedding.gcn import widths
-from .._algorithms.embedding.quantised import quantised_embedding
-from .._algorithms.limits.constrain import constrain, meets_limits
+from .._algorithms.limits.bounds import Bounds
+from .._algorithms.limits.constrain import constrain
 from .._algorithms.scores.modularity import modularity
 from .._base.clock import Clock
 from .._base.labels import size_ranks
@@ -220,9 +219,9 @@ def _decide_stale(state: State, old: State, options: Options, clock: Clock) -> S
         if options.method == "refined":
             labels = move_nodes(graph, labels, nodes, options, old.step)
         labels, blocks = tidy(graph, labels, options)
-    rows = partial(quantised_embedding, graph, options) if x is None else lambda: x
-    if not meets_limits(labels, blocks, options):
-        labels, blocks = constrain(graph, rows, labels, blocks, options)
+    bounds = Bounds.of(graph, options)
+    if options.is_limited and not bounds.are_met(graph, labels, blocks):
+        labels, blocks = constrain(graph, (labels, blocks), bounds, options, x)
         clock.finish("limits", graph.device)
     if labels is state.labels:
         return state

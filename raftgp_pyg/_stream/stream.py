@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._algorithms.limits.constrain import check_feasible
+from .._algorithms.limits.bounds import check_feasible
 from .._base.checks import check_int, check_real
 from .._base.clock import Clock
 from .._base.kinds import is_pyg
@@ -54,13 +54,15 @@ class StreamingRaftGP:
         tolerance: How far a node's rows may move, as a share of their length,
             before they are computed again. At 0 every change is followed.
         **options: The options of :func:`raftgp_partition`, but :obj:`initial`,
+        :obj:`fixed`,
             :obj:`feature_attr`, :obj:`imbalance`, :obj:`node_weight_attr` and
             :obj:`resolution="auto"`.
     """
 
     def __init__(self, *, tolerance: float = 0.5, **options: Any) -> None:
         self._options = Options.parse(
-            options, ["initial", "feature_attr", "imbalance", "node_weight_attr"]
+            options,
+            ["initial", "fixed", "feature_attr", "imbalance", "node_weight_attr"],
         )
         if self._options.by_evidence:
             raise ValueError(

@@ -349,13 +349,17 @@ class CpuOps(TorchOps):
         return root
 
     def solve(
-        self, graph: Adjacency, tasks: Sequence[Task], start: Tensor | None = None
+        self,
+        graph: Adjacency,
+        tasks: Sequence[Task],
+        start: Tensor | None = None,
+        size: Tensor | None = None,
     ) -> Solved:
         out = Solved(
             self._empty(torch.int32, graph.num_nodes),
             self._empty(torch.float64, graph.num_graphs, 5),
         )
-        problem = _packed(*problem_of(graph, start), *out, None, None)
+        problem = _packed(*problem_of(graph, start, size), *out, None, None)
         _checked(self.lib.solve(problem, _tasks(tuple(tasks)), len(tasks), _threads()))
         return out
 

@@ -333,7 +333,11 @@ class CudaOps(TorchOps):
         return out
 
     def solve(
-        self, graph: Adjacency, tasks: Sequence[Task], start: Tensor | None = None
+        self,
+        graph: Adjacency,
+        tasks: Sequence[Task],
+        start: Tensor | None = None,
+        size: Tensor | None = None,
     ) -> Solved:
         n, graphs = graph.num_nodes, graph.num_graphs
         doubles = partial(graph.col.new_empty, dtype=torch.float64)
@@ -345,7 +349,7 @@ class CudaOps(TorchOps):
                 task.min_starts, _room(graph, graph.num_entries)
             )
             args = (
-                *problem_of(graph, start),
+                *problem_of(graph, start, size),
                 *out,
                 *tries,
                 *task,

@@ -86,12 +86,16 @@ class Graph(Adjacency):
         )
         return bind(self.ops.host, moved)
 
-    def solve(self, tasks: Sequence[Task], start: Tensor | None = None) -> Solved:
+    def solve(
+        self,
+        tasks: Sequence[Task],
+        start: Tensor | None = None,
+        size: Tensor | None = None,
+    ) -> Solved:
         """`Ops.solve`, on the host if that serves. Only the labels come back."""
         there = self.on_host()
-        labels, summary = there.ops.solve(
-            there, tasks, None if start is None else start.to(there.device)
-        )
+        start, size = (None if v is None else v.to(there.device) for v in (start, size))
+        labels, summary = there.ops.solve(there, tasks, start, size)
         return Solved(labels.to(self.device), summary)
 
     def merge(self, size: Tensor, goal: Goal) -> Merges:

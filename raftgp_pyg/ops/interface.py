@@ -102,6 +102,13 @@ class Moves:
         self.unsure ^= self.active
 
 
+PIN = 2**40  # added to a node's size. A block under a cap may hold one such node.
+
+
+def fits(size: Any, cap: int) -> Any:
+    return (size % PIN <= cap) & (size < 2 * PIN)
+
+
 FRESH, RIVAL, FURTHER, LIMITS, COARSE = range(5)
 NO_SELECTION, IF_PLANTED, BY_EVIDENCE = range(3)
 
@@ -145,6 +152,7 @@ class Goal(NamedTuple):
     wanted: int = 0  # merges at a loss, and without an edge, down to this count
     cap: int = 0  # on a block's size
     floor: int = 0  # merges only the blocks below this size, at a loss too
+    per_volume: bool = False  # ranks by the weight over the product of the volumes
 
 
 class Merges(NamedTuple):
@@ -178,9 +186,11 @@ class RawEdges(NamedTuple):
     attributes: dict[str, Any]  # of the `Data` that they come from
 
 
-def problem_of(graph: Adjacency, start: Tensor | None) -> tuple[Any, ...]:
+def problem_of(
+    graph: Adjacency, start: Tensor | None, size: Tensor | None
+) -> tuple[Any, ...]:
     """The fields of `Problem`, but for the four arrays that it ends with."""
-    arrays = graph.rowptr, graph.col, graph.weight, graph.degree, graph.ptr, start
+    arrays = graph.rowptr, graph.col, graph.weight, graph.degree, size, graph.ptr, start
     return *arrays, graph.num_nodes, graph.num_graphs
 
 
@@ -196,7 +206,7 @@ def merging_of(graph: Adjacency, size: Tensor, goal: Goal) -> tuple[Any, ...]:
     return *arrays, size, graph.ptr, n, graph.num_graphs, *rule, *out
 
 
-INSIDE, AWAKE, RESTING = range(3)
+INSIDE, AWAKE, RESTING, FROZEN = range(4)
 
 
 class Parts(NamedTuple):
@@ -391,13 +401,17 @@ class Ops(ABC):
 
     @abstractmethod
     def solve(
-        self, graph: Adjacency, tasks: Sequence[Task], start: Tensor | None = None
+        self,
+        graph: Adjacency,
+        tasks: Sequence[Task],
+        start: Tensor | None = None,
+        size: Tensor | None = None,
     ) -> Solved:
         """Partitions each graph of a batch, or one graph, from first move to last.
 
         Nodes move one at a time, so this is for small graphs. `start` holds labels
         below each graph's size, which are kept unless better ones are found. Blocks
-        are connected, unless there is a count to meet.
+        are connected, unless there is a count to meet. A cap counts the nodes' `size`.
         """
 
     @abstractmethod

@@ -15,6 +15,7 @@ from .interface import (
     LEVELS,
     LIMITS,
     NARROW,
+    PIN,
     Fit,
     Goal,
     Layer,
@@ -145,13 +146,24 @@ def _solve(graph: Graph) -> list[Tensor]:
     return [
         *batch.ops.solve(batch, [task]),
         *batch.ops.solve(batch, [plain, limits], batch.nodes() % 5),
+        *batch.ops.solve(
+            batch,
+            [plain, limits._replace(num_blocks=9)],
+            None,
+            1 + PIN * (batch.nodes() % 9 == 0).long(),
+        ),
     ]
 
 
 def _merge(graph: Graph) -> list[Tensor]:
     coarse = graph.contract(graph.nodes() % 24, 24)
     size = coarse.nodes().long() % 3 + 40
-    goals = Goal(wanted=2, cap=400), Goal(edges=3000.0), Goal(floor=42)
+    goals = (
+        Goal(wanted=2, cap=400),
+        Goal(edges=3000.0),
+        Goal(floor=42),
+        Goal(floor=PIN, per_volume=True),
+    )
     return [v for goal in goals for v in graph.ops.merge(coarse, size, goal)]
 
 

@@ -67,22 +67,83 @@ def molecules(count):
     return Batch.from_data_list([cliques(2 + k % 2, 3) for k in range(count)])
 
 
+def planted_batch(count):
+    return Batch.from_data_list([graph_challenge(600, seed=k) for k in range(count)])
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 @pytest.mark.parametrize(
-    ("make", "calls", "waits"),
+    ("make", "options", "calls", "waits"),
     [
-        (lambda: molecules(4), 60, 10),
-        (lambda: molecules(256), 60, 10),
-        (karate, 100, 15),
-        pytest.param(lambda: real("cora"), 100, 15, marks=pytest.mark.slow),
-        pytest.param(lambda: graph_challenge(10_000), 650, 50, marks=pytest.mark.slow),
+        (lambda: molecules(4), {}, 60, 10),
+        (lambda: molecules(256), {}, 60, 10),
+        (karate, {}, 100, 15),
+        slow(lambda: planted_batch(4), {}, 100, 12),
+        slow(lambda: real("cora"), {}, 100, 15),
+        slow(lambda: graph_challenge(10_000), {}, 650, 50),
     ],
-    ids=["4 graphs", "256 graphs", "karate", "cora", "planted"],
+    ids=["4 graphs", "256 graphs", "karate", "planted batch", "cora", "planted"],
 )
-def test_host_work_is_within_budget(make, calls, waits):
+def test_host_work_is_within_budget(make, options, calls, waits):
     data = make()
     data.edge_index = to_undirected(data.edge_index)
-    got = host_work(data)
+    got = host_work(data, **options)
     assert got[0] <= calls and got[1] <= waits
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"effort": "high"},
+        {"num_blocks": 3, "imbalance": 0.1},
+        {"min_block_size": 30},
+    ],
+)
+def test_a_lone_graph_leaves_no_serial_work_on_the_card(monkeypatch, options):
+    data, runs = cliques(60, 5), {}
+    monkeypatch.setattr(cuda.Ops, "small", 2000)
+    for host in None, ops.get_ops("cpu", torch.device("cpu")):
+        kernels = emulated(host=host)
+        monkeypatch.setattr(edges, "get_ops", lambda *_, kernels=kernels: kernels)
+        result = raftgp_partition(data, **options)
+        assert ("on the host" in str(result.plan)) == (host is not None)
+        runs[host is not None] = result.labels, {name for name, *_ in kernels.run.usage}
+    assert torch.equal(runs[False][0], runs[True][0])
+    serial = {"solve", "merge", "halve"}
+    assert runs[False][1] & serial and not runs[True][1] & serial
+
+
+@pytest.mark.slow
+def test_depth_shows_a_serial_tail():
+    data = cliques(60, 5)
+    lone, batch = (
+        host_work(v, steps=True)[2] for v in (data, Batch.from_data_list([data, data]))
+    )
+    assert 0 < lone < 1000 and batch > 100 * lone
+
+
+def test_a_dead_context_says_what_to_do(monkeypatch):
+    monkeypatch.setattr(
+        checked_cuda, "Launcher", lambda _: failing(RuntimeError("fault"))
+    )
+    monkeypatch.setattr(torch, "ones", mock.Mock(side_effect=RuntimeError("fault")))
+    with pytest.raises(RuntimeError, match="Restart it"):
+        checked_cuda.load(torch.device("cpu"))
+
+
+def test_the_self_check_compares_integers_exactly(monkeypatch):
+    halve = cpu.CpuOps.halve
+
+    def flipped(*args):
+        sides, scores = halve(*args)
+        return sides ^ 1, scores
+
+    monkeypatch.setattr(cpu.CpuOps, "halve", flipped)
+    assert selfcheck.mismatches(cpu.CpuOps(), torch.device("cpu")) == ["halve"]
 
 
 def test_multilevel_moves_and_the_tree_read_only_scalars(

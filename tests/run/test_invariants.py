@@ -8,6 +8,7 @@ from torch_geometric.data import Batch, Data
 from benchmarks.graphs import planted_features, random_graph
 from raftgp_pyg import raftgp_partition
 from raftgp_pyg.metrics import description_length
+from raftgp_pyg.ops.cpu import CpuOps
 from raftgp_pyg.ops.interface import Ops
 from raftgp_pyg.sbm import graph_challenge
 
@@ -121,3 +122,45 @@ def test_a_heavy_edge_leaves_the_evidence(heavy):
 @pytest.mark.parametrize("resolution", [5e-324, 1e300])
 def test_extreme_resolutions_end(data, resolution):
     assert raftgp_partition(data, resolution=resolution, num_blocks=7).num_blocks == 7
+
+
+EVERY_ROUTE = [
+    *OPTIONS,
+    {"num_blocks": 3},
+    {"num_blocks": 90, "min_block_size": 3},
+    {"max_block_size": 20},
+    {"num_blocks": 8, "imbalance": 0.03},
+    {"method": "paper", "dims": [32, 16]},
+    {"feature_attr": "x"},
+    {"initial": "y", "fixed": "mask"},
+]
+
+
+@pytest.mark.parametrize("options", EVERY_ROUTE, ids=str)
+@pytest.mark.filterwarnings("ignore:.*set aside")
+def test_what_a_gpu_leaves_unordered(options, monkeypatch):
+    """A contracted row's order is a race there. Nor may a route need torch to race."""
+    data = planted_features(0.8, 3, n=600, blocks=12, degree=3)
+    data.edge_index = torch.cat(
+        [data.edge_index, random_graph(600, 1.0, 2).edge_index], 1
+    )
+    data.mask = torch.arange(600) % 7 == 0
+    contract, expected = CpuOps.contract, raftgp_partition(data, **options)
+    linkage = expected.tree.linkage()
+
+    def shuffled(*args):
+        coarse = contract(*args)
+        order = (
+            coarse.row() + torch.rand(coarse.num_entries, dtype=torch.float64)
+        ).argsort()
+        coarse.col, coarse.weight = coarse.col[order], coarse.weight[order]
+        return coarse
+
+    monkeypatch.setattr(CpuOps, "contract", shuffled)
+    torch.use_deterministic_algorithms(True)
+    try:
+        result = raftgp_partition(data, **options)
+        assert torch.equal(result.labels, expected.labels)
+        assert (result.tree.linkage() == linkage).all()
+    finally:
+        torch.use_deterministic_algorithms(False)

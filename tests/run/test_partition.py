@@ -73,7 +73,14 @@ def test_paper_method(variant):
         assert result.embedding.shape == (1000, 64)
         assert ari(result.tree.leaf, result.labels) == 1
         scores.append(ari(data.y, result.labels))
-    assert sum(scores) / 5 >= 0.99
+    assert sum(scores) / 5 >= 0.998
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_paper_method_finds_the_count_where_small_blocks_are_loose(seed):
+    data = graph_challenge(2000, seed=seed, even_shares=False)
+    result = raftgp_partition(data, method="paper")
+    assert result.num_blocks == 14 and ari(data.y, result.labels) >= 0.997
 
 
 def test_paper_method_leaves_one_block_whole():

@@ -40,19 +40,19 @@ ROUTES = [
     (
         TINY,
         {"feature_attr": "x", "max_block_size": 9},
-        ["sequential Louvain", "node features", "size limit"],
+        ["sequential Louvain", "node features", "limits"],
     ),
     (
         TINY,
-        {"node_weight_attr": "w", "max_block_size": 9},
-        ["sequential Louvain", "weight limit"],
+        {"initial": "y", "fixed": "m"},
+        ["fixed nodes"],
     ),
 ]
 
 
 @pytest.mark.parametrize(("facts", "options", "expected"), ROUTES)
 def test_routes(facts, options, expected):
-    usual = {"graphs": 1, "small": False, "planted": False, "used_features": True}
+    usual = {"graphs": 1, "small": False, "planted": False}
     usual |= {
         "clear": False,
         "hosted": False,

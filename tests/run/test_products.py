@@ -134,9 +134,19 @@ def test_the_tree_holds_the_blocks_and_every_count(data):
 
 
 @pytest.mark.parametrize("name", ["cora", "lastfm_asia", "school_day1"])
-def test_cuts_are_nearly_as_good_as_runs(name):
+def test_coarser_cuts_are_nearly_as_good_as_runs(name):
     data = real(name)
     result = raftgp_partition(data)
-    for k in (round(result.num_blocks * factor) for factor in (0.25, 0.5, 2, 4)):
+    for k in (round(result.num_blocks * factor) for factor in (0.25, 0.5)):
         best = raftgp_partition(data, num_blocks=k).modularity
         assert modularity(data, result.tree.cut(num_blocks=k)) > 0.95 * best
+
+
+@pytest.mark.parametrize("name", ["cora", "lastfm_asia", "school_day1"])
+def test_finer_cuts_beat_runs_at_a_higher_resolution(name):
+    """`num_blocks` is no yardstick there: it may set single nodes apart."""
+    data = real(name)
+    tree = raftgp_partition(data).tree
+    for resolution in 8, 16:
+        run = raftgp_partition(data, resolution=resolution)
+        assert modularity(data, tree.cut(num_blocks=run.num_blocks)) > run.modularity

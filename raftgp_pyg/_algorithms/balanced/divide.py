@@ -102,6 +102,9 @@ class Divider:
         self.demand, self.owner, self.effort = demand, owner, PRESETS[options.effort]
         self.refiner = Refiner(1.0, options.seed)
         self.keys = self.refiner.keys
+        self.frozen: dict[
+            Graph, Tensor
+        ] = {}  # on each level, the nodes that may not move
 
     def on(self, device: torch.device) -> "Divider":
         moved = copy.copy(self)  # which shares the keys
@@ -180,7 +183,9 @@ class Divider:
 
     def improved(self, graph: Graph, size: Tensor, division: Division) -> Division:
         limit = self.demand.limit(division.stands_for)
-        parts = jet.start_parts(graph, size, division.labels, limit)
+        parts = jet.start_parts(
+            graph, size, division.labels, limit, self.frozen.get(graph)
+        )
         labels = jet.improve(
             graph, parts, self.effort.temperatures, self.effort.patience, self.keys
         )
@@ -245,8 +250,17 @@ class Divider:
 
     def cycle(self, graph: Graph, size: Tensor, labels: Tensor) -> Tensor:
         """A V-cycle: once more, within the parts so far."""
-        levels, size = self.coarsen(graph, size, labels, True)
-        division = Division(levels.labels.clone(), torch.ones_like(self.owner))
+        frozen = self.frozen.get(graph)
+        community = 2 * labels + (0 if frozen is None else frozen.int())
+        levels, size = self.coarsen(graph, size, community, True)
+        if frozen is not None:
+            above = [*(level.graph for level in levels.finer[1:]), levels.graph]
+            for level, coarse in zip(levels.finer, above):
+                frozen = frozen.new_empty(coarse.num_nodes).index_put_(
+                    (level.parts,), frozen
+                )
+                self.frozen[coarse] = frozen
+        division = Division(levels.labels // 2, torch.ones_like(self.owner))
         return self.uncoarsen(levels, size, division, True).labels
 
     def runs(self, graph: Graph) -> int:
@@ -269,12 +283,18 @@ def balanced_parts(
     start: Tensor | None,
     options: Options,
     flat: bool,
+    fixed: Tensor | None = None,
 ) -> tuple[Tensor, int]:
     """`community` holds blocks best kept together, and `start` parts to improve.
 
-    If `flat`, the graph is only halved, which can be done for a whole batch.
+    If `flat`, the graph is only halved, which can be done for a whole batch. The
+    `fixed` nodes stay in their part of `start`.
     """
-    if graph.num_nodes <= HOSTED and (there := graph.on_host()) is not graph:
+    if (
+        graph.num_nodes <= HOSTED
+        and fixed is None
+        and (there := graph.on_host()) is not graph
+    ):
         weight, community, start = (
             None if v is None else v.cpu() for v in (weight, community, start)
         )
@@ -282,6 +302,8 @@ def balanced_parts(
         return labels.to(graph.device), count
     size, demand, owner = demand_of(graph, weight, options)
     divider = Divider(demand, owner, options)
+    if fixed is not None:
+        divider.frozen[graph] = fixed
     if flat:
         labels = divider.halved(graph, size, divider.undivided(graph), 1).labels
     else:
@@ -291,7 +313,7 @@ def balanced_parts(
 
         community = torch.zeros_like(graph.nodes()) if community is None else community
         if start is not None:
-            tries = [start, divider.cycle(graph, size, start)]
+            tries = [start.clone(), divider.cycle(graph, size, start)]
         else:
             tries = [
                 divider.run(graph, size, community) for _ in range(divider.runs(graph))
@@ -300,11 +322,17 @@ def balanced_parts(
         for _ in range(divider.effort.cycles):
             labels = min(labels, divider.cycle(graph, size, labels), key=score)
     if graph.ptr is None:
-        parts = jet.start_parts(graph, size, labels, demand.cap)
+        parts = jet.start_parts(graph, size, labels, demand.cap, fixed)
         jet.balance(graph, parts, divider.keys, 64)
     if (graph.ops.block_sum(size, labels, len(owner)) > demand.cap).any():
         labels = repack(graph, size, labels, demand, owner)
-    return fill_empty(graph, labels, owner), len(owner)
+    labels = fill_empty(graph, labels, owner)
+    if fixed is not None and start is not None and (fixed & (labels != start)).any():
+        raise ValueError(
+            "Expected 'imbalance' to leave room for the fixed nodes of each id (got "
+            f"parts of at most {int(demand.cap[0])})"
+        )
+    return labels, len(owner)
 
 
 def start_parts(graph: Graph, initial: Tensor, options: Options) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
-from ...ops.interface import Parts
+from ...ops.interface import AWAKE, FROZEN, Parts
 
 MAX_ROUNDS = 400  # a bound; patience runs out long before
 MAX_REBALANCES = 6  # in a row; more leave less excess to the next round
@@ -15,9 +15,22 @@ HEADWAY = (
 )
 
 
-def start_parts(graph: Graph, size: Tensor, labels: Tensor, limit: Tensor) -> Parts:
+def start_parts(
+    graph: Graph,
+    size: Tensor,
+    labels: Tensor,
+    limit: Tensor,
+    frozen: Tensor | None = None,
+) -> Parts:
     load = graph.ops.block_sum(size, labels, len(limit))
-    return Parts(labels, size, load, limit, torch.ones_like(labels, dtype=torch.int8))
+    state = torch.full_like(labels, AWAKE, dtype=torch.int8)
+    return Parts(
+        labels,
+        size,
+        load,
+        limit,
+        state if frozen is None else state.masked_fill_(frozen, FROZEN),
+    )
 
 
 def excess(parts: Parts) -> int:
@@ -59,7 +72,9 @@ def improve(
     for k, temperature in enumerate(temperatures):
         if k:
             parts, cut = (
-                start_parts(graph, parts.size, best.clone(), parts.limit),
+                start_parts(
+                    graph, parts.size, best.clone(), parts.limit, parts.state == FROZEN
+                ),
                 least[1],
             )
         idle = 0

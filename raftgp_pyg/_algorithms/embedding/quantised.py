@@ -8,10 +8,9 @@ import torch
 from torch import Tensor
 
 from ..._base.hashing import derive_key, mix
-from ..._base.options import Options
 from ...ops.graph import Graph
 from ...ops.interface import LEVELS, NARROW, Layer
-from .gcn import frozen_weight, fused, gcn_scale, layer_key, widths
+from .gcn import frozen_weight, fused, gcn_scale, layer_key
 from .project import structure_scale, structure_values
 
 MAX_LAYERS = 16  # more would let fainter blocks rise out of the noise, slowly
@@ -75,12 +74,6 @@ def quantised_projection(graph: Graph, width: int, variant: str, seed: int) -> T
     same = _narrow_weight(width, width, None, graph.device)
     layer = Layer(structure_values(graph, variant), gcn_scale(graph, "rw"), False, same)
     return graph.ops.layer(graph, theta, layer, scale.new_zeros(width))[0]
-
-
-def quantised_embedding(graph: Graph, options: Options) -> Tensor:
-    width = widths(options, graph.num_nodes)[0]
-    x = quantised_projection(graph, width, options.variant, options.seed)
-    return quantised_layers(graph, x, options.dims, options.seed)
 
 
 def quantised_layers(

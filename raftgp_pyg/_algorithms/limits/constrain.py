@@ -1,76 +1,94 @@
-"""Meeting `num_blocks` and `max_block_size`, at little cost in modularity."""
-
-from collections.abc import Callable
+"""Meeting the limits on the blocks' count and size, at little cost in modularity."""
 
 from torch import Tensor
 
 from ..._base.options import Options
 from ...ops.graph import Graph
-from ...ops.interface import Goal
 from ..multilevel.louvain import Refiner
 from ..multilevel.merge import merge
 from ..scores.connected import connected_parts
+from ..scores.modularity import losses_alone
 from ..tree.split import split
-from .bounded import bounded_moves
-from .pack import pack
+from .bounds import Bounds
+from .last_resort import cut_into_runs
+from .moves import bounded_moves, regroup
 
-
-def check_feasible(n: int, options: Options, lenient: bool = False) -> None:
-    """If `lenient`, fewer nodes than `num_blocks` are fine: they get a block each."""
-    wanted, cap = options.num_blocks, options.max_block_size
-    if wanted is not None and wanted > n and not lenient:
-        raise ValueError(
-            f"Expected 'num_blocks' to be at most the {n} nodes (got {wanted})"
-        )
-    if wanted and cap and options.node_weight_attr is None and wanted * cap < n:
-        raise ValueError(
-            f"Expected 'num_blocks' * 'max_block_size' to cover the {n} nodes "
-            f"(got {wanted} * {cap})"
-        )
-
-
-def meets_limits(labels: Tensor, blocks: int, options: Options) -> bool:
-    n = len(labels)
-    wanted, cap = min(options.num_blocks or 0, n), options.max_block_size or n
-    return wanted in (0, blocks) and (cap >= n or int(labels.bincount().max()) <= cap)
+Blocks = tuple[Tensor, int]
 
 
 def constrain(
-    graph: Graph,
-    rows: Callable[[], Tensor],
-    labels: Tensor,
-    blocks: int,
-    options: Options,
-    may_move: bool = True,
-) -> tuple[Tensor, int]:
-    """`rows` gives an embedding, which only a block that must be split needs."""
-    n = graph.num_nodes
-    wanted = min(options.num_blocks or 0, n) or None
-    cap = min(options.max_block_size or n, n)
-    if meets_limits(labels, blocks, options):
-        return labels, blocks
-    refiner = Refiner(options.resolution, options.seed, options.effort)
-    refined = may_move and options.method == "refined" and graph.total > 0
-    for _ in range(12 if refined and wanted else 0):  # finer blocks, found as such
-        if blocks >= (wanted or 0):
-            break
-        refiner.resolution = max(2 * refiner.resolution, 0.01)
-        labels, blocks = connected_parts(graph, refiner.refine(graph, labels).labels)
-    if blocks < (wanted or 0) or int(labels.bincount().max()) > cap:
-        labels, blocks = split(
-            graph, rows(), labels, blocks, cap, wanted or 0, options.seed
-        )
+    graph: Graph, found: Blocks, bounds: Bounds, options: Options, rows: Tensor | None
+) -> Blocks:
+    """Splits what is too large or too few, and merges what is too small or too many.
 
-    goal = Goal(refiner.resolution, wanted=wanted or 0, cap=cap)
-    for moves in (False, True, True) if refined else ():
-        if moves:
-            labels = bounded_moves(graph, labels, blocks, 1, cap, refiner)
-        labels, blocks = connected_parts(graph, labels)
-        labels, blocks = merge(graph, labels, blocks, goal)
-    if wanted is not None and blocks > wanted:
-        labels, blocks = merge(graph, labels, blocks, goal)
-    if wanted is not None and blocks > wanted:  # no two blocks fit together any more
-        labels, blocks = pack(graph, labels, blocks, wanted), wanted
-        if refined:
-            labels = bounded_moves(graph, labels, blocks, 1, cap, refiner)
-    return labels, blocks
+    Blocks that came from `rows` are split by those, and their nodes do not move.
+    """
+    refiner = Refiner(options.resolution, options.seed, options.effort)
+    if rows is not None:
+        wanted = bounds.wanted if graph.ptr is None else 0
+        found = split(
+            graph, rows, *found, bounds.cap, wanted, options.seed, bounds.size
+        )
+    elif graph.ptr is None:
+        found = _split(graph, found, bounds, refiner)
+    found = _merge(graph, found, bounds, refiner.resolution)
+    moves = rows is None and graph.ptr is None and graph.total > 0
+    if moves and bounds.wanted == found[1]:
+        moved = connected_parts(graph, bounded_moves(graph, *found, bounds, refiner))
+        found = _merge(graph, moved, bounds, refiner.resolution)
+    if bounds.are_met(graph, *found):
+        return found
+    labels, blocks = cut_into_runs(graph, *found, bounds)
+    if not bounds.are_met(graph, labels, blocks):
+        raise ValueError(
+            "Expected the limits to leave room for the nodes' weights and the fixed "
+            f"nodes (got no blocks from {bounds.floor} to {bounds.cap} that do)"
+        )
+    return bounded_moves(
+        graph, labels, blocks, bounds, refiner
+    ) if moves else labels, blocks
+
+
+def _split(graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner) -> Blocks:
+    if (
+        bounds.floor > 1
+        and found[1] < bounds.wanted + int(bounds.too_small(graph, *found).sum())
+        and bounds.wanted
+    ):
+        # Single nodes will not do as further blocks.
+        bounds = bounds._replace(
+            cap=min(bounds.cap, -(-graph.num_nodes // bounds.wanted))
+        )
+    if bounds.too_large(graph, *found).any():
+        labels = graph.nodes()
+        if graph.total:
+            labels = regroup(graph, *found, bounds, refiner)
+        found = connected_parts(graph, labels)
+        if graph.total:  # the pieces that the moves have cut off
+            found = merge(graph, *found, bounds.goal(refiner.resolution), bounds.size)
+            found = connected_parts(
+                graph,
+                bounded_moves(
+                    graph, *found, bounds._replace(wanted=0, floor=0), refiner
+                ),
+            )
+    while (missing := bounds.wanted - found[1]) > 0 and bounds.floor <= 1:
+        loss = losses_alone(graph, *found, refiner.resolution)
+        nodes = loss.argsort(stable=True)[:missing]
+        alone = found[0].index_put((nodes,), nodes.int() + found[1])
+        found = connected_parts(
+            graph, graph.ops.relabel(alone, found[1] + graph.num_nodes)[0]
+        )
+    return found
+
+
+def _merge(graph: Graph, found: Blocks, bounds: Bounds, resolution: float) -> Blocks:
+    if bounds.floor:
+        found = merge(
+            graph, *found, bounds.goal(resolution, floor=bounds.floor), bounds.size
+        )
+    if graph.ptr is None and 0 < bounds.wanted < found[1]:
+        found = merge(
+            graph, *found, bounds.goal(resolution, bounds.wanted), bounds.size
+        )
+    return found

@@ -75,6 +75,7 @@ class Refiner:
         """Improves `labels`, if any. `pure` says that no block mixes true ones."""
         if labels is not None:
             labels = self.prepare(graph, labels, pure)
+        tests = self.margin > 0
         if self.thorough:
             return self.converge(graph, labels, pure)
         for _ in range(self.effort.parallel_cycles):
@@ -84,7 +85,7 @@ class Refiner:
             found, moved = self.uncoarsen(coarse)
             if not any(moved) or moved[-1] < unsure * graph.num_nodes:
                 break
-            if labels is None and self.resolution == 1 and describes(graph, found):
+            if labels is None and tests and describes(graph, found):
                 return Refined(found, None, coarse._replace(planted=True))
             labels, pure = found, False
         return Refined(found, None if any(moved) else coarse.inner(), coarse)

@@ -1,15 +1,31 @@
 """Merging blocks, by `Ops.merge` on the graph that they form."""
 
+from dataclasses import replace
+
 from torch import Tensor
 
+from ..._base.ranges import to_ptr
 from ...ops.graph import Graph
 from ...ops.interface import Goal
+from ..scores.evidence import owners_of
 
 
-def merge(graph: Graph, labels: Tensor, blocks: int, goal: Goal) -> tuple[Tensor, int]:
+def graph_of_blocks(graph: Graph, labels: Tensor, blocks: int) -> Graph:
+    """Of a batch, whose blocks must be numbered graph after graph, it is a batch."""
+    coarse = graph.contract(labels, blocks).whole()
+    if graph.ptr is None:
+        return coarse
+    counts = owners_of(graph, labels, blocks).bincount(minlength=graph.num_graphs)
+    return replace(coarse, ptr=to_ptr(counts))
+
+
+def merge(
+    graph: Graph, labels: Tensor, blocks: int, goal: Goal, size: Tensor
+) -> tuple[Tensor, int]:
+    """`size` is each node's."""
     coarse, size = (
-        graph.contract(labels, blocks).whole(),
-        labels.bincount(minlength=blocks),
+        graph_of_blocks(graph, labels, blocks),
+        graph.ops.block_sum(size, labels, blocks),
     )
     merged, blocks = coarse.ops.relabel(coarse.merge(size, goal).labels, blocks)
     return merged.index_select(0, labels), blocks

@@ -17,9 +17,11 @@ class Found(NamedTuple):
     planted: bool  # in any graph, the model had the last word
 
 
-def solve_small(graph: Graph, tasks: Sequence[Task], start: Tensor | None) -> Found:
+def solve_small(
+    graph: Graph, tasks: Sequence[Task], start: Tensor | None, size: Tensor | None
+) -> Found:
     """One graph, or all those of a batch. `start` is as for `Ops.solve`."""
-    labels, summary = graph.solve(tasks, start)
+    labels, summary = graph.solve(tasks, start, size)
     if graph.ptr is None:
         ((blocks, quality, _, planted, _),) = summary.tolist()
     else:

@@ -1,6 +1,5 @@
 """The default method's tree: blocks merge upward, and split downward."""
 
-from dataclasses import replace
 from functools import cached_property
 from itertools import count
 
@@ -9,11 +8,13 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..._base.hashing import derive_key
-from ..._base.ranges import to_ptr
+from ..._base.labels import by_size, label_segments
 from ...ops.graph import Graph
 from ...ops.interface import Fit, Goal
+from ..multilevel.merge import graph_of_blocks
 from .select import split_costs
 from .tree import Level, Tree, halving_splits
+from .within import connected_runs
 
 FREE_LEVELS = 48  # deeper subsets are halved, should 2-means keep peeling off strays
 APART = 1e-12  # no two heights are equal, so that SciPy cuts as the tree does
@@ -24,9 +25,17 @@ FIT = Fit(sample=256, steps=8, passes=0)  # more gives cleaner halves, slowly
 class Hierarchy(Tree):
     """Its one level lists all splits, highest first, with heights as `distance`."""
 
-    def __init__(self, perm: Tensor, levels: list[Level], blocks: Tensor) -> None:
+    _runs: tuple[Tensor, Tensor] | None = None  # from `connected_runs`
+
+    def __init__(
+        self,
+        perm: Tensor,
+        levels: list[Level],
+        blocks: Tensor,
+        runs: tuple[Tensor, Tensor] | None,
+    ) -> None:
         super().__init__(perm, levels)
-        self._blocks = blocks
+        self._blocks, self._runs = blocks, runs
 
     def _partition(self, middle: NDArray) -> Tensor:
         """The cut that gives the result's blocks numbers them as the result does."""
@@ -35,6 +44,14 @@ class Hierarchy(Tree):
         renamed = torch.empty_like(cut).index_put_((cut,), blocks)[: len(middle) + 1]
         same = renamed[cut].equal(blocks) and len(renamed.unique()) == len(renamed)
         return blocks if same else cut
+
+    def _cut_by_size(self, cap: int) -> Tensor:
+        """Halves by 2-means are seldom connected, so this cut has its own subtrees."""
+        if self._runs is None:
+            return super()._cut_by_size(cap)
+        perm, span = (v.to(self._perm.device) for v in self._runs)
+        cuts = (span[1:] > min(cap, len(perm))).nonzero().view(-1) + 1
+        return by_size(label_segments(perm, cuts), len(cuts) + 1)
 
     @cached_property
     def _heights(self) -> NDArray:
@@ -91,14 +108,13 @@ def split_downward(
 
 
 def grow_hierarchy(
-    graph: Graph, x: Tensor, labels: Tensor, blocks: int, seed: int
+    graph: Graph, x: Tensor, labels: Tensor, blocks: int, seed: int, by_edges: bool
 ) -> Tree:
+    """With `by_edges`, cuts by size get connected subtrees of their own."""
     size = labels.bincount(minlength=blocks)
-    owner = size.new_empty(blocks).index_put_((labels,), graph.batch)
-    coarse = graph.contract(labels, blocks).whole()
-    if graph.ptr is not None:
-        coarse = replace(coarse, ptr=to_ptr(owner.bincount(minlength=graph.num_graphs)))
-    start, above = merge_upward(coarse, size, graph.bounds)
+    start, above = merge_upward(
+        graph_of_blocks(graph, labels, blocks), size, graph.bounds
+    )
     perm = start[labels].argsort(stable=True).int()
     below = split_downward(graph, x, perm, start, size, seed)
     apart = halving_splits(graph.bounds)
@@ -108,4 +124,5 @@ def grow_hierarchy(
         perm,
         [Level(*(torch.cat(v) for v in zip(*(level[:4] for level in levels))))],
         labels.clone(),
+        connected_runs(graph, labels, blocks) if by_edges else None,
     )

@@ -21,19 +21,17 @@ def split(
     cap: int,
     wanted: int,
     seed: int,
-    weight: Tensor | None = None,
+    weight: Tensor,
 ) -> tuple[Tensor, int]:
     """Halves blocks by 2-means until none exceeds `cap` and there are `wanted`.
 
-    `cap` counts nodes, or their `weight`.
+    `cap` counts the nodes' `weight`.
     """
     perm, size = labels.argsort(stable=True).int(), labels.bincount(minlength=blocks)
     start = to_ptr(size)[:-1]
     for step in range(MAX_ROUNDS):
-        before = None if weight is None else to_ptr(weight[perm])
-        chosen = (
-            size if before is None else before[start + size] - before[start]
-        ) > cap
+        before = to_ptr(weight[perm])
+        chosen = before[start + size] - before[start] > cap
         if wanted and not chosen.any():
             chosen[
                 size.argsort(descending=True, stable=True)[: max(0, wanted - len(size))]

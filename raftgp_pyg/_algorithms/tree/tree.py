@@ -72,7 +72,8 @@ class Tree:
         Args:
             depth: Keeps this many levels of splits.
             num_blocks: Keeps the highest splits that give this many blocks.
-            max_block_size: Keeps the splits of more nodes than this.
+            max_block_size: Keeps the splits of more nodes than this. With the default
+                method, it cuts the larger blocks into connected parts.
         """
         given = {
             "depth": depth,
@@ -84,7 +85,7 @@ class Tree:
                 "Expected exactly one of 'depth', 'num_blocks' and 'max_block_size' "
                 f"(got {given})"
             )
-        start, size, left, _ = self._fields
+        start, _, left, _ = self._fields
         if depth is not None:
             kept = self._depths < check_int("depth", depth, 0)
         elif num_blocks is not None:
@@ -95,8 +96,13 @@ class Tree:
             largest = int(
                 self.leaf.bincount(minlength=1).max()
             )  # no cut goes below a leaf
-            kept = size > check_int("max_block_size", max_block_size, max(largest, 1))
+            cap = check_int("max_block_size", max_block_size, max(largest, 1))
+            return self._cut_by_size(cap)
         return self._partition((start + left)[kept])
+
+    def _cut_by_size(self, cap: int) -> Tensor:
+        start, size, left, _ = self._fields
+        return self._partition((start + left)[size > cap])
 
     def _partition(self, middle: NDArray) -> Tensor:
         return by_size(self._labels(middle), len(middle) + 1)

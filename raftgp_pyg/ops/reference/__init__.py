@@ -185,9 +185,13 @@ class TorchOps(TorchJet):
         return root
 
     def solve(
-        self, graph: Adjacency, tasks: Sequence[Task], start: Tensor | None = None
+        self,
+        graph: Adjacency,
+        tasks: Sequence[Task],
+        start: Tensor | None = None,
+        size: Tensor | None = None,
     ) -> Solved:
-        return solve.solve(graph, tasks, start)
+        return solve.solve(graph, tasks, start, size)
 
     def merge(self, graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
         return merge.merge(graph, size, goal)

@@ -6,7 +6,7 @@ from torch import Tensor
 from ..._base.adjacency import Adjacency
 from ..._base.labels import rank_within
 from ..._base.ranges import row_sums
-from ..interface import AWAKE, INSIDE, RESTING, Ops, Parts, rank_of
+from ..interface import AWAKE, FROZEN, INSIDE, RESTING, Ops, Parts, rank_of
 
 
 class TorchJet(Ops):
@@ -78,7 +78,7 @@ class TorchJet(Ops):
     def jet(self, graph: Adjacency, parts: Parts, temperature: float, key: int) -> int:
         nodes = (parts.state == AWAKE).nonzero().view(-1).int()
         to, outside, inside = self._offers(graph, parts, nodes, None, key)
-        parts.state.clamp_(max=AWAKE)[nodes[to < 0]] = INSIDE
+        parts.state.masked_fill_(parts.state == RESTING, AWAKE)[nodes[to < 0]] = INSIDE
         (made,) = (
             (to >= 0) & (inside - outside <= temperature * inside.double())
         ).nonzero(as_tuple=True)
@@ -100,6 +100,7 @@ class TorchJet(Ops):
         labels, size, load, limit, state = parts
         room = limit - load
         asked = (room < 0)[labels] & (size > 0) & ((state != INSIDE) | anywhere)
+        asked &= state != FROZEN
         nodes = asked.nonzero().view(-1).int()
         to, outside, inside = self._offers(graph, parts, nodes, room, key)
         order = ((inside - outside).double() / size[nodes]).float().argsort(stable=True)

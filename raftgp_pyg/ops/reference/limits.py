@@ -1,11 +1,35 @@
 """Bringing a small graph's blocks to a count; see csrc/common/small_limits.h."""
 
 from ..interface import Goal
-from .level import compact, count_of
+from .level import compact, count_of, single
 from .multilevel import Multilevel
 
 
-def merge_down(s: Multilevel, wanted: int) -> None:
+def meet_count(s: Multilevel, wanted: int) -> None:
+    """The blocks stay connected if that costs least."""
+    while count_of(s.labels) < wanted:
+        _peel(s, (wanted - count_of(s.labels) + 3) // 4)
+    _merge_down(s, wanted)
+    s.move(s.finest, wanted, keep=True)
+    s.separate()
+    _merge_down(s, wanted)
+
+
+def _peel(s: Multilevel, count: int) -> None:
+    """Sets apart the `count` nodes that lose least by it."""
+    s.measure()
+    g = s.finest
+    losses = [
+        (max(single(s.score(s.inside[i], d, s.volume[label] - d)), 0), i)
+        for i, (d, label) in enumerate(zip(g.degree, s.labels))
+        if s.count[label] != g.size[i]
+    ]
+    for _, i in sorted(losses)[:count]:
+        s.labels[i] = g.n + i
+    s.separate()
+
+
+def _merge_down(s: Multilevel, wanted: int) -> None:
     while count_of(s.labels) > wanted:
         s.merge(s.labels, Goal(wanted=wanted, cap=s.cap))
         if count_of(s.labels) > wanted:
@@ -18,7 +42,7 @@ def _dissolve(s: Multilevel, blocks: int) -> None:
     s.sum_blocks(s.finest)
     smallest = min(range(blocks), key=s.count.__getitem__)
     for i in [i for i, label in enumerate(s.labels) if label == smallest]:
-        free = [b for b in range(blocks) if b != smallest and s.count[b] < s.cap]
+        free = [b for b in range(blocks) if b != smallest and s.fits(s.count[b] + 1)]
         near = s.finest.tally(i, s.labels)
         label, weight = s.best_of({b: near[b] for b in free})
         s.relocate(s.finest, i, label if weight > 0 else free[0])

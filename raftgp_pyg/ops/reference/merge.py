@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..._base.adjacency import Adjacency
-from ..interface import Goal, Merges
+from ..interface import PIN, Goal, Merges, fits
 from .level import NEVER, Level, best_of, graphs_of, single
 from .model import Model
 
@@ -24,11 +24,15 @@ class Merger:
         self.joins, self.gains = [[0] * 4 for _ in range(g.n)], [0.0] * g.n
 
     def gain(self, a: int, b: int, weight: int) -> float:
-        _, edges, _, cap, floor = self.goal
+        _, edges, _, cap, floor, per_volume = self.goal
         one, other = ((self.inner[k], self.volume[k], self.size[k]) for k in (a, b))
         size, u, v = one[2] + other[2], float(one[1]), float(other[1])
-        if 0 < cap < size or 0 < floor <= min(one[2], other[2]):
+        if (cap and not fits(size, cap)) or 0 < floor <= min(
+            one[2] % PIN, other[2] % PIN
+        ):
             return NEVER
+        if per_volume:
+            return single(weight / u * (2.0**60 / v))
         if not edges:
             return single(max(weight - u * v * self.penalty, NEVER / 2))
         tie = LOOSE * float(weight)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from ..._base.hashing import GOLDEN, mix
-from ..interface import Goal
+from ..interface import Goal, fits
 from .level import Level, best_of, compact, count_of, modularity_of, single, sums
 from .merge import Merger
 
@@ -20,7 +20,7 @@ class Multilevel:
     total: int
     penalty: float
     margin: float
-    cap: int
+    cap: int  # 0 for none
     key: int
     labels: list[int] = field(default_factory=list)
     first_blocks: list[int] | None = None  # those of the first moves
@@ -29,6 +29,9 @@ class Multilevel:
         """As in `Ops.sweep`."""
         local = self.margin and self.margin / (float(own) + other)
         return weight - float(own) * other * (self.penalty + local)
+
+    def fits(self, size: int) -> bool:
+        return not self.cap or fits(size, self.cap)
 
     def best_of(self, values: dict[int, float]) -> tuple[int, float]:
         return best_of(values, self.key)
@@ -64,7 +67,7 @@ class Multilevel:
             {
                 label: self.score(weight, d, self.volume[label]) - stay
                 for label, weight in near.items()
-                if self.count[label] + g.size[i] <= self.cap
+                if self.fits(self.count[label] + g.size[i])
             }
         )
         if new is not None and single(-stay) > gain:

@@ -10,15 +10,14 @@ from torch import Tensor
 
 from ..._base.adjacency import Adjacency
 from ..._base.hashing import mix
-from ..interface import BY_EVIDENCE, FURTHER, LIMITS, RIVAL, Solved, Task, work_of
-from .level import NEVER, Level, count_of, graphs_of
-from .limits import merge_down
+from ..interface import BY_EVIDENCE, FURTHER, LIMITS, RIVAL, Solved, Task, fits, work_of
+from .level import NEVER, Level, count_of, graphs_of, sums
+from .limits import meet_count
 from .multilevel import Multilevel
 from .planted import Planted, Scores, effective_edges
 
 SAME = 1e-12  # modularities this close differ by rounding
 LULL = 256  # nodes for each cycle in a row that may gain nothing
-FINER = 1.5  # the resolution's growth while blocks are too few
 
 
 class Outcome(NamedTuple):
@@ -39,12 +38,14 @@ class SequentialLouvain:
         self.g, self.kept = (
             (g, list(range(g.n))) if task.purpose == LIMITS else g.linked()
         )
+        if not task.max_block_size:
+            self.g = Level(self.g.rows, self.g.degree, [1] * self.g.n)
         self.start = start and [start[i] for i in self.kept]
         self.edges = effective_edges(self.g) if task.selection else 0.0
 
     def state(self, key: int, labels: list[int]) -> Multilevel:
         task, total = self.task, sum(self.g.degree) or 1
-        cap = task.max_block_size or self.g.n
+        cap = task.max_block_size
         return Multilevel(
             self.g, total, task.resolution / total, task.margin, cap, key, labels
         )
@@ -61,33 +62,38 @@ class SequentialLouvain:
         return found.scores.evidence if by_evidence else found.quality
 
     def improve(self, s: Multilevel) -> None:
-        """Cycles until they stop gaining, then more finely if blocks are too few."""
+        """Cycles until they stop gaining."""
         best, idle = NEVER, 0
         for turn in count(1):
             quality = s.cycle()
             idle, best = 0 if quality > best + SAME else idle + 1, max(best, quality)
             self.rising = idle <= s.finest.n // LULL
-            if self.rising and turn < self.task.cycles:
-                continue
-            s.separate()
-            if count_of(s.labels) >= self.wanted:
-                return
-            s.penalty = max(s.penalty * FINER, 0.01 / s.total)
+            if not self.rising or turn >= self.task.cycles:
+                return s.separate()
 
     def attempt(self, number: int) -> Outcome:
         s = self.state(mix(self.task.key + number & 0xFFFFFFFF), list(range(self.g.n)))
+        penalty, counts, self.rising = s.penalty, False, False
         if self.start:  # the nodes of a block above the cap start alone
-            size = Counter(self.start)
+            size = sums(self.start, self.g.size)
             s.labels = [
-                self.n + i if size[v] > s.cap else v for i, v in enumerate(self.start)
+                v if s.fits(size[v]) else self.n + i for i, v in enumerate(self.start)
             ]
-            s.separate()
+            counts = self.task.purpose == LIMITS and s.labels == self.start
+            # For a count alone, the first start keeps the blocks, as the tree does.
+            if number or not counts:
+                s.separate()
         may_stay = self.start is not None and self.task.purpose <= FURTHER
         before = self.judge(s) if may_stay else None
-        self.improve(s)
-        if 0 < self.wanted < count_of(s.labels):
-            merge_down(s, self.wanted)
-            s.move(self.g, self.wanted, keep=True)
+        if counts:
+            s.penalty *= (
+                1 + number if count_of(s.labels) < self.wanted else 1 / (1 + number)
+            )
+        if number or not counts:
+            self.improve(s)
+        s.penalty = penalty
+        if self.wanted:
+            meet_count(s, self.wanted)
         found = self.judge(s)
         found = before if before and self.rank(found) <= self.rank(before) else found
         return found._replace(
@@ -126,9 +132,10 @@ class SequentialLouvain:
         return [rank[known[i]] if i in known else next(others) for i in range(self.n)]
 
 
-def meets(labels: list[int], task: Task) -> bool:
-    counted = min(task.num_blocks, len(labels)) in (0, count_of(labels))
-    return counted and not 0 < task.max_block_size < labels.count(0)
+def meets(g: Level, labels: list[int], task: Task) -> bool:
+    cap, sizes = task.max_block_size, sums(labels, g.size).values()
+    counted = min(task.num_blocks, g.n) in (0, count_of(labels))
+    return counted and (not cap or all(fits(size, cap) for size in sizes))
 
 
 def solve_one(g: Level, tasks: Sequence[Task], start: list[int] | None) -> Outcome:
@@ -139,16 +146,20 @@ def solve_one(g: Level, tasks: Sequence[Task], start: list[int] | None) -> Outco
             rival = SequentialLouvain(g, task, found.labels if further else start).run()
             found = found._replace(rising=rival.rising and not further)
             found = rival if rival.quality > found.quality + SAME else found
-        elif task.purpose == LIMITS and not meets(found.labels, task):
+        elif task.purpose == LIMITS and not meets(g, found.labels, task):
             limited = SequentialLouvain(g, task, found.labels).run()
             found = limited._replace(planted=found.planted, rising=False)
     return found
 
 
-def solve(graph: Adjacency, tasks: Sequence[Task], start: Tensor | None) -> Solved:
+def solve(
+    graph: Adjacency, tasks: Sequence[Task], start: Tensor | None, size: Tensor | None
+) -> Solved:
     found = [
         solve_one(g, tasks, None if start is None else start[nodes].tolist())
-        for g, nodes in graphs_of(graph, [1] * graph.num_nodes)
+        for g, nodes in graphs_of(
+            graph, [1] * graph.num_nodes if size is None else size.tolist()
+        )
     ]
     summary = [
         (count_of(v.labels), v.scores.modularity, v.quality, v.planted, v.rising)

@@ -1,0 +1,115 @@
+"""Local moves and coarsening that know a block's weight."""
+
+import torch
+from torch import Tensor
+
+from ..._base.hashing import mix
+from ..._base.labels import rank_within
+from ...ops.graph import Graph
+from ...ops.interface import COARSE, PIN, Task, fits
+from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
+from ..multilevel.louvain import Refiner
+from .bounds import Bounds
+
+SWEEPS = 2  # on each level; more add a little modularity, at a pass over the edges each
+# Coarsening ends once a level keeps this share of its nodes, which are then near the
+# cap. The merges that follow are exact, and serial.
+FULL = 0.6
+
+
+def bounded_moves(
+    graph: Graph, labels: Tensor, blocks: int, bounds: Bounds, refiner: Refiner
+) -> Tensor:
+    """Moves that take no block above the cap or below the floor, and found none."""
+    for _ in range(SWEEPS):
+        moves = refiner.start(graph, labels.clone(), 0.0)
+        graph.ops.sweep(graph, moves, next(refiner.keys))
+        nodes = ((moves.labels != labels) & (moves.labels < blocks)).nonzero().view(-1)
+        nodes = nodes[mix(nodes ^ next(refiner.keys)).argsort()]
+        ends, load = (
+            (labels[nodes], moves.labels[nodes]),
+            bounds.loads(graph, labels, blocks),
+        )
+        nodes = nodes[_admit(*ends, bounds.size[nodes], load, bounds)]
+        if len(nodes) == 0:
+            break
+        labels = labels.index_put((nodes,), moves.labels[nodes])
+    return labels
+
+
+def _admit(
+    source: Tensor, target: Tensor, size: Tensor, load: Tensor, bounds: Bounds
+) -> Tensor:
+    """Which moves to keep. A move out makes room for a move in."""
+    kept, least = (
+        torch.ones_like(source, dtype=torch.bool),
+        max(bounds.floor, bounds.wanted > 0),
+    )
+    for attempt in range(8):
+        moved = size * kept
+        credit = moved * (
+            attempt < 7
+        )  # refusals may cascade; the last try is sure to fit
+        leave, enter = (
+            torch.zeros_like(load).index_add_(0, v, credit) for v in (source, target)
+        )
+        allowed = fits((load - leave)[target] + rank_within(target, moved), bounds.cap)
+        allowed &= ((load + enter)[source] - rank_within(source, moved)) % PIN >= least
+        if not (kept & ~allowed).any():
+            break
+        kept &= allowed
+    return kept
+
+
+def _within_cap(
+    graph: Graph, parts: Tensor, count: int, size: Tensor, cap: int
+) -> tuple[Tensor, int]:
+    """Of a part above the cap, the nodes that come after it is full are alone again."""
+    over = ~fits(graph.ops.block_sum(size, parts, count), cap)
+    nodes = over.index_select(0, parts).nonzero().view(-1)
+    nodes = nodes[graph.degree[nodes].argsort(descending=True, stable=True)]
+    nodes = nodes[~fits(rank_within(parts[nodes], size[nodes]), cap)]
+    parts = parts.index_put((nodes,), nodes.int() + count)
+    return graph.ops.relabel(parts, count + graph.num_nodes)
+
+
+def regroup(
+    graph: Graph, labels: Tensor, blocks: int, bounds: Bounds, refiner: Refiner
+) -> Tensor:
+    """Builds the blocks above the cap anew, from single nodes."""
+    over, size = bounds.too_large(graph, labels, blocks), bounds.size
+
+    def step(levels: Levels) -> Levels | None:
+        nonlocal size
+        graph, within, _ = levels
+        if levels.finer and (
+            graph.is_small or len(size) > FULL * len(levels.finer[-1].parts)
+        ):
+            return None
+        parts, count = refiner.subdivide(graph, within, 0.0)
+        if not levels.finer:  # the other blocks stay whole
+            parts = parts.where(over.index_select(0, within), within + count)
+            parts, count = graph.ops.relabel(parts, count + blocks)
+        parts, count = _within_cap(graph, parts, count, size, bounds.cap)
+        own, size = size, graph.ops.block_sum(size, parts, count)
+        return levels.contracted(
+            parts, within.new_empty(count).index_put_((parts,), within), own
+        )
+
+    def refine(level: Level, labels: Tensor) -> Tensor:
+        assert level.note is not None
+        if 2 * level.graph.num_entries > graph.num_entries and level.graph is not graph:
+            return labels  # it would cost as much as the finest level, and gain less
+        here = bounds._replace(size=level.note, wanted=0, floor=0)
+        return bounded_moves(level.graph, labels, level.graph.num_nodes, here, refiner)
+
+    levels = coarsen(Levels(graph, labels), step)
+    coarse = levels.graph.whole()
+    if coarse.is_small:
+        task = Task(refiner.resolution, 0.0, 0, 2, 2, 1, next(refiner.keys), COARSE)
+        found = coarse.solve(
+            [task._replace(max_block_size=bounds.cap)], None, size
+        ).labels
+    else:
+        found = coarse.merge(size, bounds.goal(refiner.resolution)).labels
+    return uncoarsen(levels._replace(labels=found), refine)
