@@ -23,6 +23,8 @@ MODULES = {
     "ops.gather": "gather",
     "ops.host": "gpu_host gpu_memory",
     "public.cluster": "cluster cluster_large cluster_gcn",
+    "public.pyg": "hetero pooling",
+    "public.analysis": "confidence overlap scanpy",
     "public.files": "files command",
     "public.streaming": "stream_quality stream_speed",
     "public.distributed": "ranks",

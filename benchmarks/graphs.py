@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse
 import torch
-from torch_geometric.data import Data
+from torch_geometric.data import Data, HeteroData
 from torch_geometric.datasets import TUDataset
 from torch_geometric.utils import to_undirected
 
@@ -115,3 +115,25 @@ def random_graph(n, skew, degree=10):
     draw, odds = torch.Generator().manual_seed(0), (torch.arange(n) + 1.0) ** -skew
     ends = odds.multinomial(n * degree, replacement=True, generator=draw)
     return from_edges(ends.view(2, -1), None, n)
+
+
+def load_hetero(path):
+    arrays, data = np.load(path), HeteroData()
+    for key in arrays:
+        if key.count("__") == 2:
+            store, index = (
+                data[tuple(key.split("__"))],
+                torch.from_numpy(arrays[key]).long(),
+            )
+            store.edge_index = index if len(index) == 2 else index.t().contiguous()
+            if f"{key}__weight" in arrays:
+                store.edge_weight = torch.from_numpy(arrays[f"{key}__weight"])
+    target = str(arrays["target"])
+    for (src, _, dst), store in data.edge_items():
+        for kind, ids in zip((src, dst), store.edge_index):
+            data[kind].num_nodes = max(
+                data[kind].get("num_nodes", 0), int(ids.max()) + 1
+            )
+    data[target].y = torch.from_numpy(arrays["y"]).long()
+    data[target].num_nodes = len(data[target].y)
+    return data, target

@@ -16,7 +16,18 @@ _HOMES = {
     "StreamingRaftGP": "_stream",
     "raftgp_partition": "_partition",
 }
-_MODULES = ("distributed", "io", "loader", "metrics", "nn", "plot", "sbm", "transforms")
+_MODULES = (
+    "analysis",
+    "tl",
+    "distributed",
+    "io",
+    "loader",
+    "metrics",
+    "nn",
+    "plot",
+    "sbm",
+    "transforms",
+)
 
 if TYPE_CHECKING:
     from ._partition import raftgp_partition

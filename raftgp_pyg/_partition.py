@@ -1,6 +1,6 @@
 """The package's main entry point."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import repeat
 from operator import is_
@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from ._base.options import Options
-from ._input.forms import read_edges
+from ._input.source import read_source
 from ._run.entry import partition
 from ._run.result import RaftGPResult
 
@@ -42,6 +42,8 @@ def raftgp_partition(
     objective: str | None = None,
     min_block_size: int | None = None,
     fixed: Any = None,
+    relation_weight: Mapping[Any, float] | None = None,
+    batch: Any = None,
 ) -> RaftGPResult:
     """Finds the communities of a graph, without being told how many there are.
 
@@ -49,7 +51,8 @@ def raftgp_partition(
     :class:`Batch` gets the blocks it would get alone, numbered graph after graph.
 
     Args:
-        data: A :class:`Data` or :class:`Batch`, an :obj:`edge_index`, a NetworkX or
+        data: A :class:`Data`, :class:`HeteroData` or :class:`Batch`, an
+            :obj:`edge_index`, a NetworkX or
             igraph graph, an array or DataFrame of edges, or an adjacency matrix from
             torch, :obj:`torch_sparse`, NumPy or SciPy.
         method: :obj:`"refined"`, or :obj:`"paper"` for the paper's three steps and
@@ -88,6 +91,10 @@ def raftgp_partition(
         fixed: A mask, or the name of one. These nodes keep their ids from
             :obj:`initial`, two such ids never merge, and other blocks take the lowest
             free ids.
+        relation_weight: For a :class:`HeteroData`, a factor for an edge type or a
+            relation's name. By default each relation has the same total weight.
+        batch: Each node's graph, in ascending order, for input that is not a
+            :class:`Data`.
     """
     values: tuple[Any, ...] = (
         *(method, variant, dims, resolution, num_blocks, max_block_size, weight_attr),
@@ -101,12 +108,13 @@ def raftgp_partition(
         objective,
         min_block_size,
         fixed,
+        relation_weight,
     )
     if all(map(is_, nodes, repeat(None))) and _PLAIN.issuperset(map(type, values)):
         options = _checked_once(*values)
     else:
         values += nodes
         options = Options(*values)
-    if edge_weight is not None or num_nodes is not None:
-        data = read_edges(data, weight_attr, edge_weight, num_nodes)
+    if edge_weight is not None or num_nodes is not None or batch is not None:
+        data = read_source(data, options, edge_weight, num_nodes, batch)
     return partition(data, options)

@@ -82,7 +82,14 @@ def _prepare(
     """Every check that one rank could fail alone."""
     settings, n = (
         Options.parse(
-            options, ["fixed", "feature_attr", "imbalance", "node_weight_attr"]
+            options,
+            [
+                "fixed",
+                "relation_weight",
+                "feature_attr",
+                "imbalance",
+                "node_weight_attr",
+            ],
         ),
         check_int("num_nodes", n, 0, MAX_NODES),
     )

@@ -92,7 +92,7 @@ class RaftGPClusterData(ClusterData):
             options = {"imbalance": IMBALANCE} | options
             options["num_blocks"] = check_int("num_parts", num_parts, 1)
         settings = Options.parse(
-            options | {"max_block_size": max_block_size}, ["fixed"]
+            options | {"max_block_size": max_block_size}, ["fixed", "relation_weight"]
         )
         edges = read_edges(data, settings.weight_attr).double()  # as the key has them
         if getattr(data, "edge_index", None) is None:

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 import torch.nn.functional as F
 from torch import Tensor
-from torch_geometric.data import Batch, Data
+from torch_geometric.data import Batch, Data, HeteroData
 from torch_geometric.transforms import BaseTransform
 
 from ._base.options import Options
@@ -91,6 +91,8 @@ class AddRaftGPEmbedding(BaseTransform):
 
     def forward(self, data: Data) -> Data:
         embedding = _same_width(self, embedding_of(_check_data(data), self._options))
+        if self.attr_name is None and isinstance(data, HeteroData):
+            raise ValueError("Expected an 'attr_name' with a HeteroData (got None)")
         if self.attr_name is None and data.x is not None:
             x = data.x[:, None] if data.x.dim() == 1 else data.x
             dtype = x.dtype if x.is_floating_point() else embedding.dtype
@@ -141,6 +143,8 @@ def _check_data(data: Any) -> Any:
 
 def _store(data: Data, name: str, value: Tensor, numbered: bool = False) -> None:
     """Sets a node attribute, in such a way that `Batch.to_data_list` keeps it."""
+    if isinstance(data, HeteroData):
+        return _store_by_type(data, name, value, numbered)
     data[name] = value
     if (
         not isinstance(data, Batch)
@@ -154,6 +158,25 @@ def _store(data: Data, name: str, value: Tensor, numbered: bool = False) -> None
     # New dicts: the old ones are shared with the batch that the caller passed.
     data._slice_dict = {**data._slice_dict, name: data.ptr.cpu()}
     data._inc_dict = {**data._inc_dict, name: offset.cpu()}
+
+
+def _store_by_type(data: HeteroData, name: str, value: Tensor, numbered: bool) -> None:
+    stores = data.node_stores
+    for store, part in zip(stores, value.split([v.num_nodes for v in stores])):
+        store[name] = part
+    if not isinstance(data, Batch) or not hasattr(data, "_slice_dict"):
+        return
+    offset = value.new_zeros(data.num_graphs, dtype=torch.long)
+    if numbered:
+        batch = torch.cat([store.batch for store in stores])
+        offset.scatter_reduce_(0, batch, value, "amin", include_self=False)
+    data._slice_dict, data._inc_dict = dict(data._slice_dict), dict(data._inc_dict)
+    for kind, store in data.node_items():
+        data._slice_dict[kind] = {
+            **data._slice_dict.get(kind, {}),
+            name: store.ptr.cpu(),
+        }
+        data._inc_dict[kind] = {**data._inc_dict.get(kind, {}), name: offset.cpu()}
 
 
 def _describe(transform: Any, **names: str | None) -> str:

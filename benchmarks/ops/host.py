@@ -116,7 +116,7 @@ def _routes(setting):
     from benchmarks.graphs import generated, load_attributed, load_collection
     from raftgp_pyg.sbm import graph_challenge
 
-    yield "planted, 20,000", generated(20_000), {}
+    yield "planted, 5,000", generated(5000), {}
     yield "planted, 200,000", generated(200_000), {"steps": False}
     yield "paper's method, 1,000", generated(1000), {"method": "paper"}
     planted = [graph_challenge(600, seed=k) for k in range(4)]

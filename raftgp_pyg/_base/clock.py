@@ -37,6 +37,7 @@ class Clock:
         self.steps: dict[Step, None] = {}  # a batch's pieces may repeat one
         self._last = time.perf_counter()
         self._bar: Any = None
+        self._in_pieces = False
 
     def show(self, first: str = STAGES[0]) -> None:
         from tqdm import tqdm
@@ -66,8 +67,14 @@ class Clock:
         now = time.perf_counter()
         self.timings[stage] += now - self._last
         self._last = now
-        if self._bar is not None:  # a batch repeats stages
+        if self._bar is not None and not self._in_pieces:
             self._bar.update(max(STAGES.index(stage) + 1 - self._bar.n, 0))
+
+    def reach(self, share: float) -> None:
+        """For a batch in pieces, which repeat the stages: the share that is done."""
+        self._in_pieces = True
+        if self._bar is not None:
+            self._bar.update(max(1 + share * (len(STAGES) - 1) - self._bar.n, 0))
 
     def close(self) -> None:
         if self._bar is not None:

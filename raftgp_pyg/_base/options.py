@@ -1,6 +1,6 @@
 """The options that every entry point shares, checked once."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -21,6 +21,7 @@ LATER = {
     "objective": None,
     "min_block_size": None,
     "fixed": None,
+    "relation_weight": None,
 }
 
 
@@ -47,6 +48,7 @@ class Options:
     objective: str | None = None
     min_block_size: int | None = None
     fixed: Any = None
+    relation_weight: Any = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -57,6 +59,8 @@ class Options:
             self.resolution = check_real("resolution", self.resolution)
         if self.imbalance is not None:
             self.imbalance = check_real("imbalance", self.imbalance, zero=True)
+        if self.relation_weight is not None:
+            self.relation_weight = _check_factors(self.relation_weight)
         if self.objective is not None:
             check_choice("objective", self.objective, OBJECTIVES)
         self._check_together()
@@ -180,6 +184,12 @@ def _existing_gpu(device: torch.device) -> torch.device:
     if device.index is None:
         return torch.device("cuda", torch.cuda.current_device())
     return device
+
+
+def _check_factors(factors: Any) -> dict[Any, float]:
+    if not isinstance(factors, Mapping):
+        raise TypeError(f"Expected 'relation_weight' to be a dict (got {factors!r})")
+    return {k: check_real("relation_weight", v, zero=True) for k, v in factors.items()}
 
 
 def check_dims(dims: Any) -> tuple[int, ...]:

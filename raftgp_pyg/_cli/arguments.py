@@ -68,6 +68,14 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
         "--plot", metavar="FILE", help="draw the blocks, as PNG, PDF or SVG"
     )
     parser.add_argument(
+        "--summary", metavar="FILE", help="write a row for each block, as CSV"
+    )
+    parser.add_argument(
+        "--confidence",
+        action="store_true",
+        help="add a column that ranks how surely each node belongs to its block",
+    )
+    parser.add_argument(
         "--verbose", action="store_true", help="say which steps run, and why"
     )
     method = parser.add_argument_group("method")

@@ -8,6 +8,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from torch import Tensor
+
+from .. import analysis
 from .._base.atomic import atomic_write
 from .._base.checks import check_choice
 from .._base.clock import LOGGER
@@ -17,7 +20,7 @@ from .._run.entry import partition
 from .._run.result import RaftGPResult
 from .._stream import StreamingRaftGP
 from ..io._ids import Ids, extend_ids
-from ..io._label_files import format_of, label_rows, write_labels
+from ..io._label_files import format_of, label_rows, summary_rows
 from .devices import faster_device
 from .reading import NO_IDS, edges_of, read, read_initial, read_rows
 from .shared import check_output, pick, summary
@@ -26,6 +29,7 @@ _METHOD = (
     "method variant dims resolution num_blocks max_block_size seed device backend "
     "effort objective min_block_size"
 )
+_FOR_ONE_FILE = "features imbalance node_weights fixed plot summary confidence"
 
 
 def run(args: Namespace) -> None:
@@ -43,17 +47,15 @@ def run(args: Namespace) -> None:
 def _partition(args: Namespace) -> None:
     options = pick(args, *_METHOD.split())
     Options(**options, imbalance=args.imbalance).device_for(NO_IDS.device)
-    inputs = [*args.files, *filter(None, [args.features, args.node_weights])]
-    if args.output is not None:
-        check_output(args.output, inputs)
-    if args.plot is not None:
-        check_output(args.plot, [*inputs, *filter(None, [args.output])])
-        check_choice("--plot", Path(args.plot).suffix.lower(), (".png", ".pdf", ".svg"))
-        if find_spec("matplotlib") is None:
-            raise ImportError("--plot needs matplotlib: 'pip install matplotlib'")
     sharded = "WORLD_SIZE" in os.environ and "TORCHELASTIC_RUN_ID" in os.environ
-    for name in "features", "imbalance", "node_weights", "fixed", "plot":
-        if getattr(args, name) is not None and (sharded or len(args.files) > 1):
+    _check_outputs(args)
+    for name in _FOR_ONE_FILE.split():
+        given = getattr(args, name)
+        if (
+            given is not None
+            and given is not False
+            and (sharded or len(args.files) > 1)
+        ):
             flag = name.replace("_", "-")
             raise ValueError(
                 f"Expected no --{flag} with several files, or under torchrun"
@@ -80,20 +82,45 @@ def _partition(args: Namespace) -> None:
         result = partition(edges, Options(**options))
     if len(ids) == 0:
         raise ValueError(f"{', '.join(args.files)}: there are no nodes")
-    _write(args, ids, result)
+    _write(
+        args,
+        ids,
+        result,
+        analysis.confidence(edges, result) if args.confidence else None,
+    )
+    if args.summary is not None:
+        with atomic_write(args.summary) as file:
+            file.writelines(summary_rows(analysis.summary(edges, result), ids))
     if args.plot is not None:
         _draw(args.plot, edges, result)
 
 
-def _write(args: Namespace, ids: Ids, result: RaftGPResult) -> None:
+def _check_outputs(args: Namespace) -> None:
+    taken = [*args.files, *filter(None, [args.features, args.node_weights])]
+    for path in filter(None, [args.output, args.summary, args.plot]):
+        check_output(path, taken)
+        taken.append(path)
+    if args.confidence and (args.output_format or format_of(args.output)) != "csv":
+        raise ValueError("Expected CSV output with --confidence, which needs a header")
+    if args.plot is not None:
+        check_choice("--plot", Path(args.plot).suffix.lower(), (".png", ".pdf", ".svg"))
+        if find_spec("matplotlib") is None:
+            raise ImportError("--plot needs matplotlib: 'pip install matplotlib'")
+
+
+def _write(
+    args: Namespace, ids: Ids, result: RaftGPResult, confidence: Tensor | None
+) -> None:
     format, report = args.output_format or format_of(args.output), summary(result)
+    rows = label_rows(result.labels, ids, format, confidence)
     if args.output is not None:
-        write_labels(args.output, result.labels, ids, format=format)
+        with atomic_write(args.output) as file:
+            file.writelines(rows)
         print(report)
     elif sys.stdout.isatty():
         print(f"{report}\nTo keep the labels, add -o FILE.")
     else:
-        sys.stdout.buffer.writelines(label_rows(result.labels, ids, format))
+        sys.stdout.buffer.writelines(rows)
         print(report, file=sys.stderr)
 
 

@@ -12,9 +12,12 @@ from .edges import Edges
 
 
 def read_ptr(data: Any, edges: Edges) -> Tensor | None:
-    """For a `Batch` of several graphs; None for any other input."""
+    """For a `Data` of several graphs; None for any other input."""
+    if not is_pyg(data, "Data"):
+        return None
     ptr = getattr(data, "ptr", None) if is_pyg(data, "Batch") else None
-    return None if ptr is None else check_ptr(ptr, edges)
+    batch = data.batch if isinstance(data.batch, Tensor) else None
+    return ptr_from(batch, ptr, edges)
 
 
 def ptr_from(batch: Tensor | None, ptr: Tensor | None, edges: Edges) -> Tensor | None:
@@ -51,7 +54,7 @@ def check_ptr(ptr: Tensor, edges: Edges) -> Tensor | None:
     if not torch.equal(graph, other):
         k = int((graph != other).nonzero()[0])
         raise ValueError(
-            "Expected every edge of a 'Batch' to stay within its graph "
+            "Expected every edge of a batch to stay within its graph "
             f"(got ({int(edges.row[k])}, {int(edges.col[k])}))"
         )
     return ptr if len(ptr) > 2 else None

@@ -31,6 +31,30 @@ def foreign_edges(data: Any, weight_attr: str | None) -> Arrays | None:
     return None
 
 
+def foreign_names(data: Any) -> list[Any] | None:
+    """The nodes' names, in the order that `foreign_edges` gives them."""
+    if is_a(data, "networkx", "Graph"):
+        return list(data)
+    if is_a(data, "igraph", "Graph"):
+        return data.vs["name"] if "name" in data.vs.attributes() else None
+    if not is_a(data, "pandas", "DataFrame"):
+        return None
+    if _is_matrix(data):
+        return data.index.tolist()
+    ends = data.iloc[
+        :, list(named_ends(list(map(str, data.columns))) or (0, 1))
+    ].to_numpy()
+    return (
+        None if ends.dtype.kind in "iuf" else list(dict.fromkeys(ends.ravel().tolist()))
+    )
+
+
+def _is_matrix(frame: Any) -> bool:
+    keys = list(frame.columns)
+    square = len(keys) == len(frame) > 0 and set(keys) == set(frame.index)
+    return square and (len(keys) > 3 or isinstance(keys[0], str))
+
+
 def _pairs(pairs: list[tuple[int, int]]) -> NDArray:
     return np.array(pairs, np.int64).reshape(-1, 2).T
 
@@ -71,8 +95,7 @@ def _networkx(graph: Any, weight_attr: str | None) -> Arrays:
 def _frame(frame: Any, weight_attr: str | None) -> Arrays:
     """Integer ids are the nodes' places. Names are numbered as they first appear."""
     keys = list(frame.columns)
-    square = len(keys) == len(frame) > 0 and set(keys) == set(frame.index)
-    if square and (len(keys) > 3 or isinstance(keys[0], str)):
+    if _is_matrix(frame):
         return _dense(frame[list(frame.index)].to_numpy(), weight_attr is not None)
     names = list(map(str, keys))
     ends = named_ends(names)

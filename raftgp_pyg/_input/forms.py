@@ -35,7 +35,7 @@ def read_edges(
         return _read_data(data, weight_attr)
     if is_pyg(data, "HeteroData"):
         raise TypeError(
-            "Expected a homogeneous graph (got 'HeteroData'); "
+            "Expected a homogeneous graph here (got 'HeteroData'); "
             "convert it with 'data.to_homogeneous()'"
         )
     if (arrays := foreign_edges(data, weight_attr)) is not None:

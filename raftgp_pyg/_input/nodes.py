@@ -10,10 +10,13 @@ from torch import Tensor
 from .._base.kinds import is_a, is_pyg
 from .._base.labels import as_labels
 from .._base.options import Options
+from .hetero import node_values
 
 
 def attribute(data: Any, option: str, name: str) -> Any:
     """The attribute of `data` that an option names."""
+    if is_pyg(data, "HeteroData"):
+        return node_values(data, option, name)
     names = list(data.keys()) if is_pyg(data, "Data") else []
     if name not in names:
         raise ValueError(
@@ -137,6 +140,13 @@ class Nodes(NamedTuple):
         """All but the features, which only one step reads."""
         rest = self._replace(features=None)
         return Nodes(*(None if v is None else v.to(device) for v in rest))
+
+    def moved(self, place: Tensor | None) -> "Nodes":
+        if place is None:
+            return self
+        return Nodes(
+            *(None if v is None else v[place.argsort().to(v.device)] for v in self)
+        )
 
     def between(self, start: int, stop: int) -> "Nodes":
         return Nodes(*(None if v is None else _rows(v, start, stop) for v in self))

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from .._base.adjacency import MAX_NODES
 from .._base.kinds import is_pyg
+from .._base.ranges import to_ptr
 from ..ops.graph import Graph
 from ..ops.interface import RawEdges
 from .batch import ptr_from
@@ -27,6 +28,13 @@ def _is_plain(value: Any, dims: int, *dtypes: torch.dtype) -> bool:
     )
 
 
+def _ptr_of(batch: Any, n: int | None) -> Tensor | None:
+    if not _is_plain(batch, 1, torch.int64) or n not in (None, len(batch)):
+        return None
+    sorts = len(batch) > 0 and batch.diff(prepend=batch.new_zeros(1)).min() >= 0
+    return to_ptr(batch.bincount()) if sorts and batch[-1] < MAX_NODES else None
+
+
 def raw_edges(data: Any, weight_attr: str | None) -> RawEdges | None:
     """The commonest forms on the CPU, with no value looked at. None for all others."""
     index, weight, n, ptr, values = data, None, None, None, {}
@@ -37,6 +45,12 @@ def raw_edges(data: Any, weight_attr: str | None) -> RawEdges | None:
             stated_size(data, values),
             values["ptr"] if "ptr" in values and is_pyg(data, "Batch") else None,
         )
+        if "node_id" in values:  # the long way reads names
+            return None
+        if ptr is None and values.get("batch") is not None:
+            if (ptr := _ptr_of(values["batch"], n)) is None:
+                return None
+            n = len(values["batch"])
         if weight is None and weight_attr not in (None, "edge_weight"):
             return None
     if not _is_plain(index, 2, torch.int64) or index.shape[0] != 2 or not index.numel():

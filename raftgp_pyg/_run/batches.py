@@ -16,7 +16,7 @@ from ..ops.graph import Graph
 from ..ops.interface import work_of
 from .embedding import encode
 from .execute import find_blocks
-from .plan import runs_alone
+from .plan import most_work, runs_alone
 from .state import Blocks
 
 
@@ -25,11 +25,17 @@ def pieces(graph: Graph, options: Options) -> Iterator[Graph]:
         return iter([graph])
     linked = row_sums(graph.ptr, graph.degree > 0)
     sizes = graph.ptr.diff(), work_of(linked, graph.rowptr[graph.ptr].diff())
-    if not (alone := runs_alone(options, *sizes, graph.ops.small)).any():
+    alone, cuts = runs_alone(options, *sizes, graph.ops.small), {0, graph.num_graphs}
+    work = work_of(graph.num_nodes, graph.num_entries)
+    if graph.ops.blocking and work > most_work(options):
+        piece = sizes[1].cumsum(0) // most_work(options)
+        cuts.update((piece.diff().nonzero().view(-1) + 1).tolist())
+    if alone.any():
+        large = alone.nonzero().view(-1).tolist()
+        cuts.update(large, (k + 1 for k in large))
+    if len(cuts) == 2:
         return iter([graph])
-    large = alone.nonzero().view(-1).tolist()
-    cuts = sorted({0, *large, *(k + 1 for k in large), graph.num_graphs})
-    return (graph.graphs(*ends) for ends in pairwise(cuts))
+    return (graph.graphs(*ends) for ends in pairwise(sorted(cuts)))
 
 
 def stack(embeddings: list[Tensor]) -> Tensor:
@@ -43,8 +49,11 @@ def stack(embeddings: list[Tensor]) -> Tensor:
 def batch_of_blocks(
     graph: Graph, options: Options, clock: Clock, nodes: Nodes
 ) -> Blocks:
-    parts, found, at = list(pieces(graph, options)), [], 0
-    for piece in parts:
+    parts, found, at = [], [], 0
+    for piece in pieces(graph, options):
+        parts.append(piece)
+        if piece is not graph:
+            clock.reach(at / graph.num_nodes if at else 0.0)
         found.append(
             find_blocks(piece, options, clock, nodes.between(at, at + piece.num_nodes))
         )

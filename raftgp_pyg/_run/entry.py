@@ -11,10 +11,9 @@ from .._algorithms.limits.bounds import check_feasible
 from .._base.clock import Clock, wants_bar
 from .._base.kinds import is_pyg
 from .._base.options import Options
-from .._input.batch import read_ptr
 from .._input.edges import Edges, build_graph
-from .._input.forms import read_edges
 from .._input.nodes import Nodes, read_nodes
+from .._input.source import Layout, read_source
 from ..ops.graph import Graph
 from .batches import batch_of_blocks, pieces, stack
 from .embedding import encode
@@ -37,11 +36,11 @@ def _run(
     data: Any,
     options: Options,
     lenient: bool,
-    work: Callable[[Graph, Clock, Nodes, torch.device], T],
+    work: Callable[[Graph, Clock, Nodes, torch.device, Layout], T],
 ) -> T:
     """Checks `data`, and does `work` with its graph, nodes and device."""
-    clock, edges = Clock(), read_edges(data, options.weight_attr)
-    ptr, nodes = read_ptr(data, edges), read_nodes(data, options, edges.num_nodes)
+    clock, (edges, ptr, layout) = Clock(), read_source(data, options)
+    nodes = read_nodes(data, options, edges.num_nodes).moved(layout.place)
     if ptr is not None:
         options.refuse(
             "fixed", why="a batch, whose blocks are numbered graph after graph"
@@ -50,13 +49,15 @@ def _run(
     device = options.device_for(home)
     matters = options.num_blocks or options.method == "paper"
     largest = int(ptr.diff().max()) if ptr is not None and matters else edges.num_nodes
-    check_feasible(largest, options, lenient or is_pyg(data, "Batch"))
+    check_feasible(
+        largest, options, lenient or ptr is not None or is_pyg(data, "Batch")
+    )
     start_bar(clock, options, edges)
     try:
         with guarded(edges, options, device, largest):
             graph = build_graph(edges, device, options.backend, ptr)
             clock.finish("graph", device)
-            return work(graph, clock, nodes, home)
+            return work(graph, clock, nodes, home, layout)
     finally:
         clock.close()
 
@@ -65,30 +66,31 @@ def partition(data: Any, options: Options, lenient: bool = False) -> RaftGPResul
     """`lenient` is as for `check_feasible`."""
 
     def work(
-        graph: Graph, clock: Clock, nodes: Nodes, home: torch.device
+        graph: Graph, clock: Clock, nodes: Nodes, home: torch.device, layout: Layout
     ) -> RaftGPResult:
         found = batch_of_blocks(graph, options, clock, nodes)
-        return make_result(RaftGPResult, graph, found, options, clock, home)
+        return make_result(RaftGPResult, graph, found, options, clock, home, layout)
 
     return quick_result(data, options, lenient) or _run(data, options, lenient, work)
 
 
 def labels_of(data: Any, options: Options) -> Tensor:
-    def work(graph: Graph, clock: Clock, nodes: Nodes, home: torch.device) -> Tensor:
-        return (
-            batch_of_blocks(graph, options, clock, nodes)
-            .final_labels()
-            .to(home, torch.long)
-        )
+    def work(
+        graph: Graph, clock: Clock, nodes: Nodes, home: torch.device, layout: Layout
+    ) -> Tensor:
+        labels = batch_of_blocks(graph, options, clock, nodes).final_labels()
+        return layout.restored(labels.to(home, torch.long))
 
     solved = short_cut(data, options, True)
     return _run(data, options, True, work) if solved is None else solved[1]
 
 
 def embedding_of(data: Any, options: Options) -> Tensor:
-    def work(graph: Graph, clock: Clock, _: Nodes, home: torch.device) -> Tensor:
+    def work(
+        graph: Graph, clock: Clock, _: Nodes, home: torch.device, layout: Layout
+    ) -> Tensor:
         parts = pieces(graph, options) if options.method == "paper" else [graph]
-        return stack([encode(part, options) for part in parts]).to(home)
+        return layout.restored(stack([encode(v, options) for v in parts]).to(home))
 
     if options.feature_attr is not None:  # the blocks tell whether the features count
         return partition(data, options).embedding

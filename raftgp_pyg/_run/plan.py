@@ -230,6 +230,19 @@ def runs_alone(options: Options, nodes: Any, work: Any, small: int) -> Any:
     return alone if options.dims else alone | (nodes >= PAPER_SIZES[0])
 
 
+def most_work(options: Options) -> int:
+    """The `work_of` that one call on the CPU may take, during which Ctrl-C must wait.
+
+    It is a fifth of a second or so. Less would leave threads idle at the end of each.
+    """
+    slow = (
+        options.effort == "high"
+        or options.method == "paper"
+        or options.feature_attr is not None
+    )
+    return 2**18 if slow else 2**22
+
+
 def allows_short_cut(options: Options) -> bool:
     """Whether small CPU graphs may go from edges to labels in one native call."""
     return (
@@ -238,6 +251,7 @@ def allows_short_cut(options: Options) -> bool:
         and options.feature_attr is None
         and options.imbalance is None
         and options.node_weight_attr is None
+        and options.relation_weight is None
         and not options.progress
         and not options.min_block_size
         and options.backend in ("auto", "cpu")

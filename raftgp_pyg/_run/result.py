@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import torch
@@ -15,11 +16,13 @@ from .._algorithms.tree.tree import Level, Tree
 from .._base.clock import Clock
 from .._base.options import Options
 from .._base.steps import Plan, Step
+from .._input.source import Layout
 from .._moved import stand_ins
 from ..ops.graph import Graph
 from .embedding import encode
 from .state import Blocks
 
+PLAIN = Layout()
 LAZY = "embedding", "tree", "evidence"
 
 
@@ -42,6 +45,9 @@ class RaftGPResult:
         evidence: The nats by which the blocks beat "no structure", summed over a
             batch. Below 0 they are no better than chance. It too is computed when read.
         plan: The steps that ran, each with a :obj:`name` and a :obj:`reason`.
+        labels_dict: For a :class:`HeteroData`, the labels of each node type. They
+            follow one another in :obj:`labels`, as in :meth:`to_homogeneous`.
+        names: The nodes' names in the order of :obj:`labels`, if the input has any.
     """
 
     labels: Tensor
@@ -52,6 +58,18 @@ class RaftGPResult:
     timings: dict[str, float]
     evidence: float = field(default_factory=lambda: math.nan)
     plan: Plan = field(default_factory=Plan)
+    labels_dict: dict[str, Tensor] | None = None
+    names: list[Any] | None = None
+
+    def communities(self) -> list[set[Any]]:
+        """The :obj:`names` in each block, or else the node ids, as NetworkX has them.
+
+        Blocks come in the order of their labels.
+        """
+        nodes = self.labels.argsort(stable=True).tolist()
+        members = nodes if self.names is None else [self.names[i] for i in nodes]
+        ends = accumulate(self.labels.unique(return_counts=True)[1].tolist(), initial=0)
+        return [set(members[a:b]) for a, b in pairwise(ends)]
 
     if not TYPE_CHECKING:
 
@@ -134,19 +152,28 @@ class Later(NamedTuple):
     options: Options
     home: torch.device
     by_rows: bool = False  # the blocks came from the embedding
+    layout: Layout = PLAIN
 
     def compute(self, name: str, result: RaftGPResult) -> Any:
         graph = self.graph()
         if name == "evidence":
             return float(evidence(graph, self.labels().int(), self.blocks).sum())
         if name == "embedding":
-            return encode(graph, self.options).to(self.home)
+            return self.layout.restored(encode(graph, self.options).to(self.home))
         x, labels = result.embedding.detach().to(graph.device), self.labels().int()
+        if self.layout.place is not None:
+            x = x[self.layout.place.argsort().to(x.device)]
         by_edges = not self.by_rows and graph.shares is None  # a shard lacks most edges
         tree = grow_hierarchy(
             graph, x, labels, self.blocks, self.options.seed, by_edges
         )
-        return tree._to(self.home)
+        return _placed(tree, graph, self.home, self.layout)
+
+
+def _placed(tree: Tree, graph: Graph, home: torch.device, layout: Layout) -> Tree:
+    tree = tree._to(home)
+    tree._graphs = None if graph.ptr is None else graph.ptr.cpu()
+    return tree if layout.place is None else tree._renamed(layout.place.to(home))
 
 
 def assemble(kind: type[Result], **state: Any) -> Result:
@@ -170,13 +197,14 @@ def make_result(
     options: Options,
     clock: Clock,
     home: torch.device,
+    layout: Layout = PLAIN,
     **more: Any,
 ) -> Result:
     labels, blocks, quality = found[:3]
     if quality is None or graph.exact_weight is not None:
         quality = modularity(graph, labels, blocks, 1.0, found.inner)
     if found.embedding is not None:
-        more["embedding"] = found.embedding.to(home)
+        more["embedding"] = layout.restored(found.embedding.to(home))
     if found.tree is None:
         free = replace(
             options, fixed=None, initial=None, feature_attr=None, node_weight_attr=None
@@ -188,11 +216,16 @@ def make_result(
             free,
             home,
             found.embedding is not None,
+            layout,
         )
     else:
-        more["tree"] = found.tree._to(home)
+        more["tree"] = _placed(found.tree, graph, home, layout)
         more["evidence"] = float(evidence(graph, labels, blocks).sum())
-    labels = found.final_labels().to(home, torch.long)
+    labels = layout.restored(found.final_labels().to(home, torch.long))
+    if layout.types is not None:
+        more["labels_dict"] = dict(
+            zip(layout.types, labels.split([*layout.types.values()]))
+        )
     clock.finish("graph", graph.device)
     return assemble(
         kind,
@@ -201,6 +234,8 @@ def make_result(
         modularity=quality,
         timings=clock.timings,
         plan=Plan(clock.steps),
+        names=layout.names,
+        _options=options,
         _device=graph.device,
         **more,
     )

@@ -12,7 +12,14 @@ from .._input.forms import warn_of_weights
 from .._input.raw import frozen, raw_edges, snapshot
 from ..ops import get_ops
 from ..ops.interface import RawEdges, work_of
-from .plan import AUTO, SELECTION, SEQUENTIAL, allows_short_cut, sequential_tasks
+from .plan import (
+    AUTO,
+    SELECTION,
+    SEQUENTIAL,
+    allows_short_cut,
+    most_work,
+    sequential_tasks,
+)
 from .result import Later, RaftGPResult, assemble
 
 CPU = torch.device("cpu")
@@ -30,7 +37,9 @@ def short_cut(
     ops, n = get_ops(options.backend, CPU), raw.num_nodes
     graphs = 1 if raw.ptr is None else raw.ptr.shape[0] - 1
     too_few = (options.num_blocks or 0) > n and not lenient
-    if too_few or work_of(n, raw.edge_index.shape[1]) > ops.small * graphs:
+    if too_few or work_of(n, raw.edge_index.shape[1]) > min(
+        ops.small * graphs, most_work(options)
+    ):
         return None
     solved = ops.solve_edges(raw, sequential_tasks(options))
     if solved is None:
@@ -56,5 +65,6 @@ def quick_result(data: Any, options: Options, lenient: bool) -> RaftGPResult | N
         modularity=quality,
         timings=clock.timings,
         plan=Plan(clock.steps),
+        _options=options,
         _later=later,
     )

@@ -42,6 +42,8 @@ def build_rows(graph: Graph, options: Options, clock: Clock) -> tuple[Rows, Bloc
 def _nearest_leaves(old: Rows, known: Tensor, x: Tensor) -> Tensor:
     """By the means of a sample of each leaf's `known` nodes."""
     nodes = known.nonzero().view(-1)
+    if len(nodes) == 0:
+        return old.leaf.new_zeros(len(x))
     leaf, order = old.leaf[nodes].sort(stable=True)
     ids, size = leaf.unique_consecutive(return_counts=True)
     at, owner, ptr = strata(to_ptr(size)[:-1], size, SAMPLE, 0)

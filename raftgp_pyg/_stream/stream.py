@@ -62,7 +62,14 @@ class StreamingRaftGP:
     def __init__(self, *, tolerance: float = 0.5, **options: Any) -> None:
         self._options = Options.parse(
             options,
-            ["initial", "fixed", "feature_attr", "imbalance", "node_weight_attr"],
+            [
+                "initial",
+                "fixed",
+                "relation_weight",
+                "feature_attr",
+                "imbalance",
+                "node_weight_attr",
+            ],
         )
         if self._options.by_evidence:
             raise ValueError(

@@ -124,7 +124,9 @@ def _cell(name: str) -> str:
     return name
 
 
-def label_rows(labels: Any, node_id: Any, format: str) -> Iterator[bytes]:
+def label_rows(
+    labels: Any, node_id: Any, format: str, confidence: Tensor | None = None
+) -> Iterator[bytes]:
     check_choice("format", format, ("csv", "tsv"))
     blocks, base = as_labels("labels", labels).cpu(), int(format == "tsv")
     if node_id is None:
@@ -134,12 +136,30 @@ def label_rows(labels: Any, node_id: Any, format: str) -> Iterator[bytes]:
             f"Expected 'node_id' to have {len(blocks)} entries (got {len(node_id)})"
         )
     blocks = blocks.where(blocks < 0, blocks + base)
-    yield b"" if base else b"node,block\n"
+    if not base:
+        yield b"node,block\n" if confidence is None else b"node,block,confidence\n"
     for at in range(0, len(blocks), 2**16):
         ids = node_id[at : at + 2**16]
         names = (
             names_of(ids) if isinstance(ids, Tensor) else [_cell(str(v)) for v in ids]
         )
-        pairs = zip(names, blocks[at : at + 2**16].tolist())
+        rest = blocks[at : at + 2**16].tolist()
+        if confidence is not None:
+            scores = confidence[at : at + 2**16].tolist()
+            rest = [f"{block},{score:.4f}" for block, score in zip(rest, scores)]
+        pairs = zip(names, rest)
         separator = "\t" if base else ","
         yield "".join(f"{name}{separator}{block}\n" for name, block in pairs).encode()
+
+
+def summary_rows(columns: dict[str, Any], node_id: Ids) -> Iterator[bytes]:
+    """The columns of :func:`analysis.summary` as CSV, with members under their ids."""
+    yield (",".join(columns) + "\n").encode()
+    for *numbers, members in zip(*columns.values()):
+        listed = (
+            node_id[members]
+            if isinstance(node_id, Tensor)
+            else [node_id[i] for i in members]
+        )
+        cells = [f"{number:.12g}" for number in numbers]
+        yield (",".join([*cells, _cell("; ".join(names_of(listed)))]) + "\n").encode()

@@ -1,6 +1,7 @@
-"""RaftGP's projection and layers as PyG modules, and a helper for pooling."""
+"""RaftGP's projection and layers as PyG modules, and pooling by blocks."""
 
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from .._moved import resolver
 from ._conv import FrozenGCNConv
@@ -8,7 +9,19 @@ from ._encoder import RaftGPEncoder
 from ._pool import batch_blocks
 from ._projection import RandomProjection
 
-__all__ = ["FrozenGCNConv", "RaftGPEncoder", "RandomProjection", "batch_blocks"]
+__all__ = [
+    "FrozenGCNConv",
+    "RaftGPEncoder",
+    "RaftGPPooling",
+    "RandomProjection",
+    "batch_blocks",
+]
 
-if not TYPE_CHECKING:
-    __getattr__ = resolver(__name__)
+if TYPE_CHECKING:
+    from .._pooling import RaftGPPooling
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name == "RaftGPPooling":
+            return import_module(".._pooling", __name__).RaftGPPooling
+        return resolver(__name__)(name)

@@ -1,45 +1,94 @@
 """Message passing on the package's kernels, which the modules share."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.fx import Proxy
+from torch.utils.weak import WeakTensorKeyDictionary
 from torch_geometric import EdgeIndex
 from torch_geometric.nn import MessagePassing
 
-from .._algorithms.embedding.spmm import Kernel, Via
+from .._algorithms.embedding.spmm import Kernel, Matrix, Via, directly
 from .._input.batch import ptr_from
 from .._input.edges import build_graph
 from .._input.forms import read_adjacency
 from ..ops.graph import Graph
 
+_HOOKS = tuple(
+    f"{step}_forward{when}_hooks"
+    for step in ("propagate", "message", "aggregate")
+    for when in ("", "_pre")
+)
+# For an `edge_index` that callers pass again: its version, and what it was coalesced
+# to.
+_SEEN = WeakTensorKeyDictionary()
+
 
 class FusedPassing(MessagePassing):
+    """Sums weighted neighbours in one kernel, or by :meth:`message` as usual.
+
+    The usual way is taken if :obj:`fuse` is off, or a subclass has its own
+    :meth:`message` or :meth:`aggregate`. Either sees the undirected graph without
+    loops; a node's own row and the normalisation are applied around them.
+    """
+
     SUPPORTS_FUSED_EDGE_INDEX = True
 
     def __init__(self) -> None:
         super().__init__(aggr="add")
         self.explain = False  # edge masks refer to the edges before coalescing
+        kind, names = type(self), ("message", "aggregate")
+        if kind.message_and_aggregate is FusedPassing.message_and_aggregate:
+            self.fuse = all(getattr(kind, v) is getattr(FusedPassing, v) for v in names)
 
     def _via(self, graph: Graph) -> Via:
-        """Runs kernels as `message_and_aggregate`, where hooks see them."""
-        # The kernel holds the edges. This only has PyG take its fused path.
-        if "edge_index" not in graph.cache:
-            graph.cache["edge_index"] = EdgeIndex(
-                graph.col.new_empty(2, 0),
-                sparse_size=(graph.num_nodes,) * 2,
-                sort_order="col",
-            )
+        """The edges are listed only for a hook or a subclass, which may read them."""
+        hooks = (v for name, v in vars(self).items() if name.endswith(_HOOKS))
+        own = type(self).__module__.startswith(f"{__package__}.")
+        if self.fuse and own and not any(hooks):
+            return directly
+        edge_index = _listed(graph)
 
-        def via(kernel: Kernel, x: Tensor) -> Tensor:
-            # propagate_type: (x: Tensor, matrix: Any)
-            return self.propagate(graph.cache["edge_index"], x=x, matrix=kernel)
+        def via(matrix: Kernel, x: Tensor) -> Tensor:
+            assert isinstance(matrix, Matrix)
+            value = (
+                x.new_ones(graph.num_entries) if matrix.value is None else matrix.value
+            )
+            # propagate_type: (x: Tensor, edge_weight: Tensor, matrix: Any)
+            out = self.propagate(
+                edge_index if self.fuse else edge_index.as_tensor(),
+                x=x,
+                edge_weight=value.to(x.dtype),
+                matrix=replace(matrix, scale=torch.ones_like(matrix.scale), loop=False),
+            )
+            return (out + x if matrix.loop else out) * matrix.scale[:, None].to(x.dtype)
 
         return via
 
+    def message(self, x_j: Tensor, edge_weight: Tensor) -> Tensor:
+        return edge_weight[:, None] * x_j
+
     def message_and_aggregate(self, edge_index: Any, x: Tensor, matrix: Any) -> Tensor:
         return matrix(x)
+
+
+def _listed(graph: Graph) -> EdgeIndex:
+    """Once for all layers, and for all calls with the same unweighted tensor."""
+    if "edge_index" not in graph.cache:
+        given, n = graph.cache.get("given"), graph.num_nodes
+        key = None if given is None or given.is_inference() else (given._version, n)
+        seen, index = _SEEN.get(given, (None, None)) if key else (None, None)
+        if key is None or seen != key:
+            ends = torch.stack([graph.col, graph.row()]).long()
+            index = EdgeIndex(
+                ends, sparse_size=(n, n), sort_order="col", is_undirected=True
+            )
+        if key is not None:
+            _SEEN[given] = key, index
+        graph.cache["edge_index"] = index
+    return graph.cache["edge_index"]
 
 
 # A graph's size after coalescing, and the encoder's depth, depend on the edges. So a
@@ -76,4 +125,11 @@ def graph_of(
             f"Expected 'x' on the device of 'edge_index', '{edges.row.device}' (got "
             f"'{x.device}')"
         )
-    return build_graph(edges, edges.row.device, ptr=ptr_from(batch, ptr, edges))
+    graph = build_graph(edges, edges.row.device, ptr=ptr_from(batch, ptr, edges))
+    if (
+        type(edge_index) is Tensor
+        and edge_index.layout == torch.strided
+        and edge_weight is None
+    ):
+        graph.cache["given"] = edge_index
+    return graph

@@ -69,6 +69,7 @@ def _room(graph: Adjacency, entries: int) -> int:
 
 class CudaOps(TorchOps):
     name = "cuda"
+    blocking = False
 
     def __init__(self, launcher: Launcher, host: Ops | None = None) -> None:
         self.run, self.host = launcher, host

@@ -131,7 +131,9 @@ def make_graph(
     if exact is not None and entries:
         smallest, largest = torch.stack(exact.aminmax()).tolist()
     if exact is None or smallest == largest:
-        return bind(ops, Adjacency(rowptr, col, None, rowptr.diff(), entries, ptr=ptr))
+        arrays = Adjacency(rowptr, col, None, rowptr.diff(), entries, ptr=ptr)
+        arrays.cache["largest"] = largest or 1.0
+        return bind(ops, arrays)
     if ptr is None:
         weight, degree, squares = ops.fixed_point(
             rowptr, exact, largest, room_for(entries)

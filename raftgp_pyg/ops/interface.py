@@ -233,6 +233,7 @@ class Ops(ABC):
     """Labels and node ids are int32, offsets and weights int64, features float32."""
 
     name: str
+    blocking = True  # a call returns when its work is done, and is deaf until then
     host: "Ops | None" = None  # takes over a lone graph's serial work from a GPU
     # Up to this `work_of`, a graph goes to `solve`. More spares the host's calls, and
     # leaves more work to one thread. No backend has its own, or labels would differ.

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from raftgp_pyg._cli import main
@@ -37,6 +38,21 @@ def test_labels_go_to_a_pipe_and_the_summary_does_not(run):
     out, err = run("partition g.txt")
     assert out == "node,block\na,0\nb,0\nc,0\n'=x,1\ny,1\n"
     assert err.startswith("5 nodes, 2 blocks")
+
+
+def test_summary_and_confidence(run):
+    Path("g.txt").write_text("a b\nb c\nc a\nc d\nd e\ne f\nf d\nx y\n")
+    run("partition g.txt -o out.csv --summary blocks.csv --confidence")
+    blocks, nodes = pd.read_csv("blocks.csv"), pd.read_csv("out.csv", index_col=0)
+    assert blocks["size"].tolist() == [3, 3, 2]
+    assert blocks["cut"].tolist() == [1, 1, 0]
+    assert blocks["members"].tolist() == ["a; b; c", "d; e; f", "x; y"]
+    assert nodes.block.tolist() == [0, 0, 0, 1, 1, 1, 2, 2]
+    assert nodes.confidence["x"] == 1 and nodes.confidence.between(0.5, 1).all()
+    assert "ari       1.0000" in run("evaluate out.csv out.csv").out
+    assert "CSV" in run("partition g.txt -o out.tsv --confidence", 1).err
+    assert "--summary" in run("partition g.txt g.txt --summary s.csv", 1).err
+    assert "replace" in run("partition g.txt -o s.csv --summary s.csv", 1).err
 
 
 def split_file(parts):

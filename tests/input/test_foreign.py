@@ -120,14 +120,17 @@ def test_the_papers_method_on_a_bipartite_graph():
 
 
 def test_a_rebuild_is_announced_and_keeps_the_blocks():
-    index, stream = real("cora").edge_index, StreamingRaftGP()
+    index, kept = real("cora").edge_index, []
     index = index[:, index[0] < index[1]]
     late = torch.arange(index.shape[1]) % 16 == 0
-    assert stream.result is None
-    first = stream.update(index[:, ~late], num_nodes=2708)
-    second = stream.update(index[:, late])
-    assert second.rebuilt and stream.result is second
-    assert (first.stable_labels == second.stable_labels).float().mean() > 0.85
+    for seed in reversed(range(8)):  # one run alone gives from 0.82 to 0.92
+        stream = StreamingRaftGP(seed=seed)
+        assert stream.result is None
+        first = stream.update(index[:, ~late], num_nodes=2708)
+        second = stream.update(index[:, late])
+        assert second.rebuilt and stream.result is second
+        kept.append((first.stable_labels == second.stable_labels).float().mean())
+    assert sum(kept) / 8 > 0.85
     assert second.modularity > raftgp_partition(index).modularity - 0.003
     assert not stream.update(index[:, :1]).rebuilt
     (resumed := StreamingRaftGP()).load_state_dict(stream.state_dict())

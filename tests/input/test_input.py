@@ -6,7 +6,7 @@ import scipy.sparse
 import torch
 from helpers import assert_valid, cliques, from_pairs, karate
 from torch_geometric import EdgeIndex
-from torch_geometric.data import Batch, Data, HeteroData
+from torch_geometric.data import Batch, Data
 from torch_geometric.utils import to_undirected
 
 from raftgp_pyg import raftgp_partition
@@ -137,7 +137,6 @@ def with_weight(value):
         (INDEX.t(), {}, ValueError, r"'edge_index'.*\[78, 2\]"),
         (scipy.sparse.eye_array(3, 4), {}, ValueError, r"square.*\[3, 4\]"),
         ("graph.tsv", {}, TypeError, r"'data'.*str"),
-        (HeteroData(), {}, TypeError, r"to_homogeneous\(\)"),
         (torch.tensor([[0], [2**40]]), {}, ValueError, r"'num_nodes'.*1099511627777"),
         (
             Data(num_nodes=2**31 - 99),

@@ -90,6 +90,7 @@ def test_ctrl_c_stops_a_run_midway():
         from raftgp_pyg.sbm import graph_challenge
 
         data = graph_challenge(50000)
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's & mutes it
         threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
         try:
             raftgp_partition(data, method="paper")

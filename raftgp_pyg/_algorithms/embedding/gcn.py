@@ -1,7 +1,6 @@
 """The untrained GCN layer: neighbour sums, a frozen weight, tanh and unit rows."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import pairwise
 
 import torch
@@ -97,12 +96,12 @@ def gcn(
     )
     if (
         plain
+        and via is directly
         and normalization == "rw"
         and weight.shape == (NARROW, NARROW)
         and weight.device == x.device
     ):
-        kernel = partial(fused, graph, weight.contiguous(), x.new_zeros(NARROW))
-        return via(lambda rows: kernel(rows.contiguous())[0], x)
+        return fused(graph, weight.contiguous(), x.new_zeros(NARROW), x.contiguous())[0]
     h, matrix = (
         messages(graph, x, weight, normalization),
         gcn_matrix(graph, normalization),

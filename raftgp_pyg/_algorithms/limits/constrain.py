@@ -72,9 +72,11 @@ def _split(graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner) -> Blo
                     graph, *found, bounds._replace(wanted=0, floor=0), refiner
                 ),
             )
+    # A node costs less once its neighbours have left, so they leave in four turns.
+    turn = -((found[1] - bounds.wanted) // 4)
     while (missing := bounds.wanted - found[1]) > 0 and bounds.floor <= 1:
         loss = losses_alone(graph, *found, refiner.resolution)
-        nodes = loss.argsort(stable=True)[:missing]
+        nodes = loss.argsort(stable=True)[: min(missing, turn)]
         alone = found[0].index_put((nodes,), nodes.int() + found[1])
         found = connected_parts(
             graph, graph.ops.relabel(alone, found[1] + graph.num_nodes)[0]

@@ -45,6 +45,15 @@ class Hierarchy(Tree):
         same = renamed[cut].equal(blocks) and len(renamed.unique()) == len(renamed)
         return blocks if same else cut
 
+    def _renamed(self, place: Tensor) -> Tree:
+        renamed = super()._renamed(place)
+        assert isinstance(renamed, Hierarchy)
+        renamed._blocks = self._blocks.to(place.device)[place]
+        if self._runs is not None:
+            perm, span = (v.to(place.device) for v in self._runs)
+            renamed._runs = place.argsort().int()[perm], span
+        return renamed
+
     def _cut_by_size(self, cap: int) -> Tensor:
         """Halves by 2-means are seldom connected, so this cut has its own subtrees."""
         if self._runs is None:

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..._base.checks import check_int
-from ..._base.labels import by_size, label_segments
+from ..._base.labels import by_size, label_segments, rank_within, size_ranks
+from ..._base.ranges import owners
 
 
 class Level(NamedTuple):
@@ -41,6 +42,8 @@ class Tree:
     the graphs of a batch.
     """
 
+    _graphs: Tensor | None = None  # of a batch, where their nodes begin in `_perm`
+
     def __init__(self, perm: Tensor, levels: list[Level]) -> None:
         self._perm = perm  # nodes from left to right: a subtree is a contiguous run
         self._levels = levels
@@ -66,6 +69,7 @@ class Tree:
         depth: int | None = None,
         num_blocks: int | None = None,
         max_block_size: int | None = None,
+        per_graph: bool = False,
     ) -> Tensor:
         """Labels the nodes by a cut of the tree, largest block first.
 
@@ -74,6 +78,8 @@ class Tree:
             num_blocks: Keeps the highest splits that give this many blocks.
             max_block_size: Keeps the splits of more nodes than this. With the default
                 method, it cuts the larger blocks into connected parts.
+            per_graph: Counts :obj:`num_blocks` in each graph of a batch, and numbers
+                the blocks graph after graph. A graph with fewer leaves gets those.
         """
         given = {
             "depth": depth,
@@ -85,6 +91,10 @@ class Tree:
                 "Expected exactly one of 'depth', 'num_blocks' and 'max_block_size' "
                 f"(got {given})"
             )
+        if per_graph:
+            if num_blocks is None:
+                raise ValueError("Expected 'num_blocks' with 'per_graph' (got none)")
+            return self._cut_each(check_int("num_blocks", num_blocks, 1))
         start, _, left, _ = self._fields
         if depth is not None:
             kept = self._depths < check_int("depth", depth, 0)
@@ -99,6 +109,24 @@ class Tree:
             cap = check_int("max_block_size", max_block_size, max(largest, 1))
             return self._cut_by_size(cap)
         return self._partition((start + left)[kept])
+
+    def _cut_each(self, count: int) -> Tensor:
+        start, size, left, _ = (v[self._order] for v in self._fields)
+        n, device = len(self._perm), self._perm.device
+        ptr = np.array([0, n]) if self._graphs is None else self._graphs.numpy()
+        graph = torch.from_numpy(ptr.searchsorted(start, "right"))
+        inside = torch.from_numpy(start + size <= ptr[graph.numpy()])
+        kept = (~inside | (rank_within(graph, inside.long()) < count)).numpy()
+        labels = self._labels((start + left)[kept])
+        batch = torch.empty_like(labels, dtype=torch.long)
+        batch[self._perm] = owners(torch.from_numpy(ptr).to(device), n)
+        return size_ranks(labels, int(kept.sum()) + 1, batch)[labels]
+
+    def _renamed(self, place: Tensor) -> "Tree":
+        """For other node ids. `place` holds each one's id here."""
+        renamed = copy.copy(self)
+        renamed._perm = place.argsort().int()[self._perm]
+        return renamed
 
     def _cut_by_size(self, cap: int) -> Tensor:
         start, size, left, _ = self._fields
