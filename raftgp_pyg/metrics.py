@@ -1,6 +1,7 @@
 """Scores for a partition: against true labels, and on the graph itself."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from ._base.checks import check_real
 from ._base.labels import as_labels
 from ._base.options import Options
 from ._input.edges import build_graph
-from ._input.forms import read_edges
+from ._input.forms import read_named
+from ._input.values import node_labels, numbered_classes, per_node
 from .ops import get_ops
 from .ops.graph import Graph
 
@@ -46,8 +48,14 @@ def evaluate(y_true: Any, y_pred: Any) -> dict[str, float]:
         :obj:`nmi` (over the mean of the two entropies), and :obj:`precision`,
         :obj:`recall` and :obj:`f1` over pairs of nodes.
     """
-    true = as_labels("y_true", _numbered(y_true)).cpu().numpy()
-    pred = as_labels("y_pred", _numbered(y_pred), len(true)).cpu().numpy()
+    names = getattr(y_pred, "names", None)
+    if isinstance(y_pred, Mapping):
+        names, y_pred = list(y_pred), list(y_pred.values())
+    if names is not None or isinstance(y_true, Mapping):
+        size = len(names or getattr(y_pred, "labels", y_pred))
+        y_true = per_node("y_true", y_true, names, size, -1)
+    true = as_labels("y_true", numbered_classes(y_true)).cpu().numpy()
+    pred = as_labels("y_pred", numbered_classes(y_pred), len(true)).cpu().numpy()
     known = true != -1
     if not known.any():
         raise ValueError("Expected 'y_true' to hold a label other than -1 (got none)")
@@ -104,9 +112,9 @@ def edge_cut(
     data: Any, labels: Any, *, weight_attr: str | None = "edge_weight"
 ) -> float:
     """The number of undirected edges between blocks, or their weight."""
-    edges = read_edges(data, weight_attr)
+    edges, names = read_named(data, weight_attr)
     edges = edges.to(Options().device_for(edges.row.device))
-    labels = as_labels("labels", labels, edges.num_nodes).to(edges.row.device)
+    labels = node_labels("labels", labels, names, edges.num_nodes).to(edges.row.device)
     crossing = edges.select(labels[edges.row] != labels[edges.col])
     _, col, weight = get_ops("auto", labels.device).coalesce(*crossing)
     return (len(col) if weight is None else float(weight.double().sum())) / 2
@@ -141,29 +149,11 @@ def _read(
     data: Any, labels: Any, weight_attr: str | None
 ) -> tuple[Graph, Tensor, Tensor]:
     """The graph, its labels from 0, and the label that each number stands for."""
-    edges = read_edges(data, weight_attr)
+    edges, names = read_named(data, weight_attr)
     device = Options().device_for(edges.row.device)
-    labels = as_labels("labels", labels, edges.num_nodes).to(device)
+    labels = node_labels("labels", labels, names, edges.num_nodes).to(device)
     ids, blocks = labels.unique(return_inverse=True)
     return build_graph(edges, labels.device), blocks.int(), ids
-
-
-def _numbered(labels: Any) -> Any:
-    """Class names as numbers; anything else as it is."""
-    numeric = isinstance(labels, np.ndarray) and labels.dtype.kind in "biuf"
-    if numeric or isinstance(labels, Tensor):
-        return labels
-    values = list(np.array(labels, dtype=object).ravel())
-    if not any(isinstance(v, str | bytes) for v in values):
-        return labels
-    number: dict[Any, int] = {}
-    known = (
-        isinstance(v, str | bytes) or (isinstance(v, int) and v != -1) for v in values
-    )
-    return [
-        number.setdefault(v, len(number)) if own else -1
-        for v, own in zip(values, known)
-    ]
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -88,6 +88,8 @@ def _partition(args: Namespace) -> None:
         result,
         analysis.confidence(edges, result) if args.confidence else None,
     )
+    if not sharded and len(args.files) == 1:
+        print(f"{args.files[0]}: {parsed.reading}", file=sys.stderr)
     if args.summary is not None:
         with atomic_write(args.summary) as file:
             file.writelines(summary_rows(analysis.summary(edges, result), ids))

@@ -1,162 +1,176 @@
-"""Other libraries' graphs, tables and arrays, without importing those libraries."""
+"""Other libraries' graphs, and plain Python, without importing those libraries."""
 
+from collections.abc import Iterable, Mapping, Set
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from torch import Tensor
 
-from .._base.columns import WEIGHT, find_column, named_ends
+from .._base.columns import named_ends
 from .._base.kinds import is_a
-
-TWO_BY_TWO = (
-    "A 2 x 2 array could be two edges or an adjacency matrix; pass an int64 tensor of "
-    "shape [2, E] for edges, or a sparse matrix"
+from .arrays import (
+    array_edges,
+    as_numbers,
+    dense_edges,
+    looks_like_matrix,
+    warn_of_shape,
 )
-Arrays = tuple[NDArray, NDArray | None, int | None]  # ends [2, E], weights, nodes
+from .tables import (
+    Foreign,
+    arrow_columns,
+    frame_columns,
+    objects,
+    row_columns,
+    table_edges,
+    weight_key,
+)
 
 
-def foreign_edges(data: Any, weight_attr: str | None) -> Arrays | None:
+def foreign_edges(data: Any, weight_attr: str | None) -> Foreign | None:
     """None for any other input. Nodes keep the order that `data` has them in."""
+    if isinstance(data, Tensor | str | bytes) or hasattr(data, "tocoo"):
+        return None
     if is_a(data, "networkx", "Graph"):
         return _networkx(data, weight_attr)
     if is_a(data, "igraph", "Graph"):
-        key = _weight_key(weight_attr, data.es.attributes())
-        weight = None if key is None else [1 if v is None else v for v in data.es[key]]
-        return _pairs(data.get_edgelist()), _numbers(weight), data.vcount()
+        return _igraph(data, weight_attr)
+    if is_a(data, "pandas", "Series"):
+        data = data.rename("weight").to_frame()  # such as a count for each pair
     if is_a(data, "pandas", "DataFrame"):
-        return _frame(data, weight_attr)
-    if isinstance(data, np.ndarray | list):
-        index, values, n = array_edges(np.asarray(data))
-        return index, None if weight_attr is None else values, n
-    return None
-
-
-def foreign_names(data: Any) -> list[Any] | None:
-    """The nodes' names, in the order that `foreign_edges` gives them."""
-    if is_a(data, "networkx", "Graph"):
-        return list(data)
-    if is_a(data, "igraph", "Graph"):
-        return data.vs["name"] if "name" in data.vs.attributes() else None
-    if not is_a(data, "pandas", "DataFrame"):
-        return None
-    if _is_matrix(data):
-        return data.index.tolist()
-    ends = data.iloc[
-        :, list(named_ends(list(map(str, data.columns))) or (0, 1))
-    ].to_numpy()
-    return (
-        None if ends.dtype.kind in "iuf" else list(dict.fromkeys(ends.ravel().tolist()))
-    )
+        if _is_matrix(data):
+            matrix = data[list(data.index)].to_numpy()
+            return Foreign(
+                *dense_edges(matrix, weight_attr is not None), data.index.tolist()
+            )
+        return table_edges(frame_columns(data), weight_attr)
+    if hasattr(data, "__arrow_c_stream__"):
+        return table_edges(arrow_columns(data), weight_attr)
+    if isinstance(data, np.ndarray) and data.dtype.kind not in "OU":
+        return Foreign(*array_edges(data))
+    if is_a(data, "networkx.classes.reportviews", "OutEdgeView"):  # a Mapping, too
+        return _rows(list(data.data()), weight_attr)
+    if isinstance(data, Mapping):
+        return _mapping(data, weight_attr)
+    if isinstance(data, Set):  # the order of its names would change from run to run
+        return _rows(sorted(data, key=repr), weight_attr)
+    plain = isinstance(data, Iterable) and not type(data).__module__.startswith("torch")
+    return _rows(list(data), weight_attr) if plain else None
 
 
 def _is_matrix(frame: Any) -> bool:
     keys = list(frame.columns)
-    square = len(keys) == len(frame) > 0 and set(keys) == set(frame.index)
-    return square and (len(keys) > 3 or isinstance(keys[0], str))
+    if not (len(keys) == len(frame) > 0 and set(keys) == set(frame.index)):
+        return False
+    if len(keys) > 3 or isinstance(keys[0], str) or set(keys) != set(range(len(keys))):
+        return True
+    # A few edges under pandas' own column names look just the same.
+    cells = frame.to_numpy()
+    if len(keys) < 3 or cells.dtype.kind not in "biuf" or not looks_like_matrix(cells):
+        return False
+    if cells.diagonal().any() or (cells != cells.T).any():
+        warn_of_shape("a matrix of three nodes", "three edges with weights")
+    return True
 
 
 def _pairs(pairs: list[tuple[int, int]]) -> NDArray:
     return np.array(pairs, np.int64).reshape(-1, 2).T
 
 
-def _numbers(values: Any) -> NDArray | None:
-    try:
-        return None if values is None else np.array(values, np.float64)
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"Expected the weights to be numbers ({error})") from None
-
-
-def _weight_key(weight_attr: str | None, keys: list[Any]) -> Any:
-    """Outside PyG, weights go by the name "weight"."""
-    if weight_attr is None or weight_attr in keys:
-        return weight_attr
-    if weight_attr != "edge_weight":
-        raise ValueError(
-            f"Expected 'weight_attr' to be one of {keys} (got {weight_attr!r})"
-        )
-    k = find_column(list(map(str, keys)), r"weights?")
-    return None if k is None else keys[k]
-
-
-def _networkx(graph: Any, weight_attr: str | None) -> Arrays:
-    place, edges = (
-        {node: k for k, node in enumerate(graph)},
-        list(graph.edges(data=True)),
-    )
-    key = _weight_key(weight_attr, list({k: 0 for *_, own in edges for k in own}))
+def _networkx(graph: Any, weight_attr: str | None) -> Foreign:
+    place = {node: k for k, node in enumerate(graph)}
+    edges = list(graph.edges(data=True))
+    examples = {k: v for *_, own in edges for k, v in own.items()}
+    key = weight_key(weight_attr, _numeric(examples), usual=False)
     weight = None if key is None else [own.get(key, 1) for *_, own in edges]
-    return (
-        _pairs([(place[u], place[v]) for u, v, _ in edges]),
-        _numbers(weight),
-        len(place),
+    index = _pairs([(place[u], place[v]) for u, v, _ in edges])
+    return Foreign(index, as_numbers(weight), len(place), list(place))
+
+
+def _igraph(graph: Any, weight_attr: str | None) -> Foreign:
+    first = (
+        graph.es[0].attributes()
+        if graph.ecount()
+        else dict.fromkeys(graph.es.attributes())
+    )
+    key = weight_key(weight_attr, _numeric(first), usual=False)
+    weight = None if key is None else [1 if v is None else v for v in graph.es[key]]
+    names = graph.vs["name"] if "name" in graph.vs.attributes() else None
+    return Foreign(
+        _pairs(graph.get_edgelist()), as_numbers(weight), graph.vcount(), names
     )
 
 
-def _frame(frame: Any, weight_attr: str | None) -> Arrays:
-    """Integer ids are the nodes' places. Names are numbered as they first appear."""
-    keys = list(frame.columns)
-    if _is_matrix(frame):
-        return _dense(frame[list(frame.index)].to_numpy(), weight_attr is not None)
-    names = list(map(str, keys))
-    ends = named_ends(names)
-    weighted = names[2:] in (["2"], [weight_attr]) or find_column(names, WEIGHT) == 2
-    if ends is None and len(keys) != 2 + weighted:
-        raise ValueError(
-            f"Expected a DataFrame with columns 'source' and 'target' (got {keys})"
-        )
-    pairs = frame.iloc[:, list(ends or (0, 1))]
-    if pairs.isna().any(axis=None):
-        raise ValueError("Expected both ends of every edge (got a missing value)")
-    index = pairs.to_numpy()
-    if index.dtype.kind not in "iuf":
-        place: dict[Any, int] = {}
-        index = np.array(
-            [place.setdefault(v, len(place)) for v in index.ravel()], np.int64
-        )
-    key = _weight_key(weight_attr, keys)
-    if key is None and weight_attr is not None and ends is None and len(keys) == 3:
-        key = keys[2]
-    return (
-        _whole(index.reshape(-1, 2).T),
-        None if key is None else _numbers(frame[key]),
-        None,
-    )
+def _numeric(examples: dict[Any, Any]) -> dict[Any, bool]:
+    return {
+        k: isinstance(v, Real) and not isinstance(v, bool) for k, v in examples.items()
+    }
 
 
-def _whole(ids: NDArray) -> NDArray:
-    exact = (
-        ids.dtype.kind == "f" and ((np.abs(ids) < 2**53) & (ids == ids.round())).all()
-    )
-    if ids.dtype.kind not in "iu" and not exact:
-        raise TypeError(f"Expected node ids to be whole numbers (got {ids.dtype})")
-    return ids.astype(np.int64)
+def _mapping(data: Mapping[Any, Any], weight_attr: str | None) -> Foreign:
+    """Columns by name, weights by pair, or each node's neighbours."""
+    if all(isinstance(v, Real) for v in data.values()):
+        return _records([(*_record_key(k), v) for k, v in data.items()], weight_attr)
+    if len(data) < 64 and named_ends([k for k in data if isinstance(k, str)]):
+        return table_edges([(k, objects(v)) for k, v in data.items()], weight_attr)
+    rows: list[Any] = [(node, node) for node in data]  # loops keep the isolated ones
+    for node, near in data.items():
+        if isinstance(near, str) or not isinstance(near, Iterable):
+            raise TypeError(
+                f"Expected a list of neighbours for {node!r} (got {near!r})"
+            )
+        if isinstance(near, Mapping):
+            rows += [(node, *pair) for pair in near.items()]
+            continue
+        near = sorted(near, key=repr) if isinstance(near, Set) else near
+        rows += [(node, v) for v in near]
+    return _records(rows, weight_attr)
 
 
-def _dense(matrix: NDArray, weighted: bool = True) -> Arrays:
-    if matrix.dtype.kind not in "biuf":
-        raise TypeError(f"Expected a matrix of real numbers (got {matrix.dtype})")
-    index = np.stack(matrix.nonzero())
-    return index, _numbers(matrix[tuple(index)]) if weighted else None, len(matrix)
+def _record_key(key: Any) -> tuple[Any, ...]:
+    if not (isinstance(key, tuple) and len(key) == 2):
+        raise TypeError(f"Expected a pair of nodes for each weight (got {key!r})")
+    return key
 
 
-def array_edges(array: NDArray, ends_first: bool = False) -> Arrays:
-    """A square matrix, or edges of shape [2, E], [E, 2] or with weights [E, 3]."""
-    rows, cols = array.shape if array.ndim == 2 else (-1, -2)
-    if rows == 2 and (ends_first or cols > 3 or cols < 2):
-        return _whole(array), None, None
-    if rows == cols == 2:
-        raise ValueError(TWO_BY_TWO)
-    if rows == cols:
-        return _dense(array)
-    if rows == 2 and array.dtype.kind != "f":  # three edges, as PyG would have them
-        return _whole(array), None, None
-    if cols in (2, 3):
+def _records(rows: list[Any], weight_attr: str | None) -> Foreign:
+    if not rows:
+        return Foreign(_pairs([]), None, None)
+    return table_edges(row_columns(rows), weight_attr)
+
+
+def _are_neighbours(rows: list[Any]) -> bool:
+    """Whether row i lists j just when row j lists i, as METIS has them."""
+
+    def lists(i: Any, j: int) -> bool:
         return (
-            _whole(array[:, :2].T),
-            _numbers(array[:, 2]) if cols == 3 else None,
-            None,
+            isinstance(i, Integral)
+            and i != j
+            and 0 <= int(i) < len(rows)
+            and j in rows[int(i)]
         )
-    raise ValueError(
-        "Expected an array of shape [2, E], [E, 2], [E, 3] or [N, N] "
-        f"(got {list(array.shape)})"
+
+    return all(isinstance(row, list | np.ndarray) for row in rows) and all(
+        lists(i, j) for j, row in enumerate(rows) for i in row
     )
+
+
+def _rows(rows: list[Any], weight_attr: str | None) -> Foreign:
+    try:
+        array = np.asarray(rows)
+    except ValueError:  # of different lengths
+        array = objects(rows)
+    numeric = array.dtype.kind in "biuf" and array.ndim == 2
+    if len(rows) > 2 and _are_neighbours(rows):
+        if not numeric or array.shape[1] not in (2, 3):
+            return _mapping(dict(enumerate(rows)), weight_attr)
+        warn_of_shape("edges", "lists of neighbours")
+    triples = array.shape == (3, 3) and isinstance(rows[0], tuple)
+    if not numeric or (triples and not looks_like_matrix(array)):
+        return _records(rows, weight_attr)
+    if array.shape == (2, 3) and array.dtype.kind != "f":
+        warn_of_shape("the ends of three edges", "two edges with weights")
+    if array.shape == (2, 2) and isinstance(rows[0], tuple):
+        return _records(rows, weight_attr)
+    return Foreign(*array_edges(array))

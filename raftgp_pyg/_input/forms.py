@@ -3,6 +3,7 @@
 import math
 import sys
 import warnings
+from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
@@ -13,8 +14,9 @@ from torch import Tensor
 from .._base.adjacency import MAX_NODES
 from .._base.checks import check_int, check_integers
 from .._base.kinds import is_a, is_pyg
+from .arrays import TWO_BY_TWO, as_numbers
 from .edges import Edges
-from .foreign import TWO_BY_TWO, foreign_edges
+from .foreign import foreign_edges
 
 
 def read_edges(
@@ -24,36 +26,69 @@ def read_edges(
     num_nodes: int | None = None,
 ) -> Edges:
     """Accepts every input that :func:`raftgp_partition` does."""
+    return read_named(data, weight_attr, edge_weight, num_nodes)[0]
+
+
+def read_named(
+    data: Any,
+    weight_attr: str | None = "edge_weight",
+    edge_weight: Any = None,
+    num_nodes: int | None = None,
+) -> tuple[Edges, list[Any] | None]:
+    """With the nodes' names, if they have any."""
     if isinstance(data, Edges):
-        return data
+        return data, None
     if is_pyg(data, "Data"):
         if edge_weight is not None or num_nodes is not None:
             raise ValueError(
                 "Expected 'edge_weight' and 'num_nodes' as attributes of a Data (got "
                 "arguments)"
             )
-        return _read_data(data, weight_attr)
+        edges, ids = _read_data(data, weight_attr), getattr(data, "node_id", None)
+        ids = ids.tolist() if isinstance(ids, Tensor) and ids.dim() == 1 else ids
+        return edges, list(ids) if isinstance(ids, list) and len(
+            ids
+        ) == edges.num_nodes else None
     if is_pyg(data, "HeteroData"):
         raise TypeError(
             "Expected a homogeneous graph here (got 'HeteroData'); "
             "convert it with 'data.to_homogeneous()'"
         )
-    if (arrays := foreign_edges(data, weight_attr)) is not None:
-        index, values, n = arrays
+    names, chosen = None, weight_attr if edge_weight is None else None
+    if (arrays := foreign_edges(data, chosen)) is not None:
+        index, values, n, names = arrays
         data = torch.from_numpy(index)
         edge_weight = values if edge_weight is None else edge_weight
         num_nodes = (
             n if num_nodes is None else check_int("num_nodes", num_nodes, n or 0)
         )
     used = weight_attr is not None
-    return read_adjacency(data, edge_weight if used else None, num_nodes, used)
+    if isinstance(edge_weight, Mapping):
+        edge_weight = _by_pair(
+            edge_weight, read_adjacency(data, None, num_nodes, False), names
+        )
+    edges = read_adjacency(data, edge_weight if used else None, num_nodes, used)
+    return edges, names if names and len(names) == edges.num_nodes else None
+
+
+def _by_pair(
+    weights: Mapping[Any, Any], edges: Edges, names: list[Any] | None
+) -> list[Any]:
+    name = names or range(edges.num_nodes)
+    pairs = ((name[i], name[j]) for i, j in zip(edges.row.tolist(), edges.col.tolist()))
+    try:
+        return [weights[u, v] if (u, v) in weights else weights[v, u] for u, v in pairs]
+    except KeyError as error:
+        raise ValueError(
+            f"Expected 'edge_weight' for every edge (got none for {error})"
+        ) from None
 
 
 def warn_of_weights(values: dict[str, Any], weight_attr: str | None) -> None:
     """One number an edge, under another name, is likely meant to count."""
     if weight_attr != "edge_weight" or weight_attr in values:
         return
-    for name in "weight", "edge_attr":
+    for name in "weight", "edge_attr", "weights", "value", "w", "count":
         if name not in values:
             continue
         value, index = values[name], values.get("edge_index")
@@ -194,6 +229,8 @@ def _check_index(index: Tensor, num_nodes: int | None) -> tuple[Tensor, int]:
 
 
 def _add_weights(edges: Edges, weight: Any, name: str) -> Edges:
+    if isinstance(weight, list | tuple) or hasattr(weight, "to_numpy"):
+        weight = as_numbers(weight)
     if isinstance(weight, np.ndarray) and weight.dtype.kind in "biuf":
         weight = torch.from_numpy(np.require(weight, np.float64, ["C", "W"]))
     if not isinstance(weight, Tensor) or weight.is_complex():

@@ -1,6 +1,7 @@
 """What users say of each node, beside the edges."""
 
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,15 +9,20 @@ import torch
 from torch import Tensor
 
 from .._base.kinds import is_a, is_pyg
-from .._base.labels import as_labels
 from .._base.options import Options
 from .hetero import node_values
+from .values import Names, node_labels, per_node
 
 
 def attribute(data: Any, option: str, name: str) -> Any:
     """The attribute of `data` that an option names."""
     if is_pyg(data, "HeteroData"):
         return node_values(data, option, name)
+    if is_a(data, "networkx", "Graph"):
+        if values := {v: own[name] for v, own in data.nodes.items() if name in own}:
+            return values
+    elif is_a(data, "igraph", "Graph") and name in data.vs.attributes():
+        return data.vs[name]
     names = list(data.keys()) if is_pyg(data, "Data") else []
     if name not in names:
         raise ValueError(
@@ -26,13 +32,15 @@ def attribute(data: Any, option: str, name: str) -> Any:
     return data[name]
 
 
-def read_initial(data: Any, initial: Any, num_nodes: int) -> Tensor | None:
+def read_initial(
+    data: Any, initial: Any, num_nodes: int, names: Names = None
+) -> Tensor | None:
     if initial is None:
         return None
     values = (
         attribute(data, "initial", initial) if isinstance(initial, str) else initial
     )
-    labels = as_labels("initial", values, num_nodes)
+    labels = node_labels("initial", values, names, num_nodes, -1)
     if num_nodes and (low := int(labels.min())) < -1:
         raise ValueError(
             f"Expected 'initial' to hold labels of at least -1 (got {low})"
@@ -40,10 +48,11 @@ def read_initial(data: Any, initial: Any, num_nodes: int) -> Tensor | None:
     return labels
 
 
-def read_fixed(data: Any, fixed: Any, initial: Tensor) -> Tensor | None:
+def read_fixed(data: Any, fixed: Any, initial: Tensor, names: Names) -> Tensor | None:
     if fixed is None:
         return None
     given = attribute(data, "fixed", fixed) if isinstance(fixed, str) else fixed
+    given = per_node("fixed", given, names, len(initial), False)
     mask = given if isinstance(given, Tensor) else np.array(given)
     if mask.dtype not in (torch.bool, np.dtype(bool)):
         raise TypeError(f"Expected 'fixed' to be a boolean mask (got {mask.dtype})")
@@ -60,15 +69,16 @@ def read_fixed(data: Any, fixed: Any, initial: Tensor) -> Tensor | None:
     return mask
 
 
-def read_features(data: Any, feature_attr: Any, num_nodes: int) -> Tensor | None:
+def read_features(
+    data: Any, feature_attr: Any, num_nodes: int, names: Names = None
+) -> Tensor | None:
     """A finite float matrix: dense, or sparse and coalesced."""
     if feature_attr is None:
         return None
     named = isinstance(feature_attr, str)
     name = feature_attr if named else "feature_attr"
-    x = _as_tensor(
-        attribute(data, "feature_attr", name) if named else feature_attr, name
-    )
+    given = attribute(data, "feature_attr", name) if named else feature_attr
+    x = _as_tensor(per_node(name, given, names, num_nodes), name)
     if x.dim() != 2 or x.shape[0] != num_nodes or not x.shape[1]:
         raise ValueError(
             f"Expected '{name}' to have shape [{num_nodes}, F] (got {list(x.shape)})"
@@ -83,14 +93,15 @@ def read_features(data: Any, feature_attr: Any, num_nodes: int) -> Tensor | None
     return x
 
 
-def read_weights(data: Any, options: Options, num_nodes: int) -> Tensor | None:
+def read_weights(
+    data: Any, options: Options, num_nodes: int, names: Names = None
+) -> Tensor | None:
     """As integers. Fractions are scaled up, which only `imbalance` can allow for."""
     given, name = options.node_weight_attr, "node_weight_attr"
     if given is None:
         return None
-    weight = _as_tensor(
-        attribute(data, name, given) if isinstance(given, str) else given, name
-    )
+    given = attribute(data, name, given) if isinstance(given, str) else given
+    weight = _as_tensor(per_node(name, given, names, num_nodes), name)
     if weight.shape != (num_nodes, 1) or weight.layout != torch.strided:
         raise ValueError(
             f"Expected '{name}' to have shape [{num_nodes}] (got {list(weight.shape)})"
@@ -109,6 +120,9 @@ def read_weights(data: Any, options: Options, num_nodes: int) -> Tensor | None:
 
 
 def _as_tensor(x: Any, name: str) -> Tensor:
+    if isinstance(x, list | tuple) or hasattr(x, "to_numpy"):
+        with suppress(TypeError, ValueError):
+            x = np.array(x, np.float64)
     if any(is_a(x, "scipy.sparse", kind) for kind in ("sparray", "spmatrix")):
         coo = x.tocoo()
         x = torch.sparse_coo_tensor(
@@ -162,11 +176,13 @@ def _rows(x: Tensor, start: int, stop: int) -> Tensor:
     )
 
 
-def read_nodes(data: Any, options: Options, num_nodes: int) -> Nodes:
-    initial = read_initial(data, options.initial, num_nodes)
+def read_nodes(
+    data: Any, options: Options, num_nodes: int, names: Names = None
+) -> Nodes:
+    initial = read_initial(data, options.initial, num_nodes, names)
     return Nodes(
         initial,
-        read_features(data, options.feature_attr, num_nodes),
-        read_weights(data, options, num_nodes),
-        None if initial is None else read_fixed(data, options.fixed, initial),
+        read_features(data, options.feature_attr, num_nodes, names),
+        read_weights(data, options, num_nodes, names),
+        None if initial is None else read_fixed(data, options.fixed, initial, names),
     )

@@ -10,8 +10,7 @@ from .._base.options import Options
 from .._base.ranges import to_ptr
 from .batch import check_ptr, ptr_from, read_ptr
 from .edges import Edges
-from .foreign import foreign_names
-from .forms import read_edges
+from .forms import read_named
 from .hetero import read_hetero, type_sizes
 
 
@@ -55,17 +54,9 @@ def read_source(
     if batch is not None:
         batch = torch.as_tensor(batch)
         num_nodes = batch.numel() if num_nodes is None else num_nodes
-    edges = read_edges(data, options.weight_attr, edge_weight, num_nodes)
+    edges, names = read_named(data, options.weight_attr, edge_weight, num_nodes)
     ptr = read_ptr(data, edges) if batch is None else ptr_from(batch, None, edges)
-    return Source(edges, ptr, Layout(names_in(data, edges.num_nodes)))
-
-
-def names_in(data: Any, num_nodes: int) -> list[Any] | None:
-    names = (
-        getattr(data, "node_id", None) if is_pyg(data, "Data") else foreign_names(data)
-    )
-    names = names.tolist() if isinstance(names, Tensor) and names.dim() == 1 else names
-    return list(names) if isinstance(names, list) and len(names) == num_nodes else None
+    return Source(edges, ptr, Layout(names))
 
 
 def _hetero(data: Any, options: Options) -> Source:

@@ -40,7 +40,7 @@ def _run(
 ) -> T:
     """Checks `data`, and does `work` with its graph, nodes and device."""
     clock, (edges, ptr, layout) = Clock(), read_source(data, options)
-    nodes = read_nodes(data, options, edges.num_nodes).moved(layout.place)
+    nodes = read_nodes(data, options, edges.num_nodes, layout.names).moved(layout.place)
     if ptr is not None:
         options.refuse(
             "fixed", why="a batch, whose blocks are numbered graph after graph"

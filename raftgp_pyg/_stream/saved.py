@@ -17,7 +17,7 @@ from .rows import Rows
 from .state import State
 
 # Format 1 also held layers and a tree for the default method. They are passed over.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _TENSORS = ("pending", "labels", "ids", "churn")
 _NUMBERS = {
     "next_id": int,

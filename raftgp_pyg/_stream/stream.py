@@ -1,9 +1,9 @@
 """The public face of a stream."""
 
-import copy
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,7 +13,8 @@ from .._base.clock import Clock
 from .._base.kinds import is_pyg
 from .._base.options import Options
 from .._input.edges import Edges, check_summable
-from .._input.forms import read_adjacency, read_edges
+from .._input.forms import read_adjacency, read_named
+from .._input.source import Layout
 from .._run.entry import start_bar
 from .._run.memory import guarded
 from .._run.result import RaftGPResult, make_result
@@ -22,6 +23,7 @@ from ..ops import get_ops
 from ..ops.graph import make_graph
 from . import saved
 from .edges import Change, StreamGraph, apply_batch
+from .names import Places, padded, place_nodes
 from .routes import RoutedTree, Routes
 from .state import State, advance, find_due, needs_rebuild, rebuild
 
@@ -54,9 +56,8 @@ class StreamingRaftGP:
         tolerance: How far a node's rows may move, as a share of their length,
             before they are computed again. At 0 every change is followed.
         **options: The options of :func:`raftgp_partition`, but :obj:`initial`,
-        :obj:`fixed`,
-            :obj:`feature_attr`, :obj:`imbalance`, :obj:`node_weight_attr` and
-            :obj:`resolution="auto"`.
+            :obj:`fixed`, :obj:`feature_attr`, :obj:`imbalance`, :obj:`node_weight_attr`
+            and :obj:`resolution="auto"`.
     """
 
     def __init__(self, *, tolerance: float = 0.5, **options: Any) -> None:
@@ -77,6 +78,7 @@ class StreamingRaftGP:
             )
         self._tolerance = check_real("tolerance", tolerance, zero=True)
         self._state: State | None = None
+        self._places: Places | None = None
         self._result: StreamingResult | None = None
 
     @property
@@ -84,7 +86,9 @@ class StreamingRaftGP:
         """The last update's result, also after a load. :obj:`None` before any."""
         if self._result is None and self._state is not None:
             home = self._state.labels.device
-            self._result = _result(self._state, self._options, Clock(), home, False)
+            self._result = _result(
+                self._state, self._options, Clock(), home, False, self._places
+            )
         return self._result
 
     def update(
@@ -105,15 +109,25 @@ class StreamingRaftGP:
         known = 0 if self._state is None else len(self._state.labels)
         if num_nodes is not None:
             num_nodes = check_int("num_nodes", num_nodes, known)
-        if is_pyg(edge_index, "Data") and num_nodes is not None:
-            edge_index = copy.copy(edge_index)
-            edge_index.num_nodes, num_nodes = num_nodes, None
-        edges = read_edges(
-            edge_index, self._options.weight_attr, edge_weight, num_nodes
-        )
+        edges, places = self._read(edge_index, self._options.weight_attr, edge_weight)
+        size = max(known, edges.num_nodes)
+        if num_nodes is not None:
+            size = check_int("num_nodes", num_nodes, size)
         check_summable(edges)
-        return self._apply(
-            edges.double()._replace(num_nodes=max(known, edges.num_nodes)), False
+        places = places and padded(places, size)
+        return self._apply(edges.double()._replace(num_nodes=size), places, False)
+
+    def _read(
+        self, data: Any, weight_attr: str | None, weight: Any = None
+    ) -> tuple[Edges, Places | None]:
+        known = 0 if self._state is None else len(self._state.labels)
+        table = not (
+            isinstance(data, Tensor | np.ndarray)
+            or is_pyg(data, "Data")
+            or hasattr(data, "tocoo")
+        )
+        return place_nodes(
+            *read_named(data, weight_attr, weight), self._places, known, table
         )
 
     def remove(self, edge_index: Any) -> StreamingResult:
@@ -122,9 +136,13 @@ class StreamingRaftGP:
         Their nodes stay. An edge that the graph does not have is an error.
         """
         known = 0 if self._state is None else len(self._state.labels)
-        edges = read_edges(edge_index, None)
+        edges, places = self._read(edge_index, None)
+        if places is not None and len(places) > known:
+            raise ValueError(
+                f"Expected nodes that the stream has (got {list(places)[known]!r})"
+            )
         ends = torch.stack([edges.row, edges.col])
-        return self._apply(read_adjacency(ends, None, known), True)
+        return self._apply(read_adjacency(ends, None, known), self._places, True)
 
     def state_dict(self) -> dict[str, Any]:
         """A copy of the state, which :obj:`torch.load(weights_only=True)` can read."""
@@ -135,6 +153,7 @@ class StreamingRaftGP:
             },
             "tolerance": self._tolerance,
             "state": None if self._state is None else saved.to_dict(self._state),
+            "names": list(self._places) if self._places else None,
         }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
@@ -157,12 +176,16 @@ class StreamingRaftGP:
             state = state_dict["state"]
             if state is not None:
                 state = saved.from_dict(state, ops, device, options)
+            names = state_dict.get("names")  # from format 3 on
+            places = None if names is None else {v: k for k, v in enumerate(names)}
+            if places is not None and len(places) != len(state.labels):
+                raise ValueError("the names do not fit the nodes")
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise ValueError(
                 f"Expected an undamaged 'state_dict' (got {error!r})"
             ) from error
         self._options, self._tolerance, self._state = options, tolerance, state
-        self._result = None
+        self._places, self._result = places, None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _resume, (
@@ -218,7 +241,9 @@ class StreamingRaftGP:
                 ), False
         return rebuild(old, edges, options, clock), True
 
-    def _apply(self, edges: Edges, remove: bool) -> StreamingResult:
+    def _apply(
+        self, edges: Edges, places: Places | None, remove: bool
+    ) -> StreamingResult:
         options, clock, home = self._options, Clock(), edges.row.device
         device = options.device_for(home)
         check_feasible(edges.num_nodes, options)
@@ -231,10 +256,11 @@ class StreamingRaftGP:
                 )
                 clock.finish("graph", device)
                 state, rebuilt = self._next(old, new, change, clock)
-                result = _result(state, options, clock, home, rebuilt)
+                result = _result(state, options, clock, home, rebuilt, places)
         finally:
             clock.close()
-        self._state, self._result = state, result  # the only change, and the last
+        # The only change, and the last.
+        self._state, self._places, self._result = state, places, result
         return result
 
 
@@ -245,7 +271,12 @@ def _resume(local: dict[str, Any], state_dict: dict[str, Any]) -> StreamingRaftG
 
 
 def _result(
-    state: State, options: Options, clock: Clock, home: torch.device, rebuilt: bool
+    state: State,
+    options: Options,
+    clock: Clock,
+    home: torch.device,
+    rebuilt: bool,
+    places: Places | None,
 ) -> StreamingResult:
     graph, blocks = state.edges.graph, len(state.ids)
     found = Blocks(numbered(graph, state.labels, blocks), blocks, inner=state.inner)
@@ -260,6 +291,7 @@ def _result(
         options,
         clock,
         home,
+        Layout(list(places) if places else None),
         stable_labels=stable,
         rebuilt=rebuilt,
     )

@@ -42,7 +42,9 @@ def confidence(data: Any, labels: Any, *, runs: int = 12, **options: Any) -> Ten
     quick = {} if options.get("method") == "paper" else {"effort": "low"}
     settings = Options.parse(quick | options, ["initial", "fixed"])
     graph, own, _, _, layout, home = read(data, labels, settings)
-    nodes = read_nodes(data, settings, graph.num_nodes).moved(layout.place)
+    nodes = read_nodes(data, settings, graph.num_nodes, layout.names).moved(
+        layout.place
+    )
     row = graph.row()
     pair = row.minimum(graph.col).long() * 0x9E3779B1 + row.maximum(graph.col)
     slot = (mix(pair & 0xFFFFFFFF) % DRAWS).int()

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from .._base.labels import as_labels
 from .._base.options import Options
 from .._input.edges import build_graph
 from .._input.source import Layout, read_source
+from .._input.values import node_labels
 from ..ops.graph import Graph
 
 
@@ -23,7 +23,10 @@ class Labelled(NamedTuple):
 
 def read(data: Any, labels: Any, options: Options) -> Labelled:
     edges, ptr, layout = read_source(data, options)
-    given, home = as_labels("labels", labels, edges.num_nodes), edges.row.device
+    given, home = (
+        node_labels("labels", labels, layout.names, edges.num_nodes),
+        edges.row.device,
+    )
     graph = build_graph(edges, options.device_for(home), options.backend, ptr)
     given = given.to(graph.device)
     if layout.place is not None:

@@ -9,11 +9,9 @@ from ._formats.detect import refuse_foreign
 from ._ids import Ids, to_ids
 from ._label_files import check_distinct
 from ._source import Source
-from ._tables.layout import Dialect, delimiter_of, split
-from ._tables.sniff import first_lines, sniff
+from ._tables.layout import Dialect
+from ._tables.sniff import NODE, sniff_nodes
 from ._tables.table import Table
-
-NODE = "node(id)?|vertex|id|name"
 
 
 def read_feature_table(
@@ -22,10 +20,7 @@ def read_feature_table(
     """The ids are in the column with such a name as "node", or else in the first."""
     source = Source(path, encoding)
     refuse_foreign(source)
-    lines = list(first_lines(source, "#%").values())
-    top = split(lines[0], delimiter_of(lines)) if lines else []
-    headed = bool(top) and (not top[0] or find_column(top, NODE) is not None)
-    if (layout := sniff(source, Dialect(header=headed or None))) is None:
+    if (layout := sniff_nodes(source, Dialect())) is None:
         raise source.error(None, "there are no rows")
     table, k = Table(source, layout), find_column(layout.names, NODE) or 0
     check_distinct(table, table.columns[k])

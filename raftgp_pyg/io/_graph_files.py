@@ -59,7 +59,13 @@ def parse_graph(
             None, f"'source' and 'target' are for tables (got {format!r})"
         )
     parsed = READERS[format](source, request)
+    weights = (
+        "no weights"
+        if parsed.weight is None or request.weight is False
+        else "with weights"
+    )
     return parsed._replace(
+        reading=f"read as {format}, {parsed.reading or weights}",
         ends=np.ascontiguousarray(parsed.ends),
         weight=None if request.weight is False else parsed.weight,
     )
@@ -111,7 +117,7 @@ def read_graph(
     request = Request(
         Dialect(delimiter, header, comments, decimal), weight, source, target
     )
-    index, weights, ids, names = parse_graph(path, format, encoding, request)
+    index, weights, ids, names, _ = parse_graph(path, format, encoding, request)
     return Data(
         edge_index=torch.from_numpy(index),
         edge_weight=None if weights is None else torch.from_numpy(weights),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 import torch
 from torch import Tensor
 
@@ -20,8 +21,8 @@ from ._formats.detect import refuse_foreign
 from ._formats.edge_list import check_guesses
 from ._ids import Ids, names_of, to_ids
 from ._source import Source
-from ._tables.layout import BLOCK, Dialect
-from ._tables.sniff import sniff
+from ._tables.layout import BLOCKS, Dialect
+from ._tables.sniff import sniff_nodes
 from ._tables.table import Table
 
 # A spreadsheet runs a cell that begins so. A leading apostrophe keeps it text.
@@ -44,7 +45,10 @@ def read_labels(
     """
     dialect, source = Dialect(delimiter, header, comments), Source(path, encoding)
     refuse_foreign(source)
-    layout = sniff(source, dialect)
+    untold = dialect == Dialect() and encoding is None
+    if found := (_as_written(source) if untold else None) or _pajek_partition(source):
+        return found
+    layout = sniff_nodes(source, dialect)
     if layout is None:
         return torch.empty(0, dtype=torch.long), torch.empty(0, dtype=torch.long)
     table = Table(source, layout)
@@ -53,7 +57,7 @@ def read_labels(
         table.check(
             column, pc.equal(column, ""), "a field is empty; an unknown block is -1"
         )
-    nodes = pc.replace_substring_regex(columns[0], f"^'({_FORMULA})", r"\1")
+    nodes = _unescaped(columns[0])
     check_distinct(table, nodes)
     ids = to_ids(nodes)
     check_guesses(table, dialect, ids)
@@ -68,9 +72,59 @@ def read_labels(
     return ids, torch.from_numpy(labels)
 
 
+def _unescaped(nodes: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.replace_substring_regex(nodes, rf"^'(\s*{_FORMULA})", r"\1")
+
+
+def _as_written(source: Source) -> tuple[Ids, Tensor] | None:
+    """A file just as `write_labels` makes it needs no guess, whatever its names."""
+    headed = source.raw.startswith(b"node,block\n")
+    delimiter, block = (",", r"-?\d{1,18}") if headed else ("\t", r"-?[1-9]\d{0,17}")
+    row = rf'("([^"]|"")*"|[^\s,;|"#%\x{{feff}}][^\s,;|"]*){delimiter}{block}\n'
+    body = source.raw[len(b"node,block\n") * headed :]
+    try:
+        text = pa.array([body], pa.large_binary()).cast(pa.large_string())
+    except pa.ArrowInvalid:
+        return None
+    if not pc.match_substring_regex(text, rf"\A({row})+\z")[0].as_py():
+        return None
+    nodes, blocks = pyarrow.csv.read_csv(
+        pa.BufferReader(body),
+        pyarrow.csv.ReadOptions(column_names=["node", "block"], block_size=2**22),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+        pyarrow.csv.ConvertOptions(
+            column_types={"node": pa.string(), "block": pa.int64()}
+        ),
+    ).columns
+    if len(nodes.unique()) < len(nodes):
+        return None  # the table's reader names the line
+    return to_ids(_unescaped(nodes)), torch.from_numpy(np.asarray(blocks).copy())
+
+
+def _pajek_partition(source: Source) -> tuple[Ids, Tensor] | None:
+    head = re.match(
+        rb"(?i)\s*(\*partition.*\s*)?\*vertices[ \t]+(\d{1,18}).*", source.text
+    )
+    if head is None:
+        return None
+    cells, n = re.sub(rb"%.*", b"", source.text[head.end() :]).split(), int(head[2])
+    if len(cells) != n or not all(re.fullmatch(rb"-?\d{1,18}", v) for v in cells):
+        raise source.error(1, f"expected a block's number for each of {n} vertices")
+    return torch.arange(1, n + 1), torch.tensor(list(map(int, cells)), dtype=torch.long)
+
+
 def _node_and_block(table: Table) -> list[pa.ChunkedArray]:
     names = table.layout.names
-    node, block = (find_column(names, p) for p in ("node(id)?|vertex|id", BLOCK))
+    node = (
+        0
+        if names and not names[0] and len(names) == 2
+        else find_column(names, "node(id)?|vertex|id")
+    )
+    block = next((k for p in BLOCKS if (k := find_column(names, p)) is not None), None)
+    vague = names and len(names) > 2 and block == find_column(names, BLOCKS[-1])
+    if vague and block and len(table.columns[block].unique()) == len(table) > 2:
+        cause = "the labels all differ, so they may be names; call the blocks 'block'"
+        raise table.error(0, cause)
     if node is not None and block is not None:
         return [table.columns[node], table.columns[block]]
     row_numbers = names is not None and len(names) > 2 and not names[0]
@@ -119,7 +173,7 @@ def format_of(path: str | os.PathLike[str] | None) -> str:
 def _cell(name: str) -> str:
     if re.match(_FORMULA, name.lstrip()) and not re.fullmatch(r"-\d+", name):
         name = "'" + name
-    if re.search(r'^[#%]|[\s,;|"]', name):
+    if re.search('^[#%\ufeff]|^$|[\\s,;|"]', name):
         return '"' + name.replace('"', '""') + '"'
     return name
 

@@ -128,7 +128,7 @@ def with_weight(value):
         (with_weight(np.nan), {}, ValueError, r"'edge_weight'.*got nan"),
         (with_weight(np.inf), {}, ValueError, r"'edge_weight'.*got inf"),
         (weighted(INDEX, WEIGHT[:5]), {}, ValueError, r"'edge_weight'.*\[78\].*\[5\]"),
-        (weighted(INDEX, [1.0] * 78), {}, TypeError, r"'edge_weight'.*list"),
+        (weighted(INDEX, "heavy"), {}, TypeError, r"'edge_weight'.*str"),
         (scipy_coo(-WEIGHT), {}, ValueError, r"negative \(got -7"),
         (INDEX - 3, {}, ValueError, r"'edge_index'.*got -3"),
         (Data(edge_index=INDEX, num_nodes=30), {}, ValueError, r"num_nodes=30.*got 33"),

@@ -235,10 +235,10 @@ def test_any_bytes_give_a_graph_or_a_one_line_error(tmp_path, name):
 
 
 def test_totals_under_labels(tmp_path):
-    (tmp_path / "a.csv").write_text("node,block\nash,1\nelm,2\nTotal,3\n")
+    (tmp_path / "a.csv").write_text("node,cluster\nash,1\nelm,2\nTotal,3\n")
     with pytest.warns(UserWarning, match="line 4.*totals"):
         assert read_labels(tmp_path / "a.csv")[0] == ["ash", "elm"]
-    (tmp_path / "a.csv").write_text("node,block\nash,1\nelm,2\ntotal,1\n")
+    (tmp_path / "a.csv").write_text("node,cluster\nash,1\nelm,2\ntotal,1\n")
     assert read_labels(tmp_path / "a.csv")[0] == ["ash", "elm", "total"]
 
 

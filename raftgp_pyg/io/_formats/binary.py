@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import torch
 
-from ..._input.foreign import array_edges
+from ..._input.arrays import array_edges
 from .._ids import number_nodes
 from .._source import Source
+from .._tables.columns import attribute_key
 from .._tables.layout import Layout
 from .._tables.table import Table
 from .edge_list import edges_of
@@ -33,7 +34,7 @@ class _Frame(Table):
     def __init__(self, source: Source, table: pa.Table) -> None:
         names = ["" if v.startswith("__index") else v for v in table.column_names]
         self.source, self.columns = source, list(map(_cells, table.columns))
-        self.layout = Layout(",", "", names, 1, len(names), False)
+        self.layout = Layout("", "", names, 1, len(names), False)
 
     def error(self, row: int, cause: str) -> ValueError:
         return self.source.error(None, f"row {row}: {cause}")
@@ -68,17 +69,30 @@ def read_table(source: Source, request: Request) -> Parsed:
     return edges_of(_Frame(source, table), request)
 
 
-def _arrays(raw: bytes) -> tuple[Any, Any, int | None]:
+def _arrays(source: Source, request: Request) -> tuple[Any, Any, int | None]:
     """The ends, the weights, and the count of nodes if the file gives one."""
     import scipy.sparse
 
+    raw = source.raw
     stored = np.load(io.BytesIO(raw), allow_pickle=False)
     if isinstance(stored, np.ndarray):
         return array_edges(stored)
     if "edge_index" in stored:
         index = array_edges(stored["edge_index"], ends_first=True)[0]
         n = stored.get("num_nodes")
-        return index, stored.get("edge_weight"), None if n is None else int(n)
+        fitting = {
+            k: 1
+            for k in stored
+            if k not in ("edge_index", "x", "y")
+            and stored[k].shape in (index.shape[1:], (index.shape[1], 1))
+            and stored[k].dtype.kind in "biuf"
+        }
+        key = (
+            "edge_weight"
+            if "edge_weight" in stored and not isinstance(request.weight, str)
+            else attribute_key(source, fitting, request.weight)
+        )
+        return index, stored.get(key) if key else None, None if n is None else int(n)
     if len(stored) == 1:
         return array_edges(stored[next(iter(stored))])
     matrix = scipy.sparse.load_npz(io.BytesIO(raw))
@@ -92,7 +106,7 @@ def _arrays(raw: bytes) -> tuple[Any, Any, int | None]:
 
 def read_arrays(source: Source, request: Request) -> Parsed:
     with _reading(source, "an array of edges, or a square matrix"):
-        index, weight, n = _arrays(source.raw)
+        index, weight, n = _arrays(source, request)
         index = index.astype(np.int64)
         if weight is not None:
             weight = weight.astype(np.float64, casting="same_kind").reshape(

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from .._ids import Ids, number_nodes
 from .._source import Source
-from .._tables.columns import end_columns, weight_column
+from .._tables.columns import attribute_key, end_columns, weight_column
 from .._tables.header_lines import check_comments, warn_of_comments
-from .._tables.layout import BLANKS, Dialect
+from .._tables.layout import BLANKS, Dialect, Layout
 from .._tables.sniff import sniff
 from .._tables.table import Table
 from .reader import Parsed, Request
@@ -26,12 +26,13 @@ def read_edge_list(source: Source, request: Request) -> Parsed:
             "distinct ids"
         )
         raise source.error(1, cause)
-    _flatten_attributes(source)
+    request = _flatten_attributes(source, request)
     dialect, layout = request.dialect, sniff(source, request.dialect, sized=True)
     if layout is None:
         return Parsed(
             np.empty((2, 0), np.int64), None, torch.empty(0, dtype=torch.long)
         )
+    layout = _with_all_weights(source, layout)
     table = Table(source, layout, integers=True)
     unheaded = layout.names is None and dialect.header is None
     if unheaded and _has_counted_header(table):
@@ -54,8 +55,23 @@ def edges_of(table: Table, request: Request) -> Parsed:
             table.check(column, pc.equal(column, ""), "a node id is empty")
     index, ids = number_nodes([table.columns[k] for k in ends])
     k = weight_column(table, ends, request.weight)
-    return Parsed(
-        index, None if k is None else table.weights(k, request.dialect.decimal), ids
+    weight = None if k is None else table.weights(k, request.dialect.decimal)
+    return Parsed(index, weight, ids, None, _reading(table, ends, k))
+
+
+def _reading(table: Table, ends: tuple[int, int], weight: int | None) -> str:
+    layout = table.layout
+    first, second, third = (
+        repr(layout.names[k]) if layout.names and k is not None else k
+        for k in (*ends, weight)
+    )
+    mark = {BLANKS: "blanks", "\t": "tabs"}.get(
+        layout.delimiter, repr(layout.delimiter)
+    )
+    return (
+        f"split at {mark}, " * (layout.delimiter != "")
+        + f"ends in columns {first} and {second}, "
+        + ("no weights" if weight is None else f"weights in column {third}")
     )
 
 
@@ -116,16 +132,54 @@ def _warn_if_stray(table: Table, index: NDArray, ids: list[str]) -> None:
         table.warn(row, cause)
 
 
-def _flatten_attributes(source: Source) -> None:
+def _with_all_weights(source: Source, layout: Layout) -> Layout:
+    """A missing weight is 1. Only a fraction shows that a third field is no node."""
+    if layout.names or layout.width > 3 or b"." not in source.text:
+        return layout
+    gap = (
+        rb"[ \t]+"
+        if layout.delimiter == BLANKS
+        else re.escape(layout.delimiter.encode())
+    )
+    cell = rb"[^\s\"#%" + re.escape(layout.delimiter.encode()) + rb"]+"
+    pair = rb"(?m)^" + cell + gap + cell
+    text = pa.array([source.text], pa.large_binary())  # Arrow's search is far quicker
+    ends = rb"[ \t]*$", gap + rb"\d*\.\d+[ \t]*$"
+    if not all(
+        pc.match_substring_regex(text, (pair + v).decode())[0].as_py() for v in ends
+    ):
+        return layout
+    source.text = re.sub(
+        pair + rb"(?=[ \t]*$)",
+        lambda m: m[0] + layout.delimiter.encode() + b"1",
+        source.text,
+    )
+    return layout._replace(width=3)
+
+
+def _flatten_attributes(source: Source, request: Request) -> Request:
     """NetworkX ends each line with a dict, of which only the weight matters."""
     if not re.search(rb"\s\{('.*)?\}[ \t]*$", source.text[:4096], re.M):
-        return
-    weighted = b"'weight':" in source.text
+        return request
+    numbers = re.findall(rb"'([^']{1,64})': (?:np\.\w+\()?[-.\d]", source.text)
+    keys = [
+        v.decode()
+        for v in dict.fromkeys([*numbers, *[b"weight"] * (b"'weight':" in source.text)])
+    ]
+    key = attribute_key(
+        source,
+        dict.fromkeys(keys, 1),
+        None if type(request.weight) is int else request.weight,
+    )
+    pattern = re.compile(
+        rb"'%s': (?:np\.\w+\()?([^,})]+)" % re.escape((key or "").encode())
+    )
 
     def weight(match: re.Match[bytes]) -> bytes:
-        value = re.search(rb"'weight': (?:np\.\w+\()?([^,})]+)", match[0])
-        return match[1] + (value[1] if value else b"1") if weighted else b""
+        value = pattern.search(match[0])
+        return match[1] + (value[1] if value else b"1") if key else b""
 
     source.text = re.sub(
         rb"([ \t,;])\{.{0,4096}\}[ \t]*$", weight, source.text, flags=re.M
     )
+    return request._replace(weight=None if key else request.weight)

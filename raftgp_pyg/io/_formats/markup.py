@@ -8,10 +8,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..._base.columns import ROW_ID, WEIGHT, find_column, plain
+from ..._base.columns import WEIGHT, find_column, plain
 from .._ids import to_ids
 from .._source import Source
-from .._tables.layout import NUMBER, Weight
+from .._tables.columns import attribute_key
+from .._tables.layout import Weight
 from .reader import Parsed, Request
 
 
@@ -20,34 +21,6 @@ class Edge(NamedTuple):
     target: str
     directed: bool
     attributes: dict[str, Any]
-
-
-def _weight_key(source: Source, edges: list[Edge], weight: Weight) -> str | None:
-    examples = {
-        key: v for edge in reversed(edges) for key, v in edge.attributes.items()
-    }
-    keys = sorted(examples, key=lambda key: ("weight" not in key.lower(), key))
-    if not isinstance(weight, bool | None):
-        if weight not in keys:
-            raise source.error(
-                None, f"expected 'weight' to be among {keys} (got {weight!r})"
-            )
-        return str(weight)
-    if weight is False or (k := find_column(keys, WEIGHT)) is not None:
-        return None if weight is False else keys[k or 0]
-    unused = [
-        key
-        for key in keys
-        if NUMBER.fullmatch(str(examples[key]).strip())
-        and not ROW_ID.fullmatch(plain(key))
-    ]
-    if unused:
-        source.warn(
-            None,
-            f"the edge attributes {unused} are not used; set 'weight' to choose one, "
-            "or none",
-        )
-    return None
 
 
 def _weight(source: Source, edge: Edge, key: str) -> float:
@@ -69,7 +42,8 @@ def _parsed(
     source: Source, nodes: dict[str, Any], edges: list[Edge], weight: Weight
 ) -> Parsed:
     """`nodes` maps ids to names. An edge may bring further ones."""
-    key = _weight_key(source, edges, weight)
+    examples = {k: v for edge in reversed(edges) for k, v in edge.attributes.items()}
+    key = attribute_key(source, examples, weight)
     edges += [
         Edge(v, u, True, rest)
         for u, v, directed, rest in edges
@@ -185,17 +159,47 @@ def read_graphml(source: Source, request: Request) -> Parsed:
     return _parsed(source, nodes, edges, request.weight)
 
 
+def _attributes(
+    source: Source, edge: ElementTree.Element, titles: dict[Any, str], weight: Weight
+) -> dict[str, Any]:
+    own: dict[str, Any] = {}
+    for given in edge.iter("attvalue"):
+        key, value = given.get("for") or given.get("id", ""), given.get("value")
+        key = titles.get(key, key)
+        counts = key == weight or (
+            weight in (None, True) and WEIGHT.fullmatch(plain(key))
+        )
+        if own.setdefault(key, value) != value and counts:
+            raise source.error(
+                None,
+                f"the weights in {key!r} change over time; export one moment, "
+                "or set 'weight' to false",
+            )
+    return own
+
+
 def read_gexf(source: Source, request: Request) -> Parsed:
     graph = _xml(source)[1]
     declared = graph.findall("attributes[@class='edge']/attribute")
     titles = {v.get("id"): v.get("title", "") for v in declared}
     nodes = {next(_needed(source, v, "id")): v.get("label") for v in graph.iter("node")}
+    defaults = {
+        v.get("title", ""): v.findtext("default")
+        for v in declared
+        if v.findtext("default")
+    }
+    k = find_column(list(titles.values()), "weight")
+    title = (
+        "weight" if k is None else list(titles.values())[k]
+    )  # one weight, two places
     edges = []
     for edge in graph.iter("edge"):
         u, v = _needed(source, edge, "source", "target")
-        given = ((a.get("for") or a.get("id", ""), a) for a in edge.iter("attvalue"))
-        own = {titles.get(key, key): value.get("value") for key, value in given}
-        own |= {key: edge.get(key) for key in edge.attrib if key == "weight"}
+        own = defaults | _attributes(source, edge, titles, request.weight)
+        if "weight" in edge.attrib:
+            own[title] = edge.get("weight")
         kind = edge.get("type", graph.get("defaultedgetype"))
         edges.append(Edge(u, v, kind == "directed", own))
-    return _parsed(source, nodes, edges, request.weight)
+    return _parsed(
+        source, nodes, edges, title if request.weight == "weight" else request.weight
+    )

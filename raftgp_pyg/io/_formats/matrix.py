@@ -37,12 +37,14 @@ def _rows(source: Source, marks: str, delimiter: str) -> Iterator[Row]:
 
 def _table_rows(source: Source, dialect: Dialect) -> Iterator[Row]:
     lines = list(first_lines(source, _marks(dialect)).values())
-    return _rows(source, _marks(dialect), dialect.delimiter or delimiter_of(lines))
+    return _rows(
+        source, _marks(dialect), dialect.delimiter or delimiter_of(lines, source.suffix)
+    )
 
 
-def nonzero_cells(source: Source, rows: Iterable[Row], decimal: str | None) -> Pairs:
+def nonzero_cells(source: Source, rows: Iterable[Row], request: Request) -> Pairs:
     """Empty cells are zeros. Cells of nothing but 0 and 1 are no weights."""
-    ends, values = [], []
+    ends, values, decimal = [], [], request.dialect.decimal
     for i, (line, cells) in enumerate(rows):
         for j, cell in enumerate(cells):
             if cell in ("0", ""):
@@ -55,6 +57,7 @@ def nonzero_cells(source: Source, rows: Iterable[Row], decimal: str | None) -> P
                 )
             text = cell.replace(",", "" if decimal == "." else ".")
             value = float(text) if NUMBER.fullmatch(text) else math.nan
+            value = abs(value) if request.weight is False else value
             if not 0 <= value < math.inf:
                 raise source.error(
                     line, f"expected a finite, non-negative weight (got {cell!r})"
@@ -110,7 +113,7 @@ def is_matrix(source: Source, dialect: Dialect) -> bool:
     hollow, symmetric = _is_hollow(corner), _is_symmetric(corner)
     if width > 3 and (hollow or symmetric):
         return True
-    if width > 4 or (hollow and symmetric):
+    if width > 4 or hollow:
         cause = (
             "this could be a matrix or a list of edges; set 'format' to 'matrix' or "
             "'edges'"
@@ -135,7 +138,7 @@ def read_matrix(source: Source, request: Request) -> Parsed:
         )
         raise source.error(widest[0], cause)
     ids = to_ids(names) if names else torch.arange(n)
-    return Parsed(*nonzero_cells(source, rows, request.dialect.decimal), ids)
+    return Parsed(*nonzero_cells(source, rows, request), ids)
 
 
 def _from_lists(lists: list[tuple[str, list[str]]]) -> Parsed:
@@ -148,12 +151,29 @@ def _from_lists(lists: list[tuple[str, list[str]]]) -> Parsed:
     return Parsed(*both_ways(index[:, index[0] != index[1]], None), ids)
 
 
+def _list_delimiter(lines: dict[int, str]) -> str:
+    """Blanks, unless another mark does their job, or parts names that hold spaces."""
+    head = "\n".join(lines.values())
+    spaced = [v for v in lines.values() if re.search(r"\w:?[ \t]+\w", v)]
+    for mark in "\t;,|":
+        cells = [cell for v in lines.values() for cell in split(v, mark)]
+        worded = any(" " in v and not re.fullmatch(r"[\d :]+", v) for v in cells)
+        recurs = any(" " in v and cells.count(v) > 1 for v in cells[:200])
+        alone = mark != "\t" and not spaced
+        if mark in head and (
+            alone
+            or (
+                worded and (recurs or (mark == "\t" and all(mark in v for v in spaced)))
+            )
+        ):
+            return mark
+    return BLANKS
+
+
 def read_adjacency_lists(source: Source, request: Request) -> Parsed:
-    given = request.dialect.delimiter
-    comma = b"," in source.text and not re.search(
-        rb"^[^#%].*\w[ \t]+\w", source.text[:4096], re.M
-    )
-    rows = _rows(source, _marks(request.dialect), given or ("," if comma else BLANKS))
+    marks = _marks(request.dialect)
+    delimiter = request.dialect.delimiter or _list_delimiter(first_lines(source, marks))
+    rows = _rows(source, marks, delimiter)
     return _from_lists(
         [
             (cells[0].removesuffix(":"), [v.rstrip(",") for v in cells[1:] if v])

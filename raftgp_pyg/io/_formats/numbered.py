@@ -39,16 +39,19 @@ def check_size(source: Source, line: int | None, n: int, size: int) -> int:
     return n
 
 
-def table_edges(table: Table, n: int, decimal: str | None) -> Pairs:
-    cause = f"expected a node from 1 to {n} (got {{}})"
+def table_edges(table: Table, n: int, request: Request, base: int = 1) -> Pairs:
+    cause = f"expected a node from {base} to {n + base - 1} (got {{}})"
     ends = []
     for column in table.columns[:2]:
         table.check(
             column, pc.invert(pc.match_substring_regex(column, r"^[0-9]{1,18}$")), cause
         )
-        ends.append(np.asarray(column.cast("int64")) - 1)
+        ends.append(np.asarray(column.cast("int64")) - base)
         table.check(column, (ends[-1] < 0) | (ends[-1] >= n), cause)
-    return np.stack(ends), table.weights(2, decimal) if len(table.columns) > 2 else None
+    weighted = len(table.columns) > 2 and request.weight is not False
+    return np.stack(ends), table.weights(
+        2, request.dialect.decimal
+    ) if weighted else None
 
 
 def read_matrix_market(source: Source, request: Request) -> Parsed:
@@ -66,12 +69,16 @@ def read_matrix_market(source: Source, request: Request) -> Parsed:
     try:
         rows, cols, entries, layout, field, symmetry = scipy.io.mminfo(io.BytesIO(head))
     except (ValueError, OverflowError, RuntimeError) as error:
-        raise source.error(line, f"not a Matrix Market header ({error})") from None
+        raise source.error(
+            line,
+            f"not a Matrix Market header ({error}); if its line of sizes is "
+            "missing, set 'format' to 'edges'",
+        ) from None
     if (
         rows != cols
         or layout != "coordinate"
         or field == "complex"
-        or symmetry == "skew-symmetric"
+        or (symmetry == "skew-symmetric" and request.weight is not False)
     ):
         got = f"{rows} by {cols}, {layout} {field} {symmetry}"
         raise source.error(
@@ -87,7 +94,7 @@ def read_matrix_market(source: Source, request: Request) -> Parsed:
         )
     if entries and len(table.columns) != (width := 2 if field == "pattern" else 3):
         raise table.error(0, f"expected {width} fields (got {len(table.columns)})")
-    edges = table_edges(table, n, request.dialect.decimal)
+    edges = table_edges(table, n, request)
     return numbered(n, *(edges if symmetry == "general" else both_ways(*edges)))
 
 
@@ -163,5 +170,5 @@ def read_dimacs(source: Source, request: Request) -> Parsed:
     if promised not in (len(table), 2 * len(table), len(table) / 2):  # all three occur
         cause = f"the header promises {promised:,} edges, and there are {len(table):,}"
         raise source.error(line, cause)
-    edges = table_edges(table, n, request.dialect.decimal)
+    edges = table_edges(table, n, request)
     return numbered(n, *(edges if arcs else both_ways(*edges)))

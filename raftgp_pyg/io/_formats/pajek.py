@@ -7,6 +7,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from .._source import Source
 from .._tables.table import numbered_table
@@ -15,13 +16,13 @@ from .numbered import (
     Pairs,
     both_ways,
     check_size,
-    numbered,
     table_edges,
     whole_numbers,
 )
 from .reader import Parsed, Request
 
 _OTHER_PARTS = ("partition", "vector", "permutation", "cluster", "hierarchy")
+_INFOMAP = {"links": "arcs", "bipartite": "arcs"}
 
 
 class Section(NamedTuple):
@@ -39,47 +40,65 @@ def _sections(source: Source) -> Iterator[Section]:
     for head, stop in zip(heads, [*(h.start() for h in heads[1:]), len(source.text)]):
         line, last = line + source.text.count(b"\n", last, head.start()), head.start()
         sizes = list(map(int, head[2].split()))
-        yield Section(
-            head[1].decode().lower(), sizes, line, source.text[head.end() : stop]
-        )
+        kind, body = head[1].decode().lower(), source.text[head.end() : stop]
+        if kind != "description":
+            body = re.sub(rb"(?m)^[ \t]*#.*", b"", body)
+            yield Section(_INFOMAP.get(kind, kind), sizes, line, body)
 
 
-def _names(source: Source, section: Section, n: int) -> list[str] | None:
+def _range(vertices: Section) -> range:
+    """The vertices' numbers. Infomap gives no count, and may begin at 0."""
+    listed = list(map(int, re.findall(rb"(?m)^[ \t]*(\d{1,18})\b", vertices.body)))
+    base = int(0 not in listed)
+    return range(
+        base, base + vertices.sizes[0] if vertices.sizes else max(listed, default=0) + 1
+    )
+
+
+def _names(source: Source, section: Section, ids: range) -> list[str] | None:
     given: dict[int, str] = {}
     for k, text in enumerate(section.body.decode().split("\n"), section.line):
         if text.strip()[:1] in ("", "%"):
             continue
         match = re.match(r'\s*([0-9]{1,18})(?:\s+(?:"([^"]*)"|(\S+))|\s*$)', text)
-        if not match or not 1 <= int(match[1]) <= n:
+        if not match or int(match[1]) not in ids:
             raise source.error(
-                k, f"expected a vertex from 1 to {n} (got {text.strip()!r})"
+                k,
+                f"expected a vertex from {ids.start} to {ids.stop - 1} "
+                f"(got {text.strip()!r})",
             )
         given[int(match[1])] = match[2] or match[3] or match[1]
-    return [given.get(k) or str(k) for k in range(1, n + 1)] if given else None
+    return [given.get(k) or str(k) for k in ids] if given else None
 
 
-def _lists(source: Source, section: Section, n: int) -> Pairs:
+def _lists(source: Source, section: Section, ids: range) -> Pairs:
     pairs = []
     for k, text in enumerate(section.body.split(b"\n"), section.line):
         nodes = whole_numbers(source, k, text.split(b"%")[0])
-        if not all(1 <= v <= n for v in nodes):
-            raise source.error(k, f"expected nodes from 1 to {n}")
-        pairs += [(nodes[0] - 1, v - 1) for v in nodes[1:]]
+        if not all(v in ids for v in nodes):
+            raise source.error(k, f"expected nodes from {ids.start} to {ids.stop - 1}")
+        pairs += [(nodes[0] - ids.start, v - ids.start) for v in nodes[1:]]
     return np.array(pairs, np.int64).reshape(-1, 2).T, None
 
 
-def _pairs(source: Source, section: Section, n: int, decimal: str | None) -> Pairs:
+def _pairs(source: Source, section: Section, ids: range, request: Request) -> Pairs:
     """A weight is optional in each line, and what follows says how to draw the edge."""
-    line = re.compile(rb"^[ \t]*(\d+[ \t]+\d+)([ \t]+[-+.\d]\S*)?(?:[ \t].*)?$", re.M)
+    line = re.compile(
+        rb"^[ \t]*(?:\d+:[ \t]*)?(\d+[ \t]+\d+)([ \t]+[-+.\d]\S*)?(?:[ \t].*)?$", re.M
+    )
     missing = b" 1" * any(match[2] for match in line.finditer(section.body))
     tidy = copy.copy(source)  # with the same line numbers
     tidy.text = b"\n" * (section.line - 1) + line.sub(
         lambda m: m[1] + (m[2] or missing), section.body
     )
-    return table_edges(numbered_table(tidy, section.line + 1), n, decimal)
+    return table_edges(
+        numbered_table(tidy, section.line + 1), len(ids), request, ids.start
+    )
 
 
-def _matrix(source: Source, section: Section, sizes: list[int]) -> Pairs:
+def _matrix(
+    source: Source, section: Section, sizes: list[int], request: Request
+) -> Pairs:
     """With two kinds of vertex, rows are the first kind and columns the second."""
     n, first = sizes[0], sizes[1] if len(sizes) > 1 else 0
     cells = re.sub(rb"%.*", b"", section.body).decode().split()
@@ -88,19 +107,21 @@ def _matrix(source: Source, section: Section, sizes: list[int]) -> Pairs:
         cause = f"expected {shape[0]} by {shape[1]} numbers (got {len(cells)})"
         raise source.error(section.line, cause)
     rows = [cells[k * shape[1] : (k + 1) * shape[1]] for k in range(shape[0])]
-    index, weight = nonzero_cells(source, [(section.line, row) for row in rows], None)
+    index, weight = nonzero_cells(
+        source, [(section.line, row) for row in rows], request
+    )
     return index + np.array([[0], [first]]), weight
 
 
 def _edges(
-    source: Source, section: Section, sizes: list[int], decimal: str | None
+    source: Source, section: Section, ids: range, sizes: list[int], request: Request
 ) -> Pairs:
     if section.kind == "matrix":
-        return _matrix(source, section, sizes)
+        return _matrix(source, section, sizes or [len(ids)], request)
     if section.kind in ("arcslist", "edgeslist"):
-        edges = _lists(source, section, sizes[0])
+        edges = _lists(source, section, ids)
     elif section.kind in ("arcs", "edges"):
-        edges = _pairs(source, section, sizes[0], decimal)
+        edges = _pairs(source, section, ids, request)
     else:
         raise source.error(
             section.line, f"expected arcs, edges or a matrix (got '*{section.kind}')"
@@ -117,12 +138,15 @@ def read_pajek(source: Source, request: Request) -> Parsed:
         )
     rest = sections[networks[0] + 1 :] if networks else sections
     own = list(takewhile(lambda v: v.kind not in ("network", *_OTHER_PARTS), rest))
-    if not own or own[0].kind != "vertices" or not own[0].sizes:
+    if not own or own[0].kind != "vertices":
         raise source.error(own[0].line if own else 1, "expected '*Vertices N'")
-    n = check_size(source, own[0].line, own[0].sizes[0], len(source.text))
+    ids = _range(own[0])
+    check_size(source, own[0].line, len(ids), len(source.text))
     parts: list[Pairs] = [(np.empty((2, 0), np.int64), None)]
-    parts += [_edges(source, v, own[0].sizes, request.dialect.decimal) for v in own[1:]]
+    parts += [_edges(source, v, ids, own[0].sizes, request) for v in own[1:]]
     weights = [np.ones(index.shape[1]) if w is None else w for index, w in parts]
     weight = np.concatenate(weights) if any(w is not None for _, w in parts) else None
-    parsed = numbered(n, np.concatenate([index for index, _ in parts], 1), weight)
-    return parsed._replace(names=_names(source, own[0], n))
+    index = np.concatenate([index for index, _ in parts], 1)
+    return Parsed(
+        index, weight, torch.arange(ids.start, ids.stop), _names(source, own[0], ids)
+    )

@@ -24,3 +24,4 @@ class Parsed(NamedTuple):
     weight: NDArray | None  # float64
     ids: Ids
     names: list[str] | None = None
+    reading: str = ""  # how the file was understood, for the user

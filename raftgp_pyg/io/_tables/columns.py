@@ -3,7 +3,17 @@
 from itertools import combinations
 from typing import Any
 
-from ..._base.columns import ROW_ID, WEIGHT, find_column, named_ends, plain
+from ..._base.columns import (
+    ROW_ID,
+    WEIGHT,
+    doubt_of_ends,
+    find_column,
+    named_ends,
+    named_weight,
+    overlap,
+    plain,
+)
+from .._source import Source
 from .layout import NUMBER, Weight
 from .table import Table
 
@@ -30,40 +40,35 @@ def _chosen(table: Table, option: str, value: Any, among: list[int]) -> int:
     return int(k)
 
 
-def _samples(table: Table) -> list[list[str]]:
-    return [
-        list(map(str, column[:SAMPLE].to_pylist())) for column in table.columns[:16]
-    ]
-
-
-def _overlap(a: list[str], b: list[str]) -> float:
-    """The share of the rarer column's values that the other has too."""
-    return len(set(a) & set(b)) / max(min(len(set(a)), len(set(b))), 1)
+def _sample(table: Table, k: int) -> list[str]:
+    return list(map(str, table.columns[k][:SAMPLE].to_pylist()))
 
 
 def _numbers_rows(name: str, cells: list[list[str]]) -> bool:
     """Whether the first column holds the edges' ids. A tree's may be nodes."""
     distinct = len(set(cells[0])) == len(cells[0])
-    tree = _overlap(cells[0], cells[1]) > 0.5 > _overlap(cells[1], cells[2])
+    tree = overlap(cells[0], cells[1]) > 0.5 > overlap(cells[1], cells[2])
     return bool(ROW_ID.fullmatch(plain(name))) and distinct and not tree
 
 
 def _by_content(table: Table) -> tuple[int, int]:
     """The first two columns, unless they share no value and two others do."""
-    names, cells = table.layout.names, _samples(table)
+    names = table.layout.names
+    cells = [_sample(table, k) for k in range(min(table.layout.width, 16))]
     free = list(range(len(cells)))
-    if names and (not names[0] or _numbers_rows(names[0], cells)):
-        free.remove(0)
-    if len(free) > 2 and (weight := find_column(_names(table), WEIGHT)) in free:
+    if (weight := find_column(_names(table), WEIGHT)) in free:
         free.remove(weight)
+    numbered = names and (not names[0] or _numbers_rows(names[0], cells))
+    if numbered and len(free) > 2 and free[0] == 0:
+        free.remove(0)
     numeric = [all(map(NUMBER.fullmatch, column)) for column in cells]
-    if _overlap(*(cells[k] for k in free[:2])) == 0:
+    if overlap(*(cells[k] for k in free[:2])) == 0:
         for i, j in list(combinations(free, 2))[1:]:
             # Numbers may meet by chance: a bipartite graph's ids, and its ratings.
             likely = (
                 not numeric[j] or not all(numeric[:j]) or (_is_run(cells[0]) and i > 0)
             )
-            if likely and _overlap(cells[i], cells[j]) > 0 and len(set(cells[j])) > 1:
+            if likely and overlap(cells[i], cells[j]) > 0 and len(set(cells[j])) > 1:
                 table.warn(
                     0,
                     f"columns {i} and {j} share values, so they are read as the two "
@@ -89,7 +94,7 @@ def _is_run(cells: list[str]) -> bool:
 
 def _may_be_edge_ids(cells: list[list[str]]) -> bool:
     """A tree lists each node once too, but its weights do not look like its nodes."""
-    alike = len(set(cells[2])) > 2 and _overlap(cells[1], cells[2]) > 0
+    alike = len(set(cells[2])) > 2 and overlap(cells[1], cells[2]) > 0
     return _is_run(cells[0]) and alike
 
 
@@ -100,7 +105,11 @@ def end_columns(table: Table, source: Any, target: Any) -> tuple[int, int]:
         return first, _chosen(table, "target", target, [k for k in every if k != first])
     if len(every) == 2:
         return named_ends(table.layout.names) or (0, 1)
-    return named_ends(table.layout.names) or _by_content(table)
+    if (ends := named_ends(names := table.layout.names or [])) is None:
+        return _by_content(table)
+    if doubt := doubt_of_ends(names, ends, lambda k: _sample(table, k)):
+        table.warn(0, f"{doubt}; set 'source' and 'target' to choose")
+    return ends
 
 
 def weight_column(table: Table, ends: tuple[int, int], weight: Weight) -> int | None:
@@ -117,7 +126,10 @@ def weight_column(table: Table, ends: tuple[int, int], weight: Weight) -> int | 
             table, "weight", others[0] if weight is True and others else weight, others
         )
     if names:
-        column = find_column([v * (k in others) for k, v in enumerate(names)], WEIGHT)
+        column = named_weight(
+            [v * (k in others) for k, v in enumerate(names)],
+            lambda k: any(not v[:1].isalpha() for v in _sample(table, k)),
+        )
         others = [k for k in others if not ROW_ID.fullmatch(plain(names[k]))]
     else:
         column = next((k for k in others if k > max(ends)), None)
@@ -143,3 +155,27 @@ def _are_times(table: Table, column: int) -> bool:
     """Seconds since 1970, from 1989 to 2033."""
     cells = map(str, table.columns[column][:100].to_pylist())
     return all(v.isdecimal() and len(v) < 11 and 6e8 < int(v) < 2e9 for v in cells)
+
+
+def attribute_key(
+    source: Source, examples: dict[str, Any], weight: Weight
+) -> str | None:
+    """Which of the edges' attributes is their weight, given a value of each."""
+    keys = sorted(examples)
+    if not isinstance(weight, bool | None):
+        if weight not in keys:
+            raise source.error(
+                None, f"expected 'weight' to be among {keys} (got {weight!r})"
+            )
+        return str(weight)
+    numbers = [key for key in keys if NUMBER.fullmatch(str(examples[key]).strip())]
+    k = named_weight(keys, lambda k: keys[k] in numbers)
+    if weight is False or k is not None:
+        return None if weight is False else keys[k or 0]
+    if unused := [key for key in numbers if not ROW_ID.fullmatch(plain(key))]:
+        source.warn(
+            None,
+            f"the edge attributes {unused} are not used; set 'weight' to choose one, "
+            "or none",
+        )
+    return None

@@ -88,6 +88,8 @@ def without_totals(source: Source, layout: Layout) -> Layout:
     above = source.text[:stop].decode().split("\n")[layout.first_line - 1 :]
     rows = [cells for v in above if (cells := split(v, layout.delimiter))]
     cells = split(source.text[stop:].decode().strip(), layout.delimiter)
+    if any(cells[0] in row for row in rows):
+        return layout
     sums = (
         len(rows),
         sum(int(row[-1]) for row in rows if re.fullmatch("[0-9]{1,18}", row[-1])),

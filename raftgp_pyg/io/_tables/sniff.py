@@ -2,9 +2,10 @@
 
 import io
 import re
+from dataclasses import replace
 from itertools import islice
 
-from ..._base.columns import named_ends
+from ..._base.columns import find_column, named_ends
 from .._source import Source
 from .header_lines import CELL_ERROR, check_comments, size_lines, without_totals
 from .layout import (
@@ -17,6 +18,8 @@ from .layout import (
     most,
     split,
 )
+
+NODE = "node(id)?|vertex|id|name"
 
 
 def _numeric(cells: list[str]) -> bool:
@@ -134,7 +137,7 @@ def sniff(source: Source, dialect: Dialect, sized: bool = False) -> Layout | Non
     """
     marks = "#%" if dialect.comments is None else dialect.comments
     lines = first_lines(source, marks)
-    delimiter = dialect.delimiter or delimiter_of(list(lines.values()))
+    delimiter = dialect.delimiter or delimiter_of(list(lines.values()), source.suffix)
     numbers, rows = (
         list(lines),
         [split(line, delimiter) or [""] for line in lines.values()],
@@ -170,3 +173,26 @@ def sniff(source: Source, dialect: Dialect, sized: bool = False) -> Layout | Non
         raise source.error(numbers[start], cause)
     width = len(names) if names else width
     return without_totals(source, layout._replace(names=names, width=width))
+
+
+def sniff_nodes(source: Source, dialect: Dialect) -> Layout | None:
+    """For a table with a row for each node, whose header often has no known name."""
+    marks = "#%" if dialect.comments is None else dialect.comments
+    lines = list(first_lines(source, marks).values())
+    delimiter = dialect.delimiter or delimiter_of(lines, source.suffix)
+    top, *below = [split(line, delimiter) or [""] for line in lines] or [[""]]
+    if lines and all(len(row) == 1 for row in (top, *below)):
+        raise source.error(None, "there is one column, so the node ids are missing")
+    if dialect.header is None and len(top) > 1 and below and len(below[0]) == len(top):
+        worded = not NUMBER.fullmatch(top[-1])
+        over_numbers = all(NUMBER.fullmatch(row[-1]) for row in below)
+        over_nodes = find_column(top, NODE) is not None and not any(
+            top[-1] in row for row in below
+        )
+        if (
+            not top[0]
+            or (worded and over_numbers)
+            or (over_nodes and (worded or len(top) > 2))
+        ):
+            dialect = replace(dialect, header=True)
+    return sniff(source, dialect)

@@ -194,7 +194,10 @@ class Table:
             for line, cells in batch:
                 if len(cells) < width or any(cells[width:]):
                     found = max(k + 1 for k, cell in enumerate(cells) if cell)
-                    hint = "; for lists of neighbours, set 'format' to 'adjlist'"
+                    hint = (
+                        "; give every edge a weight or none, or for lists of "
+                        "neighbours set 'format' to 'adjlist'"
+                    )
                     cause = f"expected {width} fields (got {found})"
                     raise self.source.error(
                         line,
