@@ -23,6 +23,7 @@ MODULES = {
     "ops.gather": "gather",
     "ops.host": "gpu_host gpu_memory",
     "public.cluster": "cluster cluster_large cluster_gcn",
+    "run.objectives": "potts signed directed",
     "public.pyg": "hetero pooling",
     "public.analysis": "confidence overlap scanpy",
     "public.files": "files command",

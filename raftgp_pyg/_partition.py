@@ -86,6 +86,8 @@ def raftgp_partition(
         edge_weight: The weights, for input that is not a :class:`Data`.
         num_nodes: The count of nodes, likewise. By default the highest id tells it.
         objective: :obj:`"modularity"` is that alone, with no model selection.
+            :obj:`"cpm"` is the constant Potts model, which takes negative weights.
+            There :obj:`resolution` is the least density of a block, and may be 0.
         min_block_size: Smaller blocks join their best neighbour. A component below
             this size stays a block.
         fixed: A mask, or the name of one. These nodes keep their ids from

@@ -93,6 +93,8 @@ def _prepare(
         ),
         check_int("num_nodes", n, 0, MAX_NODES),
     )
+    if settings.is_potts:
+        raise ValueError("Expected no objective='cpm' on several ranks")
     check_feasible(n, settings)
     if isinstance(shard, Data) and weight is None:
         shard = copy.copy(shard)

@@ -19,7 +19,7 @@ from ._base.atomic import atomic_write
 from ._base.checks import check_choice, check_int
 from ._base.options import Options
 from ._input.edges import Edges
-from ._input.forms import read_edges
+from ._input.forms import read_named
 from ._input.nodes import read_nodes
 from ._run.entry import labels_of
 
@@ -94,7 +94,8 @@ class RaftGPClusterData(ClusterData):
         settings = Options.parse(
             options | {"max_block_size": max_block_size}, ["fixed", "relation_weight"]
         )
-        edges = read_edges(data, settings.weight_attr).double()  # as the key has them
+        edges = read_named(data, settings.weight_attr, signed=settings.is_potts)[0]
+        edges = edges.double()  # as the key has them
         if getattr(data, "edge_index", None) is None:
             raise ValueError(
                 "Expected 'data' to be a Data with 'edge_index' (got none)"

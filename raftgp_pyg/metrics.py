@@ -14,18 +14,23 @@ from scipy.sparse.csgraph import (
 )
 from torch import Tensor
 
+from ._algorithms.multilevel.potts import signed_entries
 from ._algorithms.scores import modularity as scores
 from ._algorithms.scores.evidence import effective_edges, evidence, trimmed
 from ._base.checks import check_real
 from ._base.labels import as_labels
 from ._base.options import Options
-from ._input.edges import build_graph
+from ._base.ranges import owners
+from ._input.edges import build_for, build_graph
 from ._input.forms import read_named
+from ._input.nodes import Nodes, read_weights
+from ._input.source import read_source
 from ._input.values import node_labels, numbered_classes, per_node
 from .ops import get_ops
 from .ops.graph import Graph
 
 __all__ = [
+    "cpm",
     "description_length",
     "edge_cut",
     "evaluate",
@@ -91,6 +96,45 @@ def modularity(
     resolution = check_real("resolution", resolution, zero=True)
     graph, blocks, ids = _read(data, labels, weight_attr)
     return scores.modularity(graph, blocks, len(ids), resolution)
+
+
+def cpm(
+    data: Any,
+    labels: Any,
+    resolution: float = 1.0,
+    *,
+    weight_attr: str | None = "edge_weight",
+    node_weight_attr: Any = None,
+) -> float:
+    """The weight inside blocks, less :obj:`resolution` for each pair of nodes in one.
+
+    A pair counts as the product of its nodes' weights, if there are any. Edge weights
+    may be negative. For a batch it is the sum over the graphs.
+    """
+    options = Options(
+        objective="cpm",
+        resolution=resolution,
+        weight_attr=weight_attr,
+        node_weight_attr=node_weight_attr,
+    )
+    edges, ptr, (names, _, place) = read_source(data, options)
+    graph = build_for(edges, options, options.device_for(edges.row.device), ptr)
+    n = graph.num_nodes
+    given = Nodes(
+        node_labels("labels", labels, names, n),
+        None,
+        read_weights(data, options, n, names),
+    )
+    own, _, size, _ = given.moved(place).on(graph.device)
+    assert own is not None
+    own = (graph.batch * n + own.unique(return_inverse=True)[1]).unique(
+        return_inverse=True
+    )[1]
+    size = torch.ones_like(own).double() if size is None else size.double()
+    rowptr, col, weight = signed_entries(graph)
+    inner = weight[own[owners(rowptr, len(col))] == own[col]].sum()
+    pairs = size.new_zeros(n).index_add_(0, own, size).square().sum() - size.dot(size)
+    return float(inner - options.resolution * pairs) / 2
 
 
 def description_length(

@@ -51,12 +51,13 @@ struct Multilevel : Rowwise<Team> {
   // By how much node i's own block outscores all its other edges together.
   SHARED double lead_of(const Level& g, const Score score, int i) const {
     const int own = labels[i];
-    i64 inside = 0, all = 0;
+    i64 inside = 0, outside = 0;
     g.for_row(i, Team::rank(), Team::size, [&, labels = labels](int j, i64 weight) {
-      inside += weight & -i64(labels[j] == own), all += weight;
+      const i64 home = -i64(labels[j] == own);
+      inside += weight & home, outside += larger<i64>(weight, 0) & ~home;
     });
-    inside = Team::sum(inside), all = Team::sum(all);
-    return score(inside, g.degree[i], volume[own] - g.degree[i]) - (all - inside);
+    inside = Team::sum(inside), outside = Team::sum(outside);
+    return score(inside, g.degree[i], volume[own] - g.degree[i]) - outside;
   }
 
   // The best other block for node i, and what it gains there. `blocks` stands for a
@@ -91,7 +92,9 @@ struct Multilevel : Rowwise<Team> {
     const int now = labels[i];
     g.for_row(i, Team::rank(), Team::size,
               [=, labels = labels, slack = slack](int j, i64 weight) {
-                slack[j] -= weight * ((labels[j] == old) + (labels[j] != now));
+                slack[j] -= weight < 0
+                                ? -2 * weight
+                                : weight * ((labels[j] == old) + (labels[j] != now));
               });
     Team::sync();
   }

@@ -39,15 +39,19 @@ struct Sweep {
 
   T weight(int64_t e) const { return sizeof(T) == 8 ? g.weight[e] : 1; }
 
+  T pull(int64_t e) const { return std::max<T>(weight(e), 0); }
+
   // Whether node i's own label outscores all its other edges together.
   bool is_sure(int32_t i, int64_t begin, int size) const {
     const int32_t own = labels[i], *col = g.col + begin;
-    T inside = 0, all = 0;
+    T inside = 0, outside = 0;
 #pragma GCC unroll 4
-    for (int64_t k = 0; k < size; ++k)
-      inside += weight(begin + k) & -T(labels[col[k]] == own), all += weight(begin + k);
+    for (int64_t k = 0; k < size; ++k) {
+      const T home = -T(labels[col[k]] == own);
+      inside += weight(begin + k) & home, outside += pull(begin + k) & ~home;
+    }
     return score.is_sure(score(inside, degree[i], volume[own] - degree[i], own),
-                         all - inside);
+                         outside);
   }
 
   // What `choose` does for a lone node with few neighbours. Comparing their labels in
@@ -98,10 +102,12 @@ struct Sweep {
       prefetch(sums + near[k]), prefetch(volume + near[k]);
     }
     Tally<T> tally{sums, w.seen.data()};
-    T all = 0;
+    T outside = 0;
     sums[own] = 1;  // so that it is not listed
-    for (int k = 0; k < size; ++k)
-      tally.add(near[k], weight(begin + k)), all += weight(begin + k);
+    for (int k = 0; k < size; ++k) {
+      tally.add(near[k], weight(begin + k));
+      if (sizeof(T) == 8) outside += pull(begin + k) & -T(near[k] != own);
+    }
     const T inside = within ? 0 : sums[own] - 1;
     sums[own] = 0;
     const double stay = score(inside, d, volume[own] - d, own);
@@ -115,12 +121,13 @@ struct Sweep {
     if (float(-stay) > std::max(best.value, 0.f) && volume[i] == 0 && !score.rates)
       choice = i;  // alone
     if (!marks) return choice;
-    const bool sure = score.is_sure(stay, all - inside);
+    const bool sure = score.is_sure(stay, sizeof(T) == 8 ? outside : size - inside);
     w.stayed = std::max(w.stayed + (sure ? 1 : -2), -64);
     uint8_t* flags = w.flags.data();
     flags[i] |= 2 * !sure | (choice != own);
     for (int k = 0; k < (choice != own ? size : 0); ++k)
-      flags[col[k]] |= (near[k] != choice) + 2 * (near[k] == own);
+      flags[col[k]] |=
+          ((near[k] != choice) + 2 * (near[k] == own)) | 3 * (weight(begin + k) < 0);
     return choice;
   }
 

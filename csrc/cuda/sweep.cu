@@ -35,7 +35,11 @@ struct Sweep {
       if (within && within[g.col[e]] != within[node]) continue;
       const int label = labels[g.col[e]];
       const i64 w = weight ? weight[e] : 1;
-      (label == labels[node] ? inside : outside) += w;
+      if (label == labels[node]) {
+        inside += w;
+      } else {
+        outside += w > 0 ? w : 0;
+      }
       if (label != labels[node]) table.add(label, w, table.slot_of(label));
     }
   }
@@ -73,8 +77,9 @@ struct Sweep {
     if (label == own) return;
     nudged[node] = true;
     ROLLED for (i64 e = begin; e < end; e += step) {
-      if (labels[g.col[e]] != label) nudged[g.col[e]] = true;
-      if (labels[g.col[e]] == own) unsure[g.col[e]] = true;
+      const bool repels = weight && weight[e] < 0;
+      if (labels[g.col[e]] != label || repels) nudged[g.col[e]] = true;
+      if (labels[g.col[e]] == own || repels) unsure[g.col[e]] = true;
     }
   }
 

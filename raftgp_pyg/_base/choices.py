@@ -2,7 +2,7 @@
 
 METHODS = ("refined", "paper")
 VARIANTS = ("ncut", "modularity")
-OBJECTIVES = ("modularity",)
+OBJECTIVES = ("modularity", "cpm")
 EFFORTS = ("low", "medium", "high")
 BACKENDS = ("auto", "cuda", "cpu", "torch")
 FORMATS = (

@@ -56,7 +56,9 @@ class Options:
         check_choice("backend", self.backend, BACKENDS)
         check_choice("effort", self.effort, EFFORTS)
         if not (isinstance(self.resolution, str) and self.by_evidence):
-            self.resolution = check_real("resolution", self.resolution)
+            self.resolution = check_real(
+                "resolution", self.resolution, zero=self.is_potts
+            )
         if self.imbalance is not None:
             self.imbalance = check_real("imbalance", self.imbalance, zero=True)
         if self.relation_weight is not None:
@@ -86,6 +88,10 @@ class Options:
         return self.resolution == "auto"
 
     @property
+    def is_potts(self) -> bool:
+        return self.objective == "cpm"
+
+    @property
     def is_limited(self) -> bool:
         return bool(self.num_blocks or self.max_block_size or self.min_block_size)
 
@@ -94,6 +100,8 @@ class Options:
             self.refuse("imbalance", why="no 'num_blocks'")
         if self.imbalance is not None:
             self.refuse("min_block_size", "objective", why="'imbalance'")
+        elif self.is_potts and not (self.max_block_size or self.min_block_size):
+            pass  # the weights are the nodes' sizes
         elif self.num_blocks or not self.is_limited:
             why = "neither 'imbalance' nor 'max_block_size' alone, or 'min_block_size'"
             self.refuse("node_weight_attr", why=why)

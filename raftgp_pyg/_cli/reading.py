@@ -24,7 +24,9 @@ NO_IDS = torch.empty(0, dtype=torch.long, device="cpu")
 
 def read(path: str, args: Namespace) -> Parsed:
     dialect = Dialect(args.delimiter, args.header, args.comments, args.decimal)
-    request = Request(dialect, args.weight, args.source, args.target)
+    request = Request(
+        dialect, args.weight, args.source, args.target, args.objective == "cpm"
+    )
     with closing(Clock()) as clock:
         if wants_bar(None, os.path.getsize(path) > LARGE):
             clock.show("reading")
@@ -38,7 +40,9 @@ def read(path: str, args: Namespace) -> Parsed:
 
 
 def edges_of(parsed: Parsed) -> Edges:
-    return read_adjacency(torch.from_numpy(parsed.ends), parsed.weight, len(parsed.ids))
+    return read_adjacency(
+        torch.from_numpy(parsed.ends), parsed.weight, len(parsed.ids), signed=True
+    )
 
 
 def read_initial(path: str | None, ids: Ids) -> Tensor | None:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._base.checks import TRIFLE, check_memory
+from .._base.options import Options
 from ..ops import get_ops
 from ..ops.graph import Graph, make_graph
 
@@ -13,7 +14,10 @@ HEAVY = 1e280  # sums of larger weights could overflow
 
 
 class Edges(NamedTuple):
-    """Ids are in range, and weights are float32 or float64, positive and finite."""
+    """Ids are in range, and weights are float32 or float64, finite and not 0.
+
+    They are negative only if they were read as `signed`.
+    """
 
     row: Tensor
     col: Tensor
@@ -63,6 +67,24 @@ def build_graph(
         edges = edges._replace(weight=edges.weight * 2.0**-128)
     ptr = None if ptr is None else ptr.to(device)
     return make_graph(ops, *ops.coalesce(*edges.to(device)), ptr)
+
+
+def by_sign(edges: Edges) -> tuple[Edges, Edges | None]:
+    """The positive edges, and any negative ones by their size."""
+    if edges.weight is None or not (below := edges.weight < 0).any():
+        return edges, None
+    return edges.select(~below), edges._replace(weight=-edges.weight).select(below)
+
+
+def build_for(
+    edges: Edges, options: Options, device: torch.device, ptr: Tensor | None
+) -> Graph:
+    """`build_graph`, of edges that may be signed if the objective allows it."""
+    edges, negative = by_sign(edges) if options.is_potts else (edges, None)
+    graph = build_graph(edges, device, options.backend, ptr)
+    if negative is not None:
+        graph.negative = build_graph(negative, device, options.backend, ptr)
+    return graph
 
 
 def check_summable(edges: Edges) -> None:

@@ -34,6 +34,7 @@ def read_named(
     weight_attr: str | None = "edge_weight",
     edge_weight: Any = None,
     num_nodes: int | None = None,
+    signed: bool = False,
 ) -> tuple[Edges, list[Any] | None]:
     """With the nodes' names, if they have any."""
     if isinstance(data, Edges):
@@ -44,7 +45,10 @@ def read_named(
                 "Expected 'edge_weight' and 'num_nodes' as attributes of a Data (got "
                 "arguments)"
             )
-        edges, ids = _read_data(data, weight_attr), getattr(data, "node_id", None)
+        edges, ids = (
+            _read_data(data, weight_attr, signed),
+            getattr(data, "node_id", None),
+        )
         ids = ids.tolist() if isinstance(ids, Tensor) and ids.dim() == 1 else ids
         return edges, list(ids) if isinstance(ids, list) and len(
             ids
@@ -67,7 +71,9 @@ def read_named(
         edge_weight = _by_pair(
             edge_weight, read_adjacency(data, None, num_nodes, False), names
         )
-    edges = read_adjacency(data, edge_weight if used else None, num_nodes, used)
+    edges = read_adjacency(
+        data, edge_weight if used else None, num_nodes, used, None, signed
+    )
     return edges, names if names and len(names) == edges.num_nodes else None
 
 
@@ -122,7 +128,7 @@ def stated_size(data: Any, values: dict[str, Any]) -> int | None:
     )
 
 
-def _read_data(data: Any, weight_attr: str | None) -> Edges:
+def _read_data(data: Any, weight_attr: str | None, signed: bool) -> Edges:
     values = data.to_dict()  # far quicker to ask than `data`
     weight = values.get(weight_attr)
     if weight is None and weight_attr not in (None, "edge_weight"):
@@ -142,7 +148,7 @@ def _read_data(data: Any, weight_attr: str | None) -> Edges:
         )
         adj = torch.empty(2, 0, dtype=torch.long, device=device)
     n = stated_size(data, values)
-    return read_adjacency(adj, weight, n, weight_attr is not None, weight_attr)
+    return read_adjacency(adj, weight, n, weight_attr is not None, weight_attr, signed)
 
 
 def read_adjacency(
@@ -151,6 +157,7 @@ def read_adjacency(
     num_nodes: int | None = None,
     use_values: bool = True,
     weight_name: str | None = None,
+    signed: bool = False,
 ) -> Edges:
     """Reads an `edge_index` or a sparse matrix, whose values serve as weights."""
     if is_a(adj, "torch_geometric", "EdgeIndex"):
@@ -173,7 +180,7 @@ def read_adjacency(
     edges = Edges(row, col, None, n)
     if weight is None:
         return edges
-    return _add_weights(edges, weight, weight_name or "edge_weight")
+    return _add_weights(edges, weight, weight_name or "edge_weight", signed)
 
 
 def _is_square(dense: Tensor) -> bool:
@@ -228,7 +235,7 @@ def _check_index(index: Tensor, num_nodes: int | None) -> tuple[Tensor, int]:
     return index, n
 
 
-def _add_weights(edges: Edges, weight: Any, name: str) -> Edges:
+def _add_weights(edges: Edges, weight: Any, name: str, signed: bool) -> Edges:
     if isinstance(weight, list | tuple) or hasattr(weight, "to_numpy"):
         weight = as_numbers(weight)
     if isinstance(weight, np.ndarray) and weight.dtype.kind in "biuf":
@@ -248,9 +255,10 @@ def _add_weights(edges: Edges, weight: Any, name: str) -> Edges:
     weight = weight if weight.dtype == torch.float32 else weight.double()
     low, high = torch.stack(weight.aminmax()).tolist()
     for value in low, high:
-        if not 0 <= value < math.inf:
+        if not math.isfinite(value) or (value < 0 and not signed):
+            hint = "; negative weights need objective='cpm'" * math.isfinite(value)
             raise ValueError(
-                f"Expected '{name}' to be finite and not negative (got {value})"
+                f"Expected '{name}' to be finite and not negative (got {value}){hint}"
             )
     edges = edges._replace(weight=weight.contiguous())
-    return edges.select(weight > 0) if low == 0 else edges
+    return edges.select(weight != 0) if low <= 0 else edges

@@ -11,7 +11,7 @@ from .._base.adjacency import room_for, to_fixed_point
 from .._base.options import Options
 from .._base.ranges import owners, row_sums
 from ..ops import get_ops
-from .edges import Edges
+from .edges import Edges, by_sign
 from .forms import read_adjacency
 
 EdgeType = tuple[str, str, str]
@@ -69,7 +69,7 @@ def _factors(groups: list[list[EdgeType]], given: Mapping[Any, float]) -> list[f
 
 
 def _read_store(
-    data: Any, edge_type: EdgeType, sizes: dict[str, int], weight_attr: str | None
+    data: Any, edge_type: EdgeType, sizes: dict[str, int], options: Options
 ) -> Edges:
     """With the ids of `to_homogeneous`."""
     store, (src, _, dst) = data[edge_type], edge_type
@@ -77,11 +77,11 @@ def _read_store(
         raise ValueError(
             f"Expected {edge_type} to have an 'edge_index' (got {list(store)})"
         )
-    index = store.edge_index
+    index, weight_attr = store.edge_index, options.weight_attr
     index = index.as_tensor() if hasattr(index, "as_tensor") else index
     weight = None if weight_attr is None else store.get(weight_attr)
     edges = read_adjacency(
-        index, weight, max(sizes[src], sizes[dst]), True, weight_attr
+        index, weight, max(sizes[src], sizes[dst]), True, weight_attr, options.is_potts
     )
     if (edges.row >= sizes[src]).any() or (edges.col >= sizes[dst]).any():
         raise ValueError(
@@ -97,8 +97,8 @@ def _read_store(
     )
 
 
-def _merged(stores: list[Edges], batch: Tensor) -> tuple[Tensor, ...]:
-    """One relation's entries, whose weights add up to 1 in each graph."""
+def _merged(stores: list[Edges]) -> Edges:
+    """One relation's edges."""
     stores = [v for v in stores if v.weight is not None] or stores
     row, col = torch.cat([v.row for v in stores]), torch.cat([v.col for v in stores])
     weights = [v.weight for v in stores if v.weight is not None]
@@ -107,9 +107,24 @@ def _merged(stores: list[Edges], batch: Tensor) -> tuple[Tensor, ...]:
         half = len(stores[0].row)
         same_way = row[:half].equal(row[half:]) and col[:half].equal(col[half:])
         row, col, given = (v[:half] if same_way else v for v in (row, col, given))
-    rowptr, col, weight = get_ops("auto", row.device).coalesce(
-        row, col, given, len(batch)
-    )
+    return Edges(row, col, given, stores[0].num_nodes)
+
+
+def _as_given(edges: Edges) -> list[tuple[Tensor, Tensor, Tensor]]:
+    """For the Potts model, to which the weights' unit and sign matter."""
+    parts = []
+    for sign, part in zip((1, -1), by_sign(edges)):
+        if part is not None:
+            rowptr, col, weight = get_ops("auto", part.row.device).coalesce(*part)
+            weight = torch.ones_like(col) if weight is None else weight
+            parts.append((owners(rowptr, len(col)), col.long(), sign * weight.double()))
+    return parts
+
+
+def _as_shares(edges: Edges, batch: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
+    """Entries whose weights add up to 1 in each graph."""
+    batch = edges.row.new_zeros(edges.num_nodes) if batch is None else batch
+    rowptr, col, weight = get_ops("auto", edges.row.device).coalesce(*edges)
     row = owners(rowptr, len(col))
     weight = (
         torch.ones_like(row)
@@ -131,12 +146,11 @@ def read_hetero(data: Any, options: Options, batch: Tensor | None) -> Edges:
         )
     n, groups, parts = sum(sizes.values()), _relations(data.edge_types), []
     for group, factor in zip(groups, _factors(groups, options.relation_weight or {})):
-        stores = [_read_store(data, edge_type, sizes, name) for edge_type in group]
+        stores = [_read_store(data, edge_type, sizes, options) for edge_type in group]
         if factor and (stores := [v for v in stores if (v.row != v.col).any()]):
-            row, col, weight = _merged(
-                stores, stores[0].row.new_zeros(n) if batch is None else batch
-            )
-            parts.append((row, col, weight * factor))
+            edges = _merged(stores)
+            own = _as_given(edges) if options.is_potts else [_as_shares(edges, batch)]
+            parts += [(row, col, weight * factor) for row, col, weight in own]
     if not parts:
         return read_adjacency(
             torch.empty(2, 0, dtype=torch.long, device="cpu"), None, n

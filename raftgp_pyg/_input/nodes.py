@@ -111,7 +111,10 @@ def read_weights(
         raise ValueError(f"Expected '{name}' to be finite and not negative")
     if total < 2**40 and weight.equal(weight.round()):
         return weight.long()
-    if options.max_block_size or options.min_block_size:
+    capped = options.max_block_size or options.min_block_size
+    if options.is_potts and not capped:
+        return weight
+    if capped:
         raise ValueError(
             f"Expected '{name}' to hold whole numbers with 'max_block_size' or "
             "'min_block_size'"
@@ -147,7 +150,7 @@ class Nodes(NamedTuple):
 
     initial: Tensor | None = None
     features: Tensor | None = None
-    weight: Tensor | None = None  # int64
+    weight: Tensor | None = None  # int64, but for the Potts model's fractional sizes
     fixed: Tensor | None = None  # bool
 
     def on(self, device: torch.device) -> "Nodes":

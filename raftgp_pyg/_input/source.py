@@ -54,7 +54,9 @@ def read_source(
     if batch is not None:
         batch = torch.as_tensor(batch)
         num_nodes = batch.numel() if num_nodes is None else num_nodes
-    edges, names = read_named(data, options.weight_attr, edge_weight, num_nodes)
+    edges, names = read_named(
+        data, options.weight_attr, edge_weight, num_nodes, options.is_potts
+    )
     ptr = read_ptr(data, edges) if batch is None else ptr_from(batch, None, edges)
     return Source(edges, ptr, Layout(names))
 

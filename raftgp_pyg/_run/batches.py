@@ -25,6 +25,11 @@ def pieces(graph: Graph, options: Options) -> Iterator[Graph]:
         return iter([graph])
     linked = row_sums(graph.ptr, graph.degree > 0)
     sizes = graph.ptr.diff(), work_of(linked, graph.rowptr[graph.ptr].diff())
+    if (minus := graph.negative) is not None:
+        more = work_of(
+            row_sums(graph.ptr, minus.degree > 0), minus.rowptr[graph.ptr].diff()
+        )
+        sizes = sizes[0], sizes[1] + more
     alone, cuts = runs_alone(options, *sizes, graph.ops.small), {0, graph.num_graphs}
     work = work_of(graph.num_nodes, graph.num_entries)
     if graph.ops.blocking and work > most_work(options):

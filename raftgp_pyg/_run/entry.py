@@ -1,5 +1,6 @@
 """From what a user passed to a result, to labels alone, or to an embedding alone."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -11,7 +12,7 @@ from .._algorithms.limits.bounds import check_feasible
 from .._base.clock import Clock, wants_bar
 from .._base.kinds import is_pyg
 from .._base.options import Options
-from .._input.edges import Edges, build_graph
+from .._input.edges import Edges, build_for
 from .._input.nodes import Nodes, read_nodes
 from .._input.source import Layout, read_source
 from ..ops.graph import Graph
@@ -32,6 +33,23 @@ def start_bar(clock: Clock, options: Options, edges: Edges, ranks: int = 1) -> N
         clock.show()
 
 
+def _warn_of_potts(edges: Edges, ptr: Tensor | None, options: Options) -> None:
+    if (
+        options.is_potts
+        and options.resolution == 1
+        and edges.weight is None
+        and len(edges.row)
+    ):
+        n = edges.num_nodes / (1 if ptr is None else len(ptr) - 1)
+        density = min(len(edges.row) / edges.num_nodes / max(n - 1, 1), 0.25)
+        warnings.warn(
+            "With objective='cpm', resolution=1 leaves an unweighted graph in cliques "
+            "and single nodes. It is the least density of a block; try "
+            f"resolution={2 * density:.1g}, a few times the graph's own",
+            stacklevel=2,
+        )
+
+
 def _run(
     data: Any,
     options: Options,
@@ -45,6 +63,7 @@ def _run(
         options.refuse(
             "fixed", why="a batch, whose blocks are numbered graph after graph"
         )
+    _warn_of_potts(edges, ptr, options)
     home = edges.row.device
     device = options.device_for(home)
     matters = options.num_blocks or options.method == "paper"
@@ -55,7 +74,7 @@ def _run(
     start_bar(clock, options, edges)
     try:
         with guarded(edges, options, device, largest):
-            graph = build_graph(edges, device, options.backend, ptr)
+            graph = build_for(edges, options, device, ptr)
             clock.finish("graph", device)
             return work(graph, clock, nodes, home, layout)
     finally:

@@ -18,6 +18,7 @@ from .._algorithms.limits.bounds import Bounds, check_sizes
 from .._algorithms.limits.constrain import constrain
 from .._algorithms.limits.fixed import contract_fixed
 from .._algorithms.multilevel.louvain import Refined, Refiner
+from .._algorithms.multilevel.potts import positive_part, potts_graph
 from .._algorithms.multilevel.sequential import solve_small, start_from
 from .._algorithms.planted.selection import select_model
 from .._algorithms.scores.connected import connected_parts, is_bipartite
@@ -35,13 +36,16 @@ from ..ops.interface import PIN
 from .embedding import encode
 from .plan import (
     AUTO,
+    POTTS,
     SELECTION,
+    for_masses,
+    keeps_connected,
     plan,
     selection_turns,
     selects_model,
     sequential_tasks,
 )
-from .state import Blocks, Run
+from .state import Blocks, Run, numbered
 
 NOTHING = Nodes()
 
@@ -54,6 +58,8 @@ def find_blocks(
     embedding: Tensor | None = None,
 ) -> Blocks:
     """For a graph, or several small ones. A stream has its `embedding` ready."""
+    if options.is_potts:
+        return _potts_blocks(graph, options, clock, nodes)
     if nodes.weight is not None and options.imbalance is None:
         check_sizes(nodes.weight, options.max_block_size)
     run = Run(graph, nodes, clock, options.by_evidence, embedding=embedding)
@@ -63,6 +69,22 @@ def find_blocks(
         work(run, settings)
         clock.finish(stage, graph.device)
     return run.ordered_blocks()
+
+
+def _potts_blocks(graph: Graph, options: Options, clock: Clock, nodes: Nodes) -> Blocks:
+    """The usual steps, on a graph with other masses. Their scores are of no use."""
+    clock.begin(POTTS)
+    masses = potts_graph(graph, options.resolution, nodes.weight)
+    if not (options.max_block_size or options.min_block_size):
+        options, nodes = (
+            replace(options, node_weight_attr=None),
+            nodes._replace(weight=None),
+        )
+    found = find_blocks(masses, for_masses(options), clock, nodes)
+    if graph.negative and masses is not graph and keeps_connected(options):
+        parts = connected_parts(positive_part(masses), found.labels)
+        return Blocks(numbered(graph, *parts), parts[1])
+    return Blocks(found.labels, found.blocks, ids=found.ids)
 
 
 def _embed(run: Run, options: Options) -> None:

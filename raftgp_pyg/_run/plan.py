@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import Any, Protocol
 
 from .._algorithms.embedding.gcn import PAPER_SIZES, widths
+from .._algorithms.multilevel.potts import RESOLUTION
 from .._algorithms.multilevel.presets import FURTHER_TASKS, PRESETS
 from .._algorithms.tree.paper import MAX_STARTS, START_BUDGET
 from .._base.hashing import derive_key
@@ -114,6 +115,16 @@ SEQUENTIAL = Step("sequential Louvain", "small graphs take one native call")
 SELECTION = Step("model selection", "the planted partition model fits")
 AUTO = SELECTION._replace(reason="resolution='auto'")
 LIMITED = Step("limits", "the blocks miss the count or size asked for")
+POTTS = Step("node sizes as masses", "objective='cpm'")
+
+
+def for_masses(options: Options) -> Options:
+    return replace(options, objective="modularity", resolution=RESOLUTION)
+
+
+def keeps_connected(options: Options) -> bool:
+    """Whether a block may be split into its parts, without missing a limit."""
+    return not (options.num_blocks or options.min_block_size) and options.fixed is None
 
 
 def _placed(step: Step, facts: Facts, what: str = "coarse levels run") -> Step:
@@ -138,7 +149,9 @@ def _louvain(options: Options, facts: Facts) -> Choices:
         if options.min_block_size:  # it has met the others itself
             yield from _limits(_plain(options), facts)
         return
-    embeds = options.initial is None and embedding_pays(facts)
+    # The embedding reads masses as degrees, and finds no blocks so fine.
+    fresh = options.initial is None and options.resolution != RESOLUTION
+    embeds = fresh and embedding_pays(facts)
     if embeds:
         why = f"many edges close few triangles (clustering {facts.clustering:.2f})"
         yield Step("quantised embedding", why), options
@@ -252,6 +265,7 @@ def allows_short_cut(options: Options) -> bool:
         and options.imbalance is None
         and options.node_weight_attr is None
         and options.relation_weight is None
+        and not options.is_potts
         and not options.progress
         and not options.min_block_size
         and options.backend in ("auto", "cpu")

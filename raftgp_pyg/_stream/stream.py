@@ -76,6 +76,8 @@ class StreamingRaftGP:
             raise ValueError(
                 "Expected a number for a stream's 'resolution' (got 'auto')"
             )
+        if self._options.is_potts:
+            raise ValueError("Expected no objective='cpm' in a stream")
         self._tolerance = check_real("tolerance", tolerance, zero=True)
         self._state: State | None = None
         self._places: Places | None = None

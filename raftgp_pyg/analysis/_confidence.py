@@ -5,6 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._algorithms.multilevel.potts import exact_weights
 from .._base.checks import check_int
 from .._base.clock import Clock
 from .._base.hashing import derive_key, mix
@@ -49,6 +50,7 @@ def confidence(data: Any, labels: Any, *, runs: int = 12, **options: Any) -> Ten
     pair = row.minimum(graph.col).long() * 0x9E3779B1 + row.maximum(graph.col)
     slot = (mix(pair & 0xFFFFFFFF) % DRAWS).int()
     size, score = own.bincount()[own], torch.zeros_like(graph.strength)
+    exact = exact_weights(graph)
     for run in range(check_int("runs", runs, 1)):
         draw = torch.Generator().manual_seed(derive_key(settings.seed, 2**22 + run))
         noise = torch.empty(DRAWS, dtype=torch.float32, device="cpu").exponential_(
@@ -61,8 +63,9 @@ def confidence(data: Any, labels: Any, *, runs: int = 12, **options: Any) -> Ten
             .to(graph.device)
             .index_select(0, slot)
         )
-        weight = weight if graph.value is None else weight.mul_(graph.value)
+        weight = weight * exact
         noisy = make_graph(graph.ops, graph.rowptr, graph.col, weight, graph.ptr)
+        noisy.negative = graph.negative
         other = batch_of_blocks(noisy, settings, Clock(), nodes).labels
         _, both, shared = (own.long() << 32 | other).unique(
             return_inverse=True, return_counts=True

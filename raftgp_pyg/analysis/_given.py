@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .._base.options import Options
-from .._input.edges import build_graph
+from .._input.edges import build_for
 from .._input.source import Layout, read_source
 from .._input.values import node_labels
 from ..ops.graph import Graph
@@ -27,7 +27,7 @@ def read(data: Any, labels: Any, options: Options) -> Labelled:
         node_labels("labels", labels, layout.names, edges.num_nodes),
         edges.row.device,
     )
-    graph = build_graph(edges, options.device_for(home), options.backend, ptr)
+    graph = build_for(edges, options, options.device_for(home), ptr)
     given = given.to(graph.device)
     if layout.place is not None:
         given = given[layout.place.argsort().to(graph.device)]

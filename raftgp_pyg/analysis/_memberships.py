@@ -39,7 +39,7 @@ def memberships(
     """
     least = check_real("min_share", min_share)
     settings = Options.parse(
-        options_of(labels, options, "weight_attr", "relation_weight")
+        options_of(labels, options, "weight_attr", "relation_weight", "objective")
     )
     graph, own, ids, _, layout, home = read(data, labels, settings)
     if len(ids) and (lowest := int(ids.min())) < 0:

@@ -33,7 +33,7 @@ def summary(
         :obj:`nearest`, the block that it has most weight to, or -1.
     """
     settings = Options.parse(
-        options_of(labels, options, "weight_attr", "relation_weight")
+        options_of(labels, options, "weight_attr", "relation_weight", "objective")
     )
     graph, own, ids, unit, _, _ = given = read(data, labels, settings)
     room, exact = room_for(graph.num_entries), graph.exact_weight

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from .._base.checks import check_choice
 from .._base.choices import FORMATS
@@ -16,6 +17,7 @@ from ._formats.matrix import is_matrix, read_adjacency_lists, read_matrix, read_
 from ._formats.numbered import read_dimacs, read_matrix_market, read_metis
 from ._formats.pajek import read_pajek
 from ._formats.reader import Parsed, Request
+from ._ids import names_of
 from ._source import Source
 from ._tables.layout import Dialect
 
@@ -48,7 +50,7 @@ def parse_graph(
     """`read_graph` without PyG, which takes seconds to import."""
     if format is not None:
         check_choice("format", format, FORMATS)
-    source, chosen = Source(path, encoding), request[2:] != (None, None)
+    source, chosen = Source(path, encoding), request[2:4] != (None, None)
     format = format or detect(source)
     if format is None:
         format = (
@@ -59,6 +61,8 @@ def parse_graph(
             None, f"'source' and 'target' are for tables (got {format!r})"
         )
     parsed = READERS[format](source, request)
+    if not request.signed and request.weight is not False and parsed.weight is not None:
+        _refuse_negative(source, parsed, parsed.weight)
     weights = (
         "no weights"
         if parsed.weight is None or request.weight is False
@@ -69,6 +73,13 @@ def parse_graph(
         ends=np.ascontiguousarray(parsed.ends),
         weight=None if request.weight is False else parsed.weight,
     )
+
+
+def _refuse_negative(source: Source, parsed: Parsed, weight: NDArray) -> None:
+    if len(weight) and weight[k := weight.argmin()] < 0:
+        u, v = (names_of(parsed.ids)[i] for i in parsed.ends[:, k])
+        got = f"{weight[k]:g} from {u!r} to {v!r}"
+        raise source.error(None, f"a negative weight needs --objective cpm (got {got})")
 
 
 def read_graph(

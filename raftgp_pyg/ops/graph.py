@@ -18,6 +18,8 @@ class Graph(Adjacency):
     """What the steps work on. They call `ops`, and never ask which it is."""
 
     ops: Ops = field(kw_only=True)
+    # Of signed input, the negative edges, by their size. Only the Potts model reads it.
+    negative: "Graph | None" = field(default=None, kw_only=True)
 
     @cached_property
     def value(self) -> Tensor | None:
@@ -39,13 +41,18 @@ class Graph(Adjacency):
         first, end = ptr[[0, -1]].tolist()
         rowptr = self.rowptr[first : end + 1]
         entries = slice(*rowptr[[0, -1]].tolist())
-        return make_graph(
+        part = make_graph(
             self.ops,
             rowptr - entries.start,
             self.col[entries] - first,
             None if self.exact_weight is None else self.exact_weight[entries],
             ptr - first if stop - start > 1 else None,
         )
+        if self.exact_weight is None:
+            part.cache["largest"] = self.cache.get("largest", 1.0)
+        if self.negative is not None:
+            part.negative = self.negative.graphs(start, stop)
+        return part
 
     @property
     def is_small(self) -> bool:
@@ -106,7 +113,7 @@ class Graph(Adjacency):
 
     def bare(self) -> "Graph":
         """For keeping: without scratch, and without the weights the caller may own."""
-        return replace(self, exact_weight=None)
+        return replace(self, exact_weight=None, negative=None)
 
     def whole(self) -> "Graph":
         """With all of its rows. Only a shard lacks some."""

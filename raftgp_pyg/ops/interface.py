@@ -365,6 +365,8 @@ class Ops(ABC):
         A mover nudges itself and its neighbours outside its new label. A node is
         marked unsure when its own label scores less than all its other edges weigh,
         and when a neighbour leaves its label: no other node has a reason to move.
+        A negative edge adds nothing to that weight, and across one a mover sets both
+        marks. No sum of weights may be 0.
 
         With `rates`, a label with the row (a, b, c) scores `w * a - d * v * b + c`
         instead. No node then takes a label of its own, and every one is unsure.

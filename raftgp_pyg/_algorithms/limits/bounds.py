@@ -40,8 +40,7 @@ class Bounds(NamedTuple):
         """A block with no edge to another cannot help it, nor one that is pinned."""
         small = self.loads(graph, labels, blocks) < self.floor
         if self.floor and small.any():
-            volume = graph.ops.block_sum(graph.degree, labels, blocks)
-            small &= graph.ops.inner_weight(graph, labels, blocks) < volume
+            small &= graph.contract(labels, blocks).whole().rowptr.diff() > 0
         return small
 
     def are_met(self, graph: Graph, labels: Tensor, blocks: int) -> bool:

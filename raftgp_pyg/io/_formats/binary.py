@@ -115,9 +115,9 @@ def read_arrays(source: Source, request: Request) -> Parsed:
     if (
         weight is not None
         and request.weight is not False
-        and not (np.isfinite(weight) & (weight >= 0)).all()
+        and not np.isfinite(weight).all()
     ):
-        raise source.error(None, "expected finite, non-negative weights")
+        raise source.error(None, "expected finite weights")
     if n is None:
         index, ids = number_nodes([pa.chunked_array([ends]) for ends in index])
         return Parsed(index, weight, ids)

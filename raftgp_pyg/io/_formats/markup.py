@@ -29,9 +29,9 @@ def _weight(source: Source, edge: Edge, key: str) -> float:
         value = float(given)
     except (TypeError, ValueError, OverflowError):
         value = math.nan
-    if not 0 <= value < math.inf:
+    if not math.isfinite(value):
         cause = (
-            f"expected a finite, non-negative weight from {edge.source!r} to "
+            f"expected a finite weight from {edge.source!r} to "
             f"{edge.target!r} (got {given!r})"
         )
         raise source.error(None, cause)

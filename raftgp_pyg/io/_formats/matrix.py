@@ -42,9 +42,9 @@ def _table_rows(source: Source, dialect: Dialect) -> Iterator[Row]:
     )
 
 
-def nonzero_cells(source: Source, rows: Iterable[Row], request: Request) -> Pairs:
+def nonzero_cells(source: Source, rows: Iterable[Row], decimal: str | None) -> Pairs:
     """Empty cells are zeros. Cells of nothing but 0 and 1 are no weights."""
-    ends, values, decimal = [], [], request.dialect.decimal
+    ends, values = [], []
     for i, (line, cells) in enumerate(rows):
         for j, cell in enumerate(cells):
             if cell in ("0", ""):
@@ -57,11 +57,8 @@ def nonzero_cells(source: Source, rows: Iterable[Row], request: Request) -> Pair
                 )
             text = cell.replace(",", "" if decimal == "." else ".")
             value = float(text) if NUMBER.fullmatch(text) else math.nan
-            value = abs(value) if request.weight is False else value
-            if not 0 <= value < math.inf:
-                raise source.error(
-                    line, f"expected a finite, non-negative weight (got {cell!r})"
-                )
+            if not math.isfinite(value):
+                raise source.error(line, f"expected a finite weight (got {cell!r})")
             if value:
                 ends.append((i, j))
                 values.append(value)
@@ -138,7 +135,7 @@ def read_matrix(source: Source, request: Request) -> Parsed:
         )
         raise source.error(widest[0], cause)
     ids = to_ids(names) if names else torch.arange(n)
-    return Parsed(*nonzero_cells(source, rows, request), ids)
+    return Parsed(*nonzero_cells(source, rows, request.dialect.decimal), ids)
 
 
 def _from_lists(lists: list[tuple[str, list[str]]]) -> Parsed:

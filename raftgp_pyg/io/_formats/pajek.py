@@ -96,9 +96,7 @@ def _pairs(source: Source, section: Section, ids: range, request: Request) -> Pa
     )
 
 
-def _matrix(
-    source: Source, section: Section, sizes: list[int], request: Request
-) -> Pairs:
+def _matrix(source: Source, section: Section, sizes: list[int]) -> Pairs:
     """With two kinds of vertex, rows are the first kind and columns the second."""
     n, first = sizes[0], sizes[1] if len(sizes) > 1 else 0
     cells = re.sub(rb"%.*", b"", section.body).decode().split()
@@ -107,9 +105,7 @@ def _matrix(
         cause = f"expected {shape[0]} by {shape[1]} numbers (got {len(cells)})"
         raise source.error(section.line, cause)
     rows = [cells[k * shape[1] : (k + 1) * shape[1]] for k in range(shape[0])]
-    index, weight = nonzero_cells(
-        source, [(section.line, row) for row in rows], request
-    )
+    index, weight = nonzero_cells(source, [(section.line, row) for row in rows], None)
     return index + np.array([[0], [first]]), weight
 
 
@@ -117,7 +113,7 @@ def _edges(
     source: Source, section: Section, ids: range, sizes: list[int], request: Request
 ) -> Pairs:
     if section.kind == "matrix":
-        return _matrix(source, section, sizes or [len(ids)], request)
+        return _matrix(source, section, sizes or [len(ids)])
     if section.kind in ("arcslist", "edgeslist"):
         edges = _lists(source, section, ids)
     elif section.kind in ("arcs", "edges"):

@@ -15,6 +15,7 @@ class Request(NamedTuple):
     weight: Weight
     source: str | int | None
     target: str | int | None
+    signed: bool = True
 
 
 class Parsed(NamedTuple):

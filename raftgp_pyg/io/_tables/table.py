@@ -55,10 +55,7 @@ class Table:
             raise self.error(rows[0], cause.format(repr(column[rows[0]].as_py())))
 
     def weights(self, index: int, decimal: str | None) -> NDArray:
-        what = "a finite, non-negative weight"
-        values = self.numbers(index, decimal, what)
-        self.check(self.columns[index], values < 0, f"expected {what} (got {{}})")
-        return values
+        return self.numbers(index, decimal, "a finite weight")
 
     def numbers(self, index: int, decimal: str | None, what: str) -> NDArray:
         column = self.columns[index]

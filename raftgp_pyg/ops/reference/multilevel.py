@@ -61,8 +61,9 @@ class Multilevel:
         """
         own, d, near = self.labels[i], g.degree[i], g.tally(i, self.labels)
         stay = self.score(near.pop(own, 0), d, self.volume[own] - d)
-        if hasty and stay - near.total() >= 0:
-            return own, near.total() - stay
+        pull = sum(max(w, 0) for j, w in g.rows[i].items() if self.labels[j] != own)
+        if hasty and stay - pull >= 0:
+            return own, pull - stay
         label, gain = self.best_of(
             {
                 label: self.score(weight, d, self.volume[label]) - stay
@@ -93,7 +94,8 @@ class Multilevel:
                     self.relocate(g, i, label)
                     blocks, moved = blocks + (label == blocks), moved + 1
                     for j, weight in g.rows[i].items():
-                        slack[j] -= weight * ((labels[j] == old) + (labels[j] != label))
+                        share = (labels[j] == old) + (labels[j] != label)
+                        slack[j] -= weight * (share if weight > 0 else -2)
             if moved <= g.n // SETTLED:
                 break
         self.labels = compact(labels)

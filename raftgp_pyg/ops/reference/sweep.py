@@ -46,7 +46,8 @@ def _choose(
     if moves.rates is not None:
         return choice.int(), ptr.diff() > 0
     leave = (-stay.float() > best) & (moves.volume[nodes] == 0) & (ptr.diff() > 0)
-    outside = torch.zeros_like(own).index_add_(0, owner, weight * ~at_home)
+    pull = graph.weight_at(entries).clamp(min=0) * ~at_home[slot]
+    outside = torch.zeros_like(own).index_add_(0, owner[slot], pull)
     return torch.where(leave, nodes, choice).int(), (stay < outside) & (ptr.diff() > 0)
 
 
@@ -64,9 +65,10 @@ def sub_round(graph: Adjacency, moves: Moves, nodes: Tensor, key: int) -> int:
     if moves.nudged is not None and moves.unsure is not None:
         entries, owner, _ = graph.entries_of(nodes)
         near = graph.col[entries]
-        moves.nudged[near[labels[near] != choice[owner]]] = True
+        repels = graph.weight_at(entries) < 0
+        moves.nudged[near[(labels[near] != choice[owner]) | repels]] = True
         moves.nudged[nodes] = True
-        moves.unsure[near[labels[near] == labels[nodes][owner]]] = True
+        moves.unsure[near[(labels[near] == labels[nodes][owner]) | repels]] = True
     volume.index_add_(0, labels[nodes], -graph.degree[nodes])
     volume.index_add_(0, choice, graph.degree[nodes])
     labels[nodes] = choice
