@@ -24,7 +24,7 @@ MODULES = {
     "ops.host": "gpu_host gpu_memory",
     "public.cluster": "cluster cluster_large cluster_gcn",
     "run.objectives": "potts signed directed",
-    "public.pyg": "hetero pooling",
+    "public.pyg": "hetero pooling whole_graphs",
     "public.analysis": "confidence overlap scanpy",
     "public.files": "files command",
     "public.streaming": "stream_quality stream_speed",
@@ -48,9 +48,7 @@ def main():
         default=os.environ.get("RAFTGP_TEST_DATA"),
         help="the public graphs (default: $RAFTGP_TEST_DATA)",
     )
-    parser.add_argument(
-        "--write", action="store_true", help="update docs/benchmarks.md"
-    )
+    parser.add_argument("--write", action="store_true", help="update docs/benchmarks")
     parser.add_argument(
         "--paper-nodes", type=int, default=200_000, help="paper_results' largest size"
     )
@@ -72,15 +70,10 @@ def main():
         setting.use_threads(args.threads)
         text = getattr(import_module(f"benchmarks.{SUITES[name]}"), name)(setting)
         print(f"\n## {name}\n\n{text}", flush=True)
-        if args.write:
-            page, slot = DOCS / "benchmarks.md", f"(<!-- {name} -->\n).*?(<!-- end -->)"
+        for page in (DOCS / "benchmarks").glob("*.md") if args.write else ():
+            slot = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.S)
             page.write_text(
-                re.sub(
-                    slot,
-                    lambda m, t=text: f"{m[1]}{t}\n{m[2]}",
-                    page.read_text(),
-                    flags=re.S,
-                )
+                slot.sub(lambda m, t=text: f"{m[1]}{t}\n{m[2]}", page.read_text())
             )
 
 

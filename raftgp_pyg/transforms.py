@@ -60,7 +60,10 @@ class RaftGPTransform(BaseTransform):
 
 
 class AddRaftGPEmbedding(BaseTransform):
-    """Adds RaftGP's embedding as a positional encoding.
+    """Adds RaftGP's embedding as a positional encoding, for tasks within one graph.
+
+    Rows depend on the nodes' order and cannot be compared between graphs, so they harm
+    a model that classifies whole graphs.
 
     Args:
         attr_name: The attribute that gets the embedding. :obj:`None` appends it

@@ -6,12 +6,15 @@ import igraph
 import leidenalg
 import torch
 from torch_geometric.data import Batch
+from torch_geometric.loader import DataLoader
+from torch_geometric.nn import GIN, global_mean_pool
 
 from benchmarks.graphs import load_collection, load_hetero
 from benchmarks.harness import table, time_in_turns
 from raftgp_pyg import raftgp_partition
 from raftgp_pyg.metrics import evaluate
 from raftgp_pyg.nn import RaftGPPooling
+from raftgp_pyg.transforms import AddRaftGPEmbedding
 
 
 def _layers(data):
@@ -68,3 +71,36 @@ def pooling(setting):
             f"Pooling 256 molecules takes {pooled / plain:.2f} times their partition."
         )
     return "Not run: pass --data."
+
+
+def _gin_accuracy(graphs, seed, epochs=20):
+    torch.manual_seed(seed)
+    order, held = torch.randperm(len(graphs)).tolist(), len(graphs) // 5
+    test = Batch.from_data_list([graphs[k] for k in order[:held]])
+    loader = DataLoader([graphs[k] for k in order[held:]], 128, shuffle=True)
+    body = GIN(test.x.shape[1], 64, 3, norm="batch_norm")
+    head = torch.nn.Linear(64, 2)
+    optimizer = torch.optim.Adam([*body.parameters(), *head.parameters()], 0.003)
+
+    def logits(batch):
+        return head(global_mean_pool(body(batch.x, batch.edge_index), batch.batch))
+
+    for _ in range(epochs):
+        for batch in loader:
+            optimizer.zero_grad()
+            torch.nn.functional.cross_entropy(logits(batch), batch.y).backward()
+            optimizer.step()
+    body.eval()
+    return float((logits(test).argmax(1) == test.y).float().mean())
+
+
+def whole_graphs(setting):
+    plain = [v for path in setting.files("pyg/NCI1") for v in load_collection(path)]
+    if not plain:
+        return "NCI1 is absent."
+    embedded = list(map(AddRaftGPEmbedding(attr_name=None), plain))
+    rows = [
+        [name, f"{sum(_gin_accuracy(graphs, seed) for seed in range(3)) / 3:.3f}"]
+        for name, graphs in (("atoms", plain), ("atoms and the embedding", embedded))
+    ]
+    return table(["input", "accuracy"], rows)

@@ -110,22 +110,19 @@ def paper_results(setting):
                 )
                 scores = evaluate(data.y, result.labels)
                 counts.append(result.num_blocks)
-                runs.append(
-                    [scores[k] for k in ("accuracy", "ari", "f1")]
-                    + [result.timings[k] for k in ("features", "embedding", "tree")]
-                )
-            cells = zip(np.mean(runs, 0), theirs, [4, 4, 4, 2, 2, 2])
+                runs.append([scores[k] for k in ("accuracy", "ari", "f1")])
+            cells = zip(np.mean(runs, 0), theirs)
             rows.append(
                 [
                     f"{n:,}",
                     NAMES[variant],
                     len(datas),
                     f"{np.mean(counts):.1f} of {int(datas[0].y.max()) + 1}",
-                    *(f"{a:.{p}f} ({b:.{p}f})" for a, b, p in cells),
+                    *(f"{a:.4f} ({b:.4f})" for a, b in cells),
                 ]
             )
         if n in BASELINES:
-            times, results = time_in_turns(
+            _, results = time_in_turns(
                 contenders(setting, datas[0], ["GMod", "SMod"]), 1
             )
             for name, theirs in zip(("GMod", "SMod"), BASELINES[n]):
@@ -135,7 +132,6 @@ def paper_results(setting):
                         f"{n:,}",
                         name,
                         f"{score:.4f} ({theirs})",
-                        f"{times[name] / times['ours']:.0f}",
                     ]
                 )
     header = [
@@ -146,15 +142,8 @@ def paper_results(setting):
         "accuracy",
         "ARI",
         "F1",
-        "features, s",
-        "embedding, s",
-        "selection, s",
     ]
-    return (
-        table(header, rows)
-        + "\n\n"
-        + table(["nodes", "baseline", "ARI", "time / the default's"], baselines)
-    )
+    return table(header, rows) + "\n\n" + table(["nodes", "baseline", "ARI"], baselines)
 
 
 def ablated(data, variant, device):

@@ -66,7 +66,8 @@ def limits(setting):
 
         def share(data=data, free=free, **limit):
             run = raftgp_partition(data, progress=False, **limit)
-            return modularity(data, free.tree.cut(**limit)) / max(run.modularity, 1e-9)
+            cut = modularity(data, free.tree.cut(**limit))
+            return f"{cut / run.modularity:.3f}" if run.modularity > 0 else ""
 
         largest = int(free.labels.bincount().max())
         counts = (
@@ -75,7 +76,7 @@ def limits(setting):
         )
         shares = [share(num_blocks=k) for k in counts]
         shares += [share(max_block_size=max(largest // v, 5)) for v in (2, 5, 20)]
-        rows.append([name, free.num_blocks, *(f"{v:.3f}" for v in shares)])
+        rows.append([name, free.num_blocks, *shares])
     header = [
         "cut / option",
         "blocks",

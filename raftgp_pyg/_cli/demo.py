@@ -33,3 +33,8 @@ def run(args: Namespace) -> None:
         print(
             f"  block {block}:", *(result.labels == block).nonzero().view(-1).tolist()
         )
+    if result.evidence < 0:
+        print(
+            "  Random graphs this small often split as well, so the edges alone\n"
+            "  do not prove these blocks. They are still the best split found."
+        )

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 from .._algorithms.embedding.gcn import PAPER_SIZES, widths
 from .._algorithms.multilevel.potts import RESOLUTION
-from .._algorithms.multilevel.presets import FURTHER_TASKS, PRESETS
+from .._algorithms.multilevel.presets import FURTHER_TASKS, preset
 from .._algorithms.tree.paper import MAX_STARTS, START_BUDGET
 from .._base.hashing import derive_key
 from .._base.options import Options
@@ -201,7 +201,12 @@ def _tasks(
 
     def task(effort: str, purpose: int, *rest: int) -> Task:
         return Task(
-            1.0 if auto else resolution, 0.0, *PRESETS[effort][:4], key, purpose, *rest
+            1.0 if auto else resolution,
+            0.0,
+            *preset(effort, resolution)[:4],
+            key,
+            purpose,
+            *rest,
         )
 
     selection = BY_EVIDENCE if auto else IF_PLANTED if selects else NO_SELECTION

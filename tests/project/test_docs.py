@@ -9,7 +9,7 @@ from helpers import ROOT, public
 
 from notebooks.refresh import NOTEBOOKS, execute, pictures
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(page):

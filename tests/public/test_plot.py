@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 from helpers import cliques, from_pairs
@@ -57,3 +58,18 @@ def test_the_view_of_the_embedding_sets_the_largest_blocks_apart():
     centres = np.mean(groups, 1)
     nearest = np.linalg.norm(np.array(groups)[:, :, None] - centres, axis=3).argmin(2)
     assert nearest.tolist() == [[k] * 8 for k in range(plot.APART)]
+
+
+def test_positions_classes_confidence_and_colours():
+    graph = nx.complete_graph(30)  # more neighbours than the palette has colours
+    pos, sure = nx.circular_layout(graph), np.linspace(0, 1, 30)
+    ax = plot.graph(graph, range(30), pos=pos, classes=["a", "b"] * 15, confidence=sure)
+    left, right = (v.collections[-1] for v in ax.figure.axes)
+    assert np.allclose(left.get_offsets(), list(pos.values()))
+    assert np.allclose(right.get_offsets(), left.get_offsets())
+    assert len(np.unique(left.get_facecolors()[:, :3], axis=0)) == 30
+    assert (np.diff(left.get_facecolors()[:, 3]) > 0).all()
+    assert len(np.unique(right.get_facecolors(), axis=0)) == 2
+    assert ax.get_legend().get_texts()[0].get_text() == "0 (1)"
+    with pytest.raises(ValueError, match=r"'pos'.*\[30, 2\]"):
+        plot.graph(graph, range(30), pos=sure)

@@ -14,7 +14,7 @@ from ..scores.evidence import effective_edges
 from ..scores.goodness import is_planted
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, coarsen, uncoarsen
-from .presets import MARGIN, PRESETS
+from .presets import MARGIN, preset
 
 MAX_SWEEPS = 12  # on a level; a bound for moves that go back and forth
 MAX_LEVELS = 64  # likewise for levels that hardly shrink
@@ -52,7 +52,7 @@ class Refined(NamedTuple):
 
 class Refiner:
     def __init__(self, resolution: float, seed: int, effort: str = "medium") -> None:
-        self.resolution, self.effort = resolution, PRESETS[effort]
+        self.resolution, self.effort = resolution, preset(effort, resolution)
         # It is dropped for good once blocks turn out not to be planted.
         self.margin = MARGIN if resolution == 1 and effort != "high" else 0.0
         self.thorough = effort == "high"
@@ -73,6 +73,8 @@ class Refiner:
         self, graph: Graph, labels: Tensor | None, pure: bool = False
     ) -> Refined:
         """Improves `labels`, if any. `pure` says that no block mixes true ones."""
+        if labels is None and self.effort.settles and not self.thorough:
+            labels = graph.nodes()
         if labels is not None:
             labels = self.prepare(graph, labels, pure)
         tests = self.margin > 0
@@ -83,7 +85,8 @@ class Refiner:
             unsure = UNSURE * (1 if labels is None else 4)
             coarse = self.coarsen(graph, labels, pure)
             found, moved = self.uncoarsen(coarse)
-            if not any(moved) or moved[-1] < unsure * graph.num_nodes:
+            sure = not any(moved) or moved[-1] < unsure * graph.num_nodes
+            if sure and not self.effort.settles:
                 break
             if labels is None and tests and describes(graph, found):
                 return Refined(found, None, coarse._replace(planted=True))
@@ -259,7 +262,7 @@ class Refiner:
         active: Tensor | None = None,
     ) -> int:
         """Moves nodes in place, starting from all or the `active` ones."""
-        if self.thorough:  # every level is then worth settling
+        if self.effort.settles:
             share, active = self.effort.final, None
         moves, total, before = self.start(graph, labels, margin, active), 0, math.inf
         for _ in range(MAX_SWEEPS):

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from .potts import RESOLUTION
+
 # Modularity merges small true blocks over a few chance edges. So where blocks are
 # planted, a merge must also win this share of the two blocks' harmonic volume. More
 # keeps weaker blocks apart, and splits more true ones.
@@ -17,6 +19,7 @@ class Effort(NamedTuple):
     cycles: int
     parallel_cycles: int  # of coarsening and uncoarsening a large graph, at most
     final: float  # the last sweeps end once no more than this share of the nodes moved
+    settles: bool = False  # so do those of every level, and no cycle is skipped
 
 
 FURTHER_TASKS = 3  # each repeats the cycles of "high"; one task is one launch on a GPU
@@ -40,5 +43,15 @@ PRESETS = {
         cycles=8,
         parallel_cycles=96,
         final=0.0005,
+        settles=True,
     ),
 }
+
+
+def preset(effort: str, resolution: float) -> Effort:
+    """The Potts model's blocks are many and small, so coarse levels can mend little."""
+    if effort == "medium" and resolution == RESOLUTION:
+        return PRESETS[effort]._replace(
+            cycles=3, parallel_cycles=2, final=0.005, settles=True
+        )
+    return PRESETS[effort]
