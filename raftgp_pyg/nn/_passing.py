@@ -56,7 +56,6 @@ class FusedPassing(MessagePassing):
             value = (
                 x.new_ones(graph.num_entries) if matrix.value is None else matrix.value
             )
-            # propagate_type: (x: Tensor, edge_weight: Tensor, matrix: Any)
             out = self.propagate(
                 edge_index if self.fuse else edge_index.as_tensor(),
                 x=x,
@@ -66,6 +65,22 @@ class FusedPassing(MessagePassing):
             return (out + x if matrix.loop else out) * matrix.scale[:, None].to(x.dtype)
 
         return via
+
+    def __init_subclass__(cls) -> None:
+        # PyG would put a generated method, with other arguments, in its place.
+        cls.propagate = cls.propagate  # type: ignore[method-assign]
+
+    def propagate(
+        self,
+        edge_index: Any,
+        x: Tensor,
+        matrix: Any,
+        size: Any = None,
+        edge_weight: Tensor | None = None,
+    ) -> Tensor:
+        return super().propagate(
+            edge_index, size, x=x, matrix=matrix, edge_weight=edge_weight
+        )
 
     def message(self, x_j: Tensor, edge_weight: Tensor) -> Tensor:
         return edge_weight[:, None] * x_j

@@ -154,7 +154,7 @@ def test_other_formats(read, name, content, encoding):
         ("a.txt", "1 2\n\n# c\n3\n", "line 4: expected 2 fields"),
         ("a.txt", "1 2\n2 3 4\n", "line 2: expected 2 fields"),
         ("a.csv", "1,2\n,3\n", "line 2: a node id is empty"),
-        ("a.csv", "1,2,1\n\n2,3,-1\n", "line 3: .*'-1'"),
+        ("a.csv", "1,2,1\n\n2,3,inf\n", "line 3: .*'inf'"),
         ("a.csv", "1,2,1\n2,3,nan\n", "line 2: .*'nan'"),
         ("a.csv", "1,2,1\n2,3,\n", "line 2: .*weight"),
         ("a.csv", "source,target,weight\n1,2,0,5\n", "line 2: .*decimal comma"),

@@ -41,7 +41,9 @@ def test_nodes_lie_with_their_block_and_large_graphs_show_blocks():
     at = dots.get_offsets().reshape(30, 6, 2)
     nearest = np.linalg.norm(at[:, :, None] - at.mean(1), axis=3).argmin(2)
     assert (nearest == np.arange(30)[:, None]).all()
-    assert len(np.unique(dots.get_facecolors(), axis=0)) == plot.COLOURED + 1
+    colours, (u, v) = dots.get_facecolors(), data.edge_index.numpy()
+    assert len(np.unique(colours, axis=0)) == plot.COLOURED
+    assert ((colours[u] == colours[v]).all(1) == (u // 6 == v // 6)).all()
     assert len(plot.graph(data, data.y, max_nodes=99, ax=axes()).patches) == 30
 
 

@@ -254,8 +254,8 @@ def test_a_damaged_state_is_refused(name):
 
 
 def test_a_later_format_is_refused():
-    with pytest.raises(ValueError, match=r"got 3.*newer"):
-        StreamingRaftGP().load_state_dict(saved_v1() | {"format_version": 3})
+    with pytest.raises(ValueError, match=r"got 4.*newer"):
+        StreamingRaftGP().load_state_dict(saved_v1() | {"format_version": 4})
 
 
 def test_new_nodes_get_rows_at_any_tolerance(no_rebuilds):
