@@ -17,6 +17,8 @@ def interface(request):
 def test_signatures_only_gain_optional_arguments(interface):
     today = dict(make.public_callables())
     for name, old in interface["signatures"].items():
+        if name.endswith(".collect"):  # PyG generates it, for its own use
+            continue
         new = make.parameters(today[name])
         positional = [p for p in old if p.startswith("POSITIONAL")]
         assert new[: len(positional)] == positional, name
