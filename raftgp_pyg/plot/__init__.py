@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from scipy.cluster.hierarchy import dendrogram
 
 from .._base.checks import check_int
@@ -84,7 +85,7 @@ def embedding(
 def tree(
     result: RaftGPResult, *, max_leaves: int = 40, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draws the top of the tree, with the number of nodes under each branch.
+    """Draws the top of the tree, with a bar for the nodes under each branch.
 
     Args:
         result: A result of :func:`raftgp_partition`.
@@ -92,12 +93,13 @@ def tree(
         ax: The axes to draw on, by default new ones.
     """
     shown = check_int("max_leaves", max_leaves, 2)
-    linkage, ax = result.tree.linkage(), axes_or_new(ax, (8, 4))
+    linkage, ax = result.tree.linkage().copy(), axes_or_new(ax, (8, 4))
     sizes = result.tree.leaf.bincount().tolist()
     for left, right in linkage[:, :2].astype(int):
         sizes.append(sizes[left] + sizes[right])
     if len(linkage):
-        dendrogram(
+        linkage[:, 2] = _levels(len(linkage), shown)
+        drawn = dendrogram(
             linkage,
             shown,
             "lastp",
@@ -107,7 +109,17 @@ def tree(
             leaf_font_size=8,
             link_color_func=lambda _: "C0",
         )
-        low, high = linkage[-shown + 1 :, 2][[0, -1]]
-        ax.set_ylim(bottom=max(low - 0.15 * (high - low or high), 0))
-    ax.set(title="The top of the tree", xlabel="nodes", ylabel="height")
+        _mark_leaves(ax, [sizes[k] for k in drawn["leaves"]])
+    ax.set(title="The top of the tree", xlabel="nodes", ylabel="order of merging", yticks=[])
     return ax
+
+
+def _levels(count: int, shown: int) -> NDArray:
+    """Merges are evenly spaced, since true heights crowd all but the last few."""
+    return (np.arange(count) + 2.0 - max(count - shown + 1, 0)).clip(0)
+
+
+def _mark_leaves(ax: "Axes", sizes: list[int]) -> None:
+    at = 10 * np.arange(len(sizes)) + 5  # where SciPy puts them
+    ax.bar(at, -0.25 * len(sizes) * np.array(sizes) / max(sizes), 7, color="C1")
+    ax.set_ylim(-0.27 * len(sizes), len(sizes) + 1)
