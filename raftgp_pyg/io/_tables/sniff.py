@@ -185,7 +185,7 @@ def sniff_nodes(source: Source, dialect: Dialect) -> Layout | None:
         raise source.error(None, "there is one column, so the node ids are missing")
     if dialect.header is None and len(top) > 1 and below and len(below[0]) == len(top):
         worded = not NUMBER.fullmatch(top[-1])
-        over_numbers = all(NUMBER.fullmatch(row[-1]) for row in below)
+        over_numbers = most([bool(NUMBER.fullmatch(row[-1])) for row in below])
         over_nodes = find_column(top, NODE) is not None and not any(
             top[-1] in row for row in below
         )
