@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._base.adjacency import room_for, to_fixed_point
+from .._base.kinds import is_pyg
 from .._base.options import Options
 from .._base.ranges import owners, row_sums
 from ..ops import get_ops
@@ -48,6 +49,10 @@ def _relations(edge_types: list[EdgeType]) -> list[list[EdgeType]]:
             (src, name, dst)
         )
     return list(groups.values())
+
+
+def count_relations(data: Any) -> int:
+    return len(_relations(data.edge_types)) if is_pyg(data, "HeteroData") else 1
 
 
 def _factors(groups: list[list[EdgeType]], given: Mapping[Any, float]) -> list[float]:

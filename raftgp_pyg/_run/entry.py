@@ -13,12 +13,14 @@ from .._base.clock import Clock, wants_bar
 from .._base.kinds import is_pyg
 from .._base.options import Options
 from .._input.edges import Edges, build_for
+from .._input.hetero import count_relations
 from .._input.nodes import Nodes, read_nodes
 from .._input.source import Layout, read_source
 from ..ops.graph import Graph
 from .batches import batch_of_blocks, pieces, stack
 from .embedding import encode
 from .memory import guarded
+from .plan import for_relations
 from .result import RaftGPResult, make_result
 from .short_cut import quick_result, short_cut
 
@@ -83,6 +85,7 @@ def _run(
 
 def partition(data: Any, options: Options, lenient: bool = False) -> RaftGPResult:
     """`lenient` is as for `check_feasible`."""
+    options = for_relations(options, count_relations(data))
 
     def work(
         graph: Graph, clock: Clock, nodes: Nodes, home: torch.device, layout: Layout
@@ -94,6 +97,8 @@ def partition(data: Any, options: Options, lenient: bool = False) -> RaftGPResul
 
 
 def labels_of(data: Any, options: Options) -> Tensor:
+    options = for_relations(options, count_relations(data))
+
     def work(
         graph: Graph, clock: Clock, nodes: Nodes, home: torch.device, layout: Layout
     ) -> Tensor:

@@ -143,6 +143,19 @@ def selects_model(options: Options) -> bool:
     return options.resolution == 1 and options.objective is None
 
 
+def for_relations(options: Options, relations: int) -> Options:
+    """The planted model knows one kind of edge, and underrates a mix of several."""
+    plain = options.method == "refined" and options.imbalance is None
+    if (
+        relations > 1
+        and plain
+        and options.feature_attr is None
+        and selects_model(options)
+    ):
+        return replace(options, objective="modularity")
+    return options
+
+
 def _louvain(options: Options, facts: Facts) -> Choices:
     if facts.graphs > 1 or facts.small:
         yield _placed(SEQUENTIAL, facts, "it runs"), options

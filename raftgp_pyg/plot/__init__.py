@@ -110,7 +110,12 @@ def tree(
             link_color_func=lambda _: "C0",
         )
         _mark_leaves(ax, [sizes[k] for k in drawn["leaves"]])
-    ax.set(title="The top of the tree", xlabel="nodes", ylabel="order of merging", yticks=[])
+    ax.set(
+        title="The top of the tree",
+        xlabel="nodes",
+        ylabel="order of merging",
+        yticks=[],
+    )
     return ax
 
 
