@@ -22,6 +22,8 @@ from raftgp_pyg.ops import checked_cuda, cpu, cuda, launch, selfcheck
 from raftgp_pyg.sbm import graph_challenge
 
 GPU = torch.device("cuda", 0)
+LEADERS = torch.tensor([0] + [-1] * 32 + [1])
+POTTS = {"objective": "cpm", "resolution": 0.05}
 
 
 @pytest.fixture(params=["emulated", pytest.param("cuda", marks=pytest.mark.gpu)])
@@ -63,6 +65,16 @@ def test_the_order_of_threads_and_blocks_changes_no_bit(monkeypatch, method):
     assert torch.equal(results[0].labels, results[1].labels)
 
 
+@pytest.mark.parametrize("small", [10**6, 100], ids=["sequential", "sweeps"])
+def test_signed_weights_give_the_cpus_labels(monkeypatch, small):
+    data = graph_challenge(100)
+    data.edge_weight = (data.edge_index.sum(0) % 3 > 0) * 2.0 - 1  # sums often cancel
+    monkeypatch.setattr(cuda.Ops, "small", small)
+    expected = raftgp_partition(data, **POTTS).labels
+    monkeypatch.setattr(edges, "get_ops", lambda *_: emulated())
+    assert raftgp_partition(data, **POTTS).labels.equal(expected)
+
+
 def molecules(count):
     return Batch.from_data_list([cliques(2 + k % 2, 3) for k in range(count)])
 
@@ -81,11 +93,28 @@ def slow(*values):
         (lambda: molecules(4), {}, 60, 10),
         (lambda: molecules(256), {}, 60, 10),
         (karate, {}, 100, 15),
+        (karate, POTTS, 120, 15),
+        (karate, {"min_block_size": 8}, 200, 30),
+        (karate, {"initial": LEADERS, "fixed": LEADERS >= 0}, 150, 30),
+        slow(lambda: real("cora"), {"read": "tree"}, 2400, 50),
+        slow(lambda: real("pubmed"), {"num_blocks": 8, "imbalance": 0.03}, 1500, 220),
         slow(lambda: planted_batch(4), {}, 100, 12),
         slow(lambda: real("cora"), {}, 100, 15),
         slow(lambda: graph_challenge(10_000), {}, 650, 50),
     ],
-    ids=["4 graphs", "256 graphs", "karate", "planted batch", "cora", "planted"],
+    ids=[
+        "4 graphs",
+        "256 graphs",
+        "karate",
+        "potts",
+        "floor",
+        "fixed",
+        "tree",
+        "balanced",
+        "planted batch",
+        "cora",
+        "planted",
+    ],
 )
 def test_host_work_is_within_budget(make, options, calls, waits):
     data = make()

@@ -6,7 +6,7 @@ from torch import Tensor
 from ..._base.hashing import mix
 from ..._base.labels import rank_within
 from ...ops.graph import Graph
-from ...ops.interface import COARSE, PIN, Task, fits
+from ...ops.interface import COARSE, PIN, ROUNDS, Moves, Task, fits
 from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
 from ..multilevel.louvain import Refiner
 from .bounds import Bounds
@@ -61,6 +61,27 @@ def _admit(
     return kept
 
 
+def _grow_parts(
+    graph: Graph, within: Tensor, size: Tensor, cap: int, refiner: Refiner
+) -> tuple[Tensor, int]:
+    """As `Refiner.subdivide`, but a part three quarters full takes no more nodes.
+
+    Else one part would draw in most of its block, only to be undone. A lower share
+    leaves parts too large to merge, and a higher one lets more overflow.
+    """
+    parts, closed, key = graph.nodes(), -1 - graph.nodes(), next(refiner.keys)
+    everyone, penalty = (
+        torch.ones_like(parts, dtype=torch.bool),
+        refiner.resolution / graph.total,
+    )
+    moves = Moves(parts, graph.degree.clone(), everyone, None, None, penalty, 0.0)
+    for turn in range(ROUNDS):
+        has_room = graph.ops.block_sum(size, parts, graph.num_nodes) <= 3 * cap // 4
+        moves.within = within.where(has_room.index_select(0, parts), closed)
+        graph.ops.sweep(graph, moves, key, range(turn, turn + 1))
+    return graph.ops.relabel(parts, graph.num_nodes)
+
+
 def _within_cap(
     graph: Graph, parts: Tensor, count: int, size: Tensor, cap: int
 ) -> tuple[Tensor, int]:
@@ -86,7 +107,7 @@ def regroup(
             graph.is_small or len(size) > FULL * len(levels.finer[-1].parts)
         ):
             return None
-        parts, count = refiner.subdivide(graph, within, 0.0)
+        parts, count = _grow_parts(graph, within, size, bounds.cap, refiner)
         if not levels.finer:  # the other blocks stay whole
             parts = parts.where(over.index_select(0, within), within + count)
             parts, count = graph.ops.relabel(parts, count + blocks)
