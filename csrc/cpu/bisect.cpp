@@ -1,4 +1,7 @@
 // 2-means on many subsets of the embedding at once.
+#include <utility>
+
+#include "../common/dissect.h"
 #include "rows.h"
 
 namespace {
@@ -219,6 +222,16 @@ void solve(const Problem& p, R r) {
   reorder(p, tiles, side, grain);
 }
 
+void solve(const Problem& p) {
+  p.width == kLanes ? solve(p, Rows<kLanes>{p.width})
+  : p.width == 64   ? solve(p, Rows<64>{p.width})  // the paper's, on small graphs
+                    : solve(p, Rows<0>{p.width});
+}
+
+struct Runs {
+  std::vector<int64_t> start, size;
+};
+
 }  // namespace
 
 API bisect(const void* x, int64_t as_int8, int64_t width, int32_t* perm,
@@ -227,10 +240,34 @@ API bisect(const void* x, int64_t as_int8, int64_t width, int32_t* perm,
            float* distance, int64_t threads) {
   const Problem p{x,     as_int8, width, perm, start,  size,     count,  sample,
                   steps, passes,  key,   left, planes, distance, threads};
+  return guarded([&] { return solve(p), 0; });
+}
+
+// `fits` has three integers for each `Fit`, and `cuts` is [3, n].
+API dissect(const void* x, int64_t as_int8, int64_t width, int32_t* perm, int64_t n,
+            const int64_t* start, const int64_t* size, int64_t count,
+            const int64_t* fits, int64_t num_fits, int64_t smallest, double closest,
+            int64_t key, int32_t* cuts, int64_t threads) {
   return guarded([&] {
-    width == kLanes ? solve(p, Rows<kLanes>{width})
-    : width == 64   ? solve(p, Rows<64>{width})  // the paper's, on small graphs
-                    : solve(p, Rows<0>{width});
+    const Dissection rule{cuts, n, smallest, closest};
+    Runs next;
+    const auto queue = [&](int64_t first, int64_t length) {
+      next.start.push_back(first), next.size.push_back(length);
+    };
+    std::fill_n(cuts, 3 * n, 0);
+    for (int64_t s = 0; s < count; ++s) rule.offer(start[s], size[s], queue);
+    for (int64_t level = 1; !next.size.empty(); ++level) {
+      const Runs now = std::exchange(next, {});
+      const int64_t many = now.size.size();
+      const int64_t* fit = fits + 3 * (std::min(level, num_fits) - 1);
+      std::vector<int64_t> left(many);
+      std::vector<float> planes(many * (width + 1)), distance(many);
+      solve({x, as_int8, width, perm, now.start.data(), now.size.data(), many, fit[0],
+             fit[1], fit[2], mix(key + level), left.data(), planes.data(),
+             distance.data(), threads});
+      for (int64_t s = 0; s < many; ++s)
+        rule.split(level, now.start[s], now.size[s], left[s], distance[s], queue);
+    }
     return 0;
   });
 }

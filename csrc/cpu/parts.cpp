@@ -13,6 +13,9 @@ struct Parts {
   int8_t* state;
   int64_t count;
 };
+struct Round {  // likewise
+  int64_t excess, change;
+};
 enum State { kInside, kAwake, kResting, kFrozen };
 
 struct Offer {
@@ -54,8 +57,8 @@ std::vector<Offer> offers(const Csr& g, const Parts& p, uint32_t key, int64_t th
 }
 
 // Made one after another, the moves change the cut as they would together.
-int64_t apply(const Csr& g, const Parts& p, const std::vector<Offer>& moves) {
-  int64_t change = 0;
+Round apply(const Csr& g, const Parts& p, const std::vector<Offer>& moves) {
+  int64_t excess = 0, change = 0;
   for (const Offer& m : moves) {
     const int32_t from = p.labels[m.node];
     for (int64_t e = g.rowptr[m.node]; e < g.rowptr[m.node + 1]; ++e) {
@@ -66,7 +69,9 @@ int64_t apply(const Csr& g, const Parts& p, const std::vector<Offer>& moves) {
     p.load[from] -= p.size[m.node], p.load[m.to] += p.size[m.node];
     p.labels[m.node] = m.to, p.state[m.node] = kResting;
   }
-  return change;
+  for (int64_t r = 0; r < p.count; ++r)
+    excess += std::max<int64_t>(p.load[r] - p.limit[r], 0);
+  return {excess, change};
 }
 
 }  // namespace
@@ -84,7 +89,7 @@ API halve(const Halving* h, int64_t threads) {
 
 // `slot` holds -1 for every node, and is left so.
 API jet(const Csr* graph, const Parts* parts, double temperature, int64_t key,
-        int32_t* slot, int64_t* change, int64_t threads) {
+        int32_t* slot, Round* out, int64_t threads) {
   const Csr& g = *graph;
   const Parts& p = *parts;
   return guarded([&] {
@@ -123,13 +128,13 @@ API jet(const Csr* graph, const Parts* parts, double temperature, int64_t key,
       slot[made[k].node] = -1;
       if (holds[k]) moves.push_back(made[k]);
     }
-    *change = apply(g, p, moves);
+    *out = apply(g, p, moves);
     return int64_t(moves.size());
   });
 }
 
 API rebalance(const Csr* graph, const Parts* parts, int64_t anywhere, int64_t key,
-              int64_t* change, int64_t threads) {
+              Round* out, int64_t threads) {
   const Parts& p = *parts;
   return guarded([&] {
     std::vector<int64_t> room(p.count), ends(p.count);
@@ -160,7 +165,7 @@ API rebalance(const Csr* graph, const Parts* parts, int64_t anywhere, int64_t ke
       }
       if ((taken[o.to] += size) <= room[o.to]) moves.push_back(o);
     }
-    *change = apply(*graph, p, moves);
+    *out = apply(*graph, p, moves);
     return int64_t(moves.size());
   });
 }

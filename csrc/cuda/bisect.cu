@@ -1,9 +1,10 @@
 // 2-means on all subsets of a tree level. A warp does all of a tiny subset. For the
 // others a block fits each plane on a sample; then blocks take tiles of rows, so that
 // one huge subset fills the device too.
+#include "../common/dissect.h"
 #include "means.cuh"
 
-constexpr int kTiny = 32;  // `TINY` in ops/cuda.py
+constexpr int kTiny = 32;  // `TINY` in ops/cuda_means.py
 
 struct Tile {
   int subset, skip;  // it begins after so many of the subset's rows
@@ -34,7 +35,7 @@ KERNEL split_tiny(const float* x, const signed char* bytes, i64 width, int* perm
   __shared__ float all_dots[kThreads];
   __shared__ bool all_sides[kThreads];
   const i64 s = thread_id() / 32;
-  if (s >= count || size[s] > kTiny || size[s] > sample) return;
+  if (s >= count || size[s] == 0 || size[s] > kTiny || size[s] > sample) return;
   const int lane = Warp::rank(), m = size[s];
   float *dots = all_dots + (threadIdx.x - lane), *plane = planes + s * (width + 1);
   bool* side = all_sides + (threadIdx.x - lane);
@@ -59,8 +60,7 @@ __device__ void for_large(const i64* size, i64 count, i64 sample, F body) {
 
 __device__ inline int tiles_of(i64 size, i64 tile) { return (size + tile - 1) / tile; }
 
-// `work` holds 3 * width floats per subset. `ints`, `planes` and `distance` come
-// zeroed.
+// `work` holds 3 * width floats per subset. `ints` counts no tiles yet.
 KERNEL fit_planes(const float* x, const signed char* bytes, i64 width, const int* perm,
                   const i64* start, const i64* size, i64 count, i64 sample, i64 steps,
                   i64 key, i64 tile, int* ints, float* work, float* planes,
@@ -77,7 +77,7 @@ KERNEL fit_planes(const float* x, const signed char* bytes, i64 width, const int
       ids[j] = perm[start[s] + j * stride + (j < extra ? j : extra) + jitter];
     }
     if (threadIdx.x == 0)
-      tiles.subset(s).first = atomicAdd(tiles.count, tiles_of(size[s], tile));
+      tiles.subset(s) = {atomicAdd(tiles.count, tiles_of(size[s], tile)), false};
     __syncthreads();  // the sample is drawn
     for (int t = threadIdx.x; t < tiles_of(size[s], tile); t += kThreads)
       tiles.tile(tiles.subset(s).first + t) = {int(s), int(t * tile), 0, 0};
@@ -175,4 +175,22 @@ KERNEL reorder_tiles(const i64* start, const i64* size, i64 most, int* ints,
   i64 right = tile.right + sum_before(is_right(own) + is_right(own + 1), total);
   for (i64 j = own; j < own + 2 && j < end; ++j)
     perm[at + (is_right(j) ? left[s] + right++ : j - right)] = was[at + j];
+}
+
+// Records a level's splits, and queues their sides in any order for the next level,
+// which `queued[level]` counts. It leaves this level's queue and tiles empty.
+KERNEL next_level(const i64* start, i64* size, i64 count, const i64* left,
+                  const float* distance, i64 level, int* cuts, i64 n, i64 smallest,
+                  double closest, i64* next_start, i64* next_size, int* queued,
+                  int* ints) {
+  const i64 s = thread_id();
+  if (s == 0) *Tiles(ints).count = 0;
+  if (s >= count || size[s] == 0) return;
+  const Dissection rule{cuts, n, smallest, closest};
+  rule.split(level, start[s], size[s], left[s], distance[s],
+             [&](i64 first, i64 length) {
+               const int slot = atomicAdd(queued + level, 1);
+               next_start[slot] = first, next_size[slot] = length;
+             });
+  size[s] = 0;
 }

@@ -3,7 +3,7 @@
 
 #include "common.cuh"
 
-constexpr int kTile = 512;  // `TILE` in ops/cuda.py: the largest tile, and sample
+constexpr int kTile = 512;  // `TILE` in ops/cuda_means.py: the largest tile, and sample
 constexpr int kPowerSteps = 2;
 
 // Rows of a matrix that a warp or the whole block works on. Each method ends in a
@@ -134,6 +134,7 @@ __device__ void fit_plane(Rows<Team> rows, i64 steps, float* dots, bool* side,
   const i64 m = rows.count, width = rows.width;
   float *mean = work, *sums = work + width;
   for (int j = Team::rank(); j < m; j += Team::size) side[j] = false;
+  if (Team::rank() == 0) plane[width] = *distance = 0;
   rows.sum([&](i64) { return 1.f / m; }, mean);
   rows.centre = mean;
   principal_direction(rows, dots, plane);

@@ -26,7 +26,7 @@ from .._algorithms.scores.evidence import evidence, trimmed
 from .._algorithms.scores.modularity import modularity
 from .._algorithms.tree.lloyd import Clusters
 from .._algorithms.tree.paper import paper_blocks, select_paper
-from .._algorithms.tree.seeds import select_fine, tidy_leaves
+from .._algorithms.tree.seeds import seed_blocks
 from .._algorithms.tree.select import leaves
 from .._base.clock import Clock
 from .._base.options import Options
@@ -120,10 +120,8 @@ def _quantise(run: Run, options: Options) -> None:
 
 
 def _seed(run: Run, options: Options) -> None:
-    graph, x = run.core, run.quantised
-    assert x is not None
-    tree, run.separated = select_fine(graph, x, options.seed)
-    run.seeds = tidy_leaves(graph, x, tree) if run.separated else leaves(tree)
+    assert run.quantised is not None
+    run.seeds, run.separated = seed_blocks(run.core, run.quantised, options.seed)
 
 
 def _sequential(run: Run, options: Options) -> None:

@@ -19,6 +19,7 @@ from .interface import (
     NARROW,
     ROUNDS,
     Csr,
+    Cuts,
     Fit,
     Goal,
     Halves,
@@ -27,9 +28,11 @@ from .interface import (
     Moves,
     Parts,
     RawEdges,
+    Round,
     Rounded,
     Solved,
     Splits,
+    Stop,
     Task,
     halving_of,
     merging_of,
@@ -54,6 +57,7 @@ _SIGNATURES = {
     "propagate": "pppipipipi",
     "layer": "pppipipppippi",
     "bisect": "piipppiiiiipppi",
+    "dissect": "piipippipiidipi",
     "above": "piiipppi",
     "block_sum": "ppip",
     "inner_weight": "ppipi",
@@ -72,7 +76,7 @@ _SIGNATURES = {
     "splice": "piipippi",
 }
 _EDGE_LIST = struct.Struct("9q")  # `EdgeList` in csrc/cpu/solve_edges.cpp
-_Totals = ctypes.c_double * 3
+_Totals, _Round = ctypes.c_double * 3, ctypes.c_int64 * 2
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
 _CPU = torch.device("cpu")
 _forks: list[None] = []
@@ -274,6 +278,22 @@ class CpuOps(TorchOps):
         _checked(self.lib.bisect(*args, *map(_ptr, out), _threads()))
         return out
 
+    def dissect(
+        self,
+        x: Tensor,
+        perm: Tensor,
+        runs: tuple[Tensor, Tensor],
+        fits: Sequence[Fit],
+        stop: Stop,
+        key: int,
+    ) -> Cuts:
+        n, efforts = perm.shape[0], _packed(*(v for fit in fits for v in fit))
+        cuts = self._empty(torch.int32, 3, n)
+        rows = _ptr(x), x.dtype == torch.int8, x.shape[1], _ptr(perm), n
+        args = *rows, *map(_ptr, runs), runs[0].shape[0], efforts, len(fits), *stop, key
+        _checked(self.lib.dissect(*args, _ptr(cuts), _threads()))
+        return Cuts(*cuts.unbind())
+
     def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
         out, (n, width) = torch.empty_like(which, dtype=torch.bool), x.shape
         args = _ptr(x), x.dtype == torch.int8, width, n, _ptr(planes), _ptr(which)
@@ -397,7 +417,9 @@ class CpuOps(TorchOps):
         _checked(self.lib.halve(_packed(*fields), _threads()))
         return Halves(*fields[-2:])
 
-    def jet(self, graph: Adjacency, parts: Parts, temperature: float, key: int) -> int:
+    def jet(
+        self, graph: Adjacency, parts: Parts, temperature: float, key: int
+    ) -> Round:
         if "slots" not in graph.cache:
             graph.cache["slots"] = torch.full_like(parts.labels, -1)
         return self._round(
@@ -406,15 +428,13 @@ class CpuOps(TorchOps):
 
     def rebalance(
         self, graph: Adjacency, parts: Parts, anywhere: bool, key: int
-    ) -> int:
+    ) -> Round:
         return self._round(self.lib.rebalance, graph, parts, anywhere, key)
 
-    def _round(self, kernel: Any, graph: Adjacency, parts: Parts, *rest: Any) -> int:
-        state, change = _packed(*parts, parts.load.shape[0]), ctypes.c_int64()
-        _checked(
-            kernel(_csr(graph), state, *rest, ctypes.addressof(change), _threads())
-        )
-        return change.value
+    def _round(self, kernel: Any, graph: Adjacency, parts: Parts, *rest: Any) -> Round:
+        state, out = _packed(*parts, parts.load.shape[0]), _Round()
+        _checked(kernel(_csr(graph), state, *rest, out, _threads()))
+        return Round(out[0], out[1])
 
     def locate(
         self, graph: Adjacency, row: Tensor, col: Tensor

@@ -8,10 +8,12 @@ from torch import Tensor
 
 from .._base.adjacency import Adjacency
 from .._base.hashing import normal_quantiles
+from .cuda_means import TwoMeans, dissect
 from .interface import (
     NARROW,
     ROUNDS,
     Csr,
+    Cuts,
     Fit,
     Goal,
     Halves,
@@ -23,30 +25,21 @@ from .interface import (
     Rounded,
     Solved,
     Splits,
+    Stop,
     Task,
     halving_of,
     merging_of,
     problem_of,
 )
-from .launch import THREADS, Argument, Launcher
+from .launch import THREADS, Argument, Launcher, by_type, ceil_div
 from .reference import TorchOps
 
 WARP_ROW = 96  # a longer row gets a block
 PIECE = 768  # a longer one is a hub, which blocks share in such pieces
-TILE, TINY = 512, 32  # rows of 2-means for a block, and for a warp, at most
 MIN_CHOOSERS = 256  # blocks in a sub-round: two for each multiprocessor of a large card
 SWEEP_WORDS, PIECE_WORDS = 36 + ROUNDS, 4 + 6 * THREADS
 MAX_HELPERS = 128  # blocks for the hubs of a sub-round
 MAX_STRIDING = 4096  # blocks for a pass over the entries
-
-
-def _ceil_div(a: int, b: int) -> int:
-    return -(-a // b)
-
-
-def _by_type(rows: Tensor) -> tuple[Tensor | None, Tensor | None]:
-    """Kernels have one parameter for float rows and one for int8 rows."""
-    return (None, rows) if rows.dtype == torch.int8 else (rows, None)
 
 
 def _by_width(values: Tensor) -> tuple[Tensor | None, Tensor | None]:
@@ -74,18 +67,14 @@ class CudaOps(TorchOps):
     def __init__(self, launcher: Launcher, host: Ops | None = None) -> None:
         self.run, self.host = launcher, host
 
-    def _each(self, name: str, count: int, *arguments: Argument) -> None:
-        """A thread for each of `count` things."""
-        self.run(name, _ceil_div(count, THREADS), *arguments)
-
     def _over_entries(self, name: str, count: int, *arguments: Argument) -> None:
-        self.run(name, min(_ceil_div(count, 8 * THREADS), MAX_STRIDING), *arguments)
+        self.run(name, min(ceil_div(count, 8 * THREADS), MAX_STRIDING), *arguments)
 
     def _pieces(self, graph: Adjacency) -> int:
         """How many pieces the hubs have."""
         if "pieces" not in graph.cache and graph.num_nodes > PIECE:
             total, rows = graph.rowptr.new_zeros(1), graph.num_rows
-            self._each("count_pieces", rows, graph.rowptr, rows, total)
+            self.run.each("count_pieces", rows, graph.rowptr, rows, total)
             graph.cache["pieces"] = int(total)
         return graph.cache.get("pieces", 0)
 
@@ -103,11 +92,11 @@ class CudaOps(TorchOps):
             blocks, width = graph.num_entries // PIECE, x.shape[1]
             sums = x.new_empty(blocks, width, dtype=torch.float32)
             self.run(
-                "sum_pieces", blocks, *_csr(graph), value, *_by_type(x), width, sums
+                "sum_pieces", blocks, *_csr(graph), value, *by_type(x), width, sums
             )
         share = rows_per_block(graph)
         rows = *_csr(graph), nodes, count, share, sums, value
-        self.run(name, _ceil_div(count, share), *rows, *rest)
+        self.run(name, ceil_div(count, share), *rows, *rest)
 
     def coalesce(
         self,
@@ -134,7 +123,9 @@ class CudaOps(TorchOps):
             row.new_empty(size, dtype=torch.int32),
         )
         faults = out[0].new_zeros(2)
-        self._each("take_sorted", max(size, n + 1), *ids, bits, size, n, *out, faults)
+        self.run.each(
+            "take_sorted", max(size, n + 1), *ids, bits, size, n, *out, faults
+        )
         return None if any(faults.tolist()) else out
 
     def fixed_point(
@@ -171,7 +162,7 @@ class CudaOps(TorchOps):
         n, width = scale.shape[0], len(columns)
         out = scale.new_empty(n, width, dtype=torch.int8 if as_int8 else torch.float32)
         args = normal_quantiles(scale.device), scale, n, columns.start, width, key
-        self._each("random_rows", n * width, *args, *_by_type(out))
+        self.run.each("random_rows", n * width, *args, *by_type(out))
         return out
 
     def propagate(
@@ -202,54 +193,27 @@ class CudaOps(TorchOps):
         x = x.clone() if x.data_ptr() % 16 else x  # it is read 16 bytes at a time
         count = graph.num_rows if nodes is None else nodes.shape[0]
         out, length = x.new_empty(count, NARROW), scale.new_empty(count)
-        args = *_by_type(x), scale, loop, weight, shift, *_by_type(out), length
+        args = *by_type(x), scale, loop, weight, shift, *by_type(out), length
         self._sum_rows("layer", graph, x, value, nodes, *args)
         return out, length
 
     def bisect(
         self, x: Tensor, perm: Tensor, start: Tensor, size: Tensor, fit: Fit, key: int
     ) -> Splits:
-        if fit.sample > TILE:
-            raise ValueError(f"Expected a sample of at most {TILE} (got {fit.sample})")
-        count, width, n = start.shape[0], x.shape[1], perm.shape[0]
-        # Wide rows get short tiles, so that as many blocks share the same floats.
-        tile, large = (
-            max(64, min(TILE, 32 * TILE // width)),
-            min(count, n // min(TINY, fit.sample) + 1),
-        )
-        tiles = n // tile + large
-        lengths = 3 * width * count, (width + 1) * count, count
-        work, planes, distance = x.new_zeros(sum(lengths), dtype=torch.float32).split(
-            lengths
-        )
-        fitted = work, planes, distance
-        out = Splits(torch.empty_like(size), planes.view(count, width + 1), distance)
-        ints = perm.new_zeros(6 * max(tiles, count) + 1)
-        side, was = perm.new_zeros(n, dtype=torch.bool), torch.empty_like(perm)
-        subsets, sizes = (
-            (*_by_type(x), width, perm, start, size),
-            (size, count, fit.sample, tile, ints),
-        )
-        self._each(
-            "split_tiny", 32 * count, *subsets, count, *fit[:2], *fitted, out.left
-        )
-        self.run(
-            "fit_planes", large, *subsets, count, *fit[:2], key, tile, ints, *fitted
-        )
-        assign = partial(
-            self.run, "assign_tiles", tiles, *subsets, tile, ints, planes, side
-        )
-        sums = work.new_empty(tiles, 2 * width) if fit.passes else None
-        # All passes are queued at once; a settled subset's blocks return at once.
-        for _ in range(fit.passes):
-            assign(sums, None)
-            self.run("refit_planes", large, width, *sizes, sums, *fitted)
-        assign(None, was)
-        self.run("scan_tiles", large, *sizes, out.left)
-        self.run(
-            "reorder_tiles", tiles, start, size, tile, ints, out.left, side, was, perm
-        )
-        return out
+        means = TwoMeans(self.run, x, perm, start.shape[0], [fit])
+        means.bisect(start, size, start.shape[0], fit, key)
+        return means.splits()
+
+    def dissect(
+        self,
+        x: Tensor,
+        perm: Tensor,
+        runs: tuple[Tensor, Tensor],
+        fits: Sequence[Fit],
+        stop: Stop,
+        key: int,
+    ) -> Cuts:
+        return dissect(self.run, x, perm, runs, fits, stop, key)
 
     def inner_weight(self, graph: Adjacency, labels: Tensor, blocks: int) -> Tensor:
         out = graph.degree.new_zeros(blocks)
@@ -259,7 +223,7 @@ class CudaOps(TorchOps):
 
     def relabel(self, labels: Tensor, bound: int) -> tuple[Tensor, int]:
         number, n = labels.new_zeros(bound + 1), labels.shape[0]
-        self._each("mark_labels", n, labels, n, number)
+        self.run.each("mark_labels", n, labels, n, number)
         return number.cumsum_(0).index_select(0, labels), int(number[-1])
 
     def lift(self, labels: Tensor, blocks: int, parts: Tensor, size: int) -> Tensor:
@@ -268,16 +232,16 @@ class CudaOps(TorchOps):
             labels.new_empty(size),
             labels.shape[0],
         )
-        self._each("lift_parts", n, labels, parts, n, highest, block_of)
+        self.run.each("lift_parts", n, labels, parts, n, highest, block_of)
         return highest.index_select(0, block_of)
 
     def sweep(
         self, graph: Adjacency, moves: Moves, key: int, rounds: range = range(ROUNDS)
     ) -> int:
         pieces, share = self._pieces(graph), rows_per_block(graph)
-        runs = _ceil_div(graph.own.stop, ROUNDS) - graph.first // ROUNDS
+        runs = ceil_div(graph.own.stop, ROUNDS) - graph.first // ROUNDS
         share = min(share, max(8, runs // MIN_CHOOSERS))
-        choosers, movers = _ceil_div(runs, share), _ceil_div(runs, THREADS)
+        choosers, movers = ceil_div(runs, share), ceil_div(runs, THREADS)
         helpers = min(pieces, MAX_HELPERS)
         words = moves.volume.new_zeros(SWEEP_WORDS + PIECE_WORDS * pieces)
         self.run(
@@ -300,7 +264,9 @@ class CudaOps(TorchOps):
     def contract(self, graph: Adjacency, labels: Tensor, blocks: int) -> Adjacency:
         n, zeros = graph.num_nodes, graph.degree.new_zeros
         degree, ptr, rowptr = zeros(blocks), zeros(blocks + 1), zeros(blocks + 2)
-        self._each("size_tables", n, *_csr(graph), n, graph.degree, labels, degree, ptr)
+        self.run.each(
+            "size_tables", n, *_csr(graph), n, graph.degree, labels, degree, ptr
+        )
         ptr.clamp_(max=blocks).cumsum_(0)
         slots = min(blocks * blocks, 5 * graph.num_entries // 4 + graph.num_rows)
         tables = labels.new_zeros(slots), zeros(slots)
@@ -322,7 +288,7 @@ class CudaOps(TorchOps):
         self._over_entries(
             "link_blocks", graph.num_entries, *_csr(graph), labels, parent
         )
-        self._each("find_roots", n, parent, n, root)
+        self.run.each("find_roots", n, parent, n, root)
         return root
 
     def locate(
@@ -330,7 +296,7 @@ class CudaOps(TorchOps):
     ) -> tuple[Tensor, Tensor]:
         count = row.shape[0]
         out = graph.rowptr.new_empty(count), row.new_empty(count, dtype=torch.bool)
-        self._each("locate", count, *_csr(graph)[:3], row, col, count, *out)
+        self.run.each("locate", count, *_csr(graph)[:3], row, col, count, *out)
         return out
 
     def solve(
@@ -357,12 +323,12 @@ class CudaOps(TorchOps):
                 words,
                 words.new_zeros(graphs),
             )
-            self._each("solve", 32 * task.min_starts * graphs, *args)
+            self.run.each("solve", 32 * task.min_starts * graphs, *args)
         return out
 
     def merge(self, graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
         fields, words = merging_of(graph, size, goal), size.new_empty(_room(graph, 0))
-        self._each("merge", 32 * graph.num_graphs, *fields, words)
+        self.run.each("merge", 32 * graph.num_graphs, *fields, words)
         return Merges(*fields[-3:])
 
     def halve(
@@ -375,7 +341,7 @@ class CudaOps(TorchOps):
         key: int,
     ) -> Halves:
         fields = halving_of(graph, size, perm, sets, tries, key)
-        self._each("halve", 32 * tries * sets.shape[0], *fields)
+        self.run.each("halve", 32 * tries * sets.shape[0], *fields)
         return Halves(*fields[-2:])
 
     def _on_nodes(
@@ -383,7 +349,7 @@ class CudaOps(TorchOps):
     ) -> None:
         count, share = nodes.shape[0], rows_per_block(graph)
         rows = *_csr(graph), graph.weight, nodes, count, share
-        self.run(name, _ceil_div(count, share), *rows, *rest)
+        self.run(name, ceil_div(count, share), *rows, *rest)
 
     def _offers(
         self,

@@ -1,9 +1,10 @@
 """What a backend must offer: each primitive's contract, and the types they pass."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from itertools import count
 from typing import Any, NamedTuple
 
 import torch
@@ -17,6 +18,7 @@ ROUNDS = 16  # sub-rounds in a sweep
 NARROW = 16  # the width that has a fused layer
 LEVELS = 100  # an int8 feature holds its value times this
 POWER_STEPS = 2
+FREE_LEVELS = 48  # deeper subsets are halved, should 2-means keep peeling off strays
 
 
 def round_of(nodes: Tensor, key: int) -> Tensor:
@@ -64,6 +66,27 @@ class Splits(NamedTuple):
     left: Tensor  # [S] int64, rows on the left side
     planes: Tensor  # [S, d + 1]; a row goes right when row @ plane[:d] > plane[d]
     distance: Tensor  # [S], squared distance between the two centres
+
+
+class Stop(NamedTuple):
+    """Which subsets `Ops.dissect` leaves whole."""
+
+    smallest: int  # those of at most so many rows
+    closest: float  # and those whose `Splits.distance` is at most this
+
+
+class Cuts(NamedTuple):
+    """[N] int32: at each place of `perm`, the split whose right side begins there."""
+
+    level: Tensor  # from 1 at the top; all three are 0 where there is no split
+    start: Tensor
+    size: Tensor
+
+
+def levels_of(fits: Sequence[Fit], key: int) -> Iterator[tuple[int, Fit, int]]:
+    """Each level of `Ops.dissect`, with its fit and its key."""
+    for level in count(1):
+        yield level, fits[min(level, len(fits)) - 1], mix(key + level & 0xFFFFFFFF)
 
 
 @dataclass(eq=False)
@@ -216,9 +239,15 @@ class Parts(NamedTuple):
     size: Tensor  # [N] int64, what each node weighs
     load: Tensor  # [parts] int64
     limit: Tensor  # [parts] int64
-    state: (
-        Tensor  # [N] int8; a node is `INSIDE` only if all its neighbours share its part
-    )
+    state: Tensor  # [N] int8; `INSIDE` only if all its neighbours share its part
+
+    def excess(self) -> Tensor:
+        return (self.load - self.limit).clamp_(min=0).sum()
+
+
+class Round(NamedTuple):
+    excess: int  # of all parts over their limits, afterwards
+    change: int  # in the cut
 
 
 class Halves(NamedTuple):
@@ -324,6 +353,22 @@ class Ops(ABC):
 
         `x` may be int8, as from `layer`. Reorders `perm` in place: left side first,
         order kept within a side.
+        """
+
+    @abstractmethod
+    def dissect(
+        self,
+        x: Tensor,
+        perm: Tensor,
+        runs: tuple[Tensor, Tensor],
+        fits: Sequence[Fit],
+        stop: Stop,
+        key: int,
+    ) -> Cuts:
+        """Bisects the subsets whose start and size `runs` gives, then their sides.
+
+        There is a fit for each level, and the last serves all below. A split with an
+        empty side, or below `FREE_LEVELS`, is made in the middle.
         """
 
     @abstractmethod
@@ -446,8 +491,10 @@ class Ops(ABC):
         """
 
     @abstractmethod
-    def jet(self, graph: Adjacency, parts: Parts, temperature: float, key: int) -> int:
-        """A round of Jet, which ignores the limits. Returns the change in the cut.
+    def jet(
+        self, graph: Adjacency, parts: Parts, temperature: float, key: int
+    ) -> Round:
+        """A round of Jet, which ignores the limits.
 
         Each node that is awake offers its best move, if that loses at most
         `temperature` times its weight to its own part. Offers are ranked by gain and
@@ -458,8 +505,8 @@ class Ops(ABC):
     @abstractmethod
     def rebalance(
         self, graph: Adjacency, parts: Parts, anywhere: bool, key: int
-    ) -> int:
-        """Overfull parts give up their nodes of least loss. Returns the cut's change.
+    ) -> Round:
+        """Overfull parts give up their nodes of least loss.
 
         Only nodes at their border, unless `anywhere`. A node with no neighbouring part
         that has room goes to another. No part is overfilled, so some excess may stay.
@@ -493,9 +540,9 @@ def halving_of(
     graph: Adjacency, size: Tensor, perm: Tensor, sets: Tensor, tries: int, key: int
 ) -> tuple[Any, ...]:
     """The fields of `Halving` in csrc/common/halve.h. The last two are the `Halves`."""
-    n, count = graph.num_nodes, sets.shape[0]
+    n, many = graph.num_nodes, sets.shape[0]
     place = torch.empty_like(perm).index_put_((perm,), graph.nodes())
     given = graph.rowptr, graph.col, graph.weight, size, perm, place, sets
     scratch = size.new_empty(tries, n), perm.new_empty(tries, n)
-    out = perm.new_zeros(tries, n, dtype=torch.int8), size.new_empty(count, tries, 2)
-    return *given, n, count, tries, key, *scratch, *out
+    out = perm.new_zeros(tries, n, dtype=torch.int8), size.new_empty(many, tries, 2)
+    return *given, n, many, tries, key, *scratch, *out

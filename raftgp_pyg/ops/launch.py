@@ -15,6 +15,15 @@ OPTIONS = ("-std=c++17", "--fmad=false")
 Argument = Tensor | int | float | None
 
 
+def ceil_div(a: int, b: int) -> int:
+    return -(-a // b)
+
+
+def by_type(rows: Tensor) -> tuple[Tensor | None, Tensor | None]:
+    """Kernels have one parameter for float rows and one for int8 rows."""
+    return (None, rows) if rows.dtype == torch.int8 else (rows, None)
+
+
 def source() -> str:
     """All kernels as one unit. CuPy's disk cache is keyed by this text."""
     folder = Path(__file__).with_name("kernels")
@@ -59,6 +68,10 @@ class Launcher:
             )
         if blocks > 0:
             self.launch(name, blocks, self.pack(arguments))
+
+    def each(self, name: str, count: int, *arguments: Argument) -> None:
+        """A thread for each of `count` things."""
+        self(name, ceil_div(count, THREADS), *arguments)
 
     def pack(self, arguments: tuple[Argument, ...]) -> tuple[int | float, ...]:
         """CuPy passes an int as eight bytes, so an address serves as a pointer."""

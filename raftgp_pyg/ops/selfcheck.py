@@ -22,6 +22,7 @@ from .interface import (
     Moves,
     Ops,
     Parts,
+    Stop,
     Task,
 )
 from .reference import TorchOps
@@ -82,6 +83,18 @@ def _bisect(graph: Graph) -> list[Tensor]:
     ):
         perm = graph.nodes()
         out += [*graph.ops.bisect(x, perm, start, size, Fit(64, 4, 2), 3), perm]
+    return out
+
+
+def _dissect(graph: Graph) -> list[Tensor]:
+    """Rows at the corners of a long box, so that rounding cannot tip a split."""
+    nodes, out = graph.nodes(), []
+    axes = torch.arange(6, device=graph.device)
+    x = (nodes[:, None] >> axes & 1) / 4.0**axes
+    start, size = graph.degree.new_tensor([[0, 256, 320], [256, 1, 64]])
+    for stop in Stop(9, 0.0001), Stop(2, -1.0):
+        perm, fits = graph.nodes(), [Fit(64, 4, 1), Fit(128, 4, 0)]
+        out += [*graph.ops.dissect(x, perm, (start, size), fits, stop, 3), perm]
     return out
 
 
@@ -247,6 +260,7 @@ CASES: dict[str, Case] = {
         _propagate,
         _layer,
         _bisect,
+        _dissect,
         _above,
         _inner_weight,
         _sweep,

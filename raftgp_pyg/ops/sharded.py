@@ -24,6 +24,7 @@ EDGELESS = (
     "new_rows",
     "random_rows",
     "bisect",
+    "dissect",
     "above",
     "block_sum",
     "relabel",

@@ -16,6 +16,7 @@ from raftgp_pyg.ops.graph import make_graph
 from raftgp_pyg.ops.interface import (
     BY_EVIDENCE,
     COARSE,
+    FREE_LEVELS,
     FRESH,
     FURTHER,
     IF_PLANTED,
@@ -26,7 +27,9 @@ from raftgp_pyg.ops.interface import (
     Layer,
     Moves,
     Parts,
+    Stop,
     Task,
+    levels_of,
 )
 from raftgp_pyg.ops.reference import TorchOps
 from raftgp_pyg.sbm import graph_challenge
@@ -229,6 +232,43 @@ def test_bisect_reads_int8_rows_as_their_values(native, width):
     assert all(map(torch.equal, *results))
 
 
+@pytest.mark.parametrize("stop", [Stop(1, -1.0), Stop(5, 3.0)])
+def test_dissect_is_bisect_level_by_level(native, stop):
+    ops, device = native
+    x, fits = noise(150, 16, device), [Fit(64, 4, 1), Fit(16, 3, 0)]
+    x[100:] = x[100]  # 2-means cannot split these
+    perm, expected = (torch.arange(150, dtype=torch.int32, device=device) for _ in "ab")
+    runs = torch.tensor([[0, 99, 100], [99, 1, 50]], device=device)
+    cuts = torch.stack(ops.dissect(x, perm, runs.unbind(), fits, stop, 5)).t().tolist()
+    made, runs = {}, runs.t().tolist()
+    for level, fit, key in levels_of(fits, 5):
+        if not (runs := [run for run in runs if run[1] > stop.smallest]):
+            break
+        spans = torch.tensor(runs, device=device).t().contiguous()
+        splits, sides = ops.bisect(x, expected, *spans, fit, key), []
+        for (start, size), left, gap in zip(
+            runs, splits.left.tolist(), splits.distance
+        ):
+            if gap > stop.closest:
+                left = left % size or size // 2
+                made[start + left] = [level, start, size]
+                sides += [start, left], [start + left, size - left]
+        runs = sides
+    assert cuts == [made.get(place, [0, 0, 0]) for place in range(150)]
+    assert perm.equal(expected) and (len(made) == 147) == (stop.smallest == 1)
+
+
+def test_dissect_halves_what_would_peel_off_for_ever(native):
+    ops, device = native
+    x = 2.0 ** torch.arange(-60, 60, device=device)[:, None]
+    perm, runs = (
+        torch.arange(120, device=device).int(),
+        x.new_tensor([[0], [120]]).long(),
+    )
+    cuts = ops.dissect(x, perm, runs.unbind(), [Fit(128, 4, 0)], Stop(1, -1.0), 0)
+    assert cuts.level[1:].all() and FREE_LEVELS < cuts.level.max() <= FREE_LEVELS + 7
+
+
 def test_bisect_runs_lloyd_to_a_fixed_point(native):
     ops, device = native
     x, perm = noise(1200, 4, device), torch.arange(1200, device=device).int()
@@ -350,11 +390,13 @@ def test_halve_jet_and_rebalance(native, case, key, slack):
         load, awake = TORCH.block_sum(size, labels, 4), torch.ones_like(labels).char()
         parts = Parts(labels, size, load, load * 0 + n // 4 + slack, awake)
         inner = TORCH.inner_weight(graph, labels, 4).sum()
-        change = sum(
-            backend.jet(graph, parts, 0.5, key)
-            + backend.rebalance(graph, parts, v, key)
-            for v in (False, True)
-        )
+        rounds = []
+        for anywhere in False, True:
+            rounds.append(backend.jet(graph, parts, 0.5, key))
+            assert rounds[-1].excess == parts.excess()
+            rounds.append(backend.rebalance(graph, parts, anywhere, key))
+            assert rounds[-1].excess == parts.excess()
+        change = sum(done.change for done in rounds)
         assert inner - TORCH.inner_weight(graph, labels, 4).sum() == 2 * change
         results.append(parts)
     torch.testing.assert_close(*results)

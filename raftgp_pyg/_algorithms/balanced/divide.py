@@ -14,6 +14,7 @@ from torch import Tensor
 from ..._base.labels import rank_within
 from ..._base.options import Options
 from ...ops.graph import Graph
+from ...ops.interface import Round
 from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
 from ..multilevel.louvain import Refiner
 from . import jet
@@ -102,9 +103,7 @@ class Divider:
         self.demand, self.owner, self.effort = demand, owner, PRESETS[options.effort]
         self.refiner = Refiner(1.0, options.seed)
         self.keys = self.refiner.keys
-        self.frozen: dict[
-            Graph, Tensor
-        ] = {}  # on each level, the nodes that may not move
+        self.frozen: dict[Graph, Tensor] = {}  # each level's nodes that may not move
 
     def on(self, device: torch.device) -> "Divider":
         moved = copy.copy(self)  # which shares the keys
@@ -273,7 +272,7 @@ class Divider:
         labels, count = division
         parts = jet.start_parts(graph, size, labels, self.demand.limit(count))
         cut = jet.cut_of(graph, labels, len(count))
-        return -int(count.count_nonzero()), jet.excess(parts), cut
+        return -int(count.count_nonzero()), int(parts.excess()), cut
 
 
 def balanced_parts(
@@ -323,7 +322,7 @@ def balanced_parts(
             labels = min(labels, divider.cycle(graph, size, labels), key=score)
     if graph.ptr is None:
         parts = jet.start_parts(graph, size, labels, demand.cap, fixed)
-        jet.balance(graph, parts, divider.keys, 64)
+        jet.balance(graph, parts, Round(int(parts.excess()), 0), divider.keys, 64)
     if (graph.ops.block_sum(size, labels, len(owner)) > demand.cap).any():
         labels = repack(graph, size, labels, demand, owner)
     labels = fill_empty(graph, labels, owner)

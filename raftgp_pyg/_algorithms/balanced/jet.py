@@ -6,13 +6,11 @@ import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
-from ...ops.interface import AWAKE, FROZEN, Parts
+from ...ops.interface import AWAKE, FROZEN, Parts, Round
 
 MAX_ROUNDS = 400  # a bound; patience runs out long before
 MAX_REBALANCES = 6  # in a row; more leave less excess to the next round
-HEADWAY = (
-    0.002  # a cut that is lower by this share renews the patience; less goes on longer
-)
+HEADWAY = 0.002  # a cut lower by this share renews the patience; less goes on longer
 
 
 def start_parts(
@@ -33,29 +31,32 @@ def start_parts(
     )
 
 
-def excess(parts: Parts) -> int:
-    return int((parts.load - parts.limit).clamp_(min=0).sum())
-
-
 def cut_of(graph: Graph, labels: Tensor, count: int) -> int:
     inner = int(graph.ops.inner_weight(graph, labels, count).sum())
     return (graph.ops.total_weight(graph) - inner) // 2
 
 
 def balance(
-    graph: Graph, parts: Parts, keys: Iterator[int], rounds: int = MAX_REBALANCES
-) -> tuple[int, int]:
-    """Returns the excess that is left, and the change in the cut."""
-    over, change, anywhere = excess(parts), 0, False
+    graph: Graph,
+    parts: Parts,
+    done: Round,
+    keys: Iterator[int],
+    rounds: int = MAX_REBALANCES,
+) -> Round:
+    """Goes on from what is `done`, until no part is overfull."""
+    (over, change), anywhere = done, False
     for _ in range(rounds):
         if over == 0:
             break
-        change += graph.ops.rebalance(graph, parts, anywhere, next(keys))
-        before, over = over, excess(parts)
+        before, (over, more) = (
+            over,
+            graph.ops.rebalance(graph, parts, anywhere, next(keys)),
+        )
+        change += more
         if over == before and anywhere:
             break
         anywhere = anywhere or over == before
-    return over, change
+    return Round(over, change)
 
 
 def improve(
@@ -66,7 +67,7 @@ def improve(
     keys: Iterator[int],
 ) -> Tensor:
     """The labels of least excess, and then of least cut, that the rounds come by."""
-    over, _ = balance(graph, parts, keys)
+    over, _ = balance(graph, parts, Round(int(parts.excess()), 0), keys)
     cut = cut_of(graph, parts.labels, len(parts.limit))
     best, least = parts.labels.clone(), (over, cut)
     for k, temperature in enumerate(temperatures):
@@ -79,8 +80,8 @@ def improve(
             )
         idle = 0
         for _ in range(MAX_ROUNDS):
-            cut += graph.ops.jet(graph, parts, temperature, next(keys))
-            over, change = balance(graph, parts, keys)
+            done = graph.ops.jet(graph, parts, temperature, next(keys))
+            over, change = balance(graph, parts, done, keys)
             cut += change
             idle = 0 if (over, cut) < (least[0], (1 - HEADWAY) * least[1]) else idle + 1
             if (over, cut) < least:

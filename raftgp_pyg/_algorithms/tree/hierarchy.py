@@ -1,22 +1,22 @@
 """The default method's tree: blocks merge upward, and split downward."""
 
 from functools import cached_property
-from itertools import count
 
 import torch
+import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
 from ..._base.hashing import derive_key
 from ..._base.labels import by_size, label_segments
+from ..._base.ranges import to_ptr
+from ..._base.rows import own
 from ...ops.graph import Graph
-from ...ops.interface import Fit, Goal
+from ...ops.interface import Cuts, Fit, Goal, Stop
 from ..multilevel.merge import graph_of_blocks
-from .select import split_costs
 from .tree import Level, Tree, halving_splits
 from .within import connected_runs
 
-FREE_LEVELS = 48  # deeper subsets are halved, should 2-means keep peeling off strays
 APART = 1e-12  # no two heights are equal, so that SciPy cuts as the tree does
 STEPS = 2**42  # losses add up as so many parts of 1, so that the sum has no order
 FIT = Fit(sample=256, steps=8, passes=0)  # more gives cleaner halves, slowly
@@ -84,36 +84,49 @@ def merge_upward(coarse: Graph, size: Tensor, first: Tensor) -> tuple[Tensor, Le
     return start, Level(*(field.flip(0) for field in fields))
 
 
+def _inner_weights(graph: Graph, perm: Tensor, level: Tensor, depth: int) -> Tensor:
+    """At each place, the weight inside the subset that is split there."""
+    place = torch.empty_like(perm).index_put_((perm,), graph.nodes())
+    inside = torch.zeros_like(level, dtype=torch.long)
+    for k in range(1, depth + 1):
+        runs = (level < k).cumsum(0, dtype=torch.int32)
+        inner = graph.ops.inner_weight(graph, runs[place], len(level) + 1)
+        inside = inner[runs].where(level == k, inside)
+    return inside
+
+
+def _ranks(graph: Graph, perm: Tensor, cuts: Cuts) -> Tensor:
+    """At each place, the highest cost of the split there and of those above it."""
+    level, start, size = F.pad(torch.stack(cuts), (0, 1)).long().unbind()
+    end, depth = start + size, int(level.max())
+    parent = start.where(level[start] > level[end], end)
+    inside = _inner_weights(graph, perm, level, depth)
+    cut = inside.index_add(0, parent, inside, alpha=-1)
+    before = to_ptr(graph.degree[perm])
+    a, b = (before - before[start]).double(), (before[end] - before).double()
+    whole = F.pad(own(graph, graph.totals).clamp(min=1).expand_as(perm), (0, 1))
+    # By loss alone, the first cuts would only peel off strays.
+    cost = (cut - 2 * a * b / whole) / (a * b).sqrt()
+    rank = cost.nan_to_num_(1.0).where(level > 0, 0)
+    for _ in range(depth.bit_length()):
+        rank, parent = rank.maximum(rank[parent]), parent[parent]
+    return rank
+
+
 def split_downward(
     graph: Graph, x: Tensor, perm: Tensor, start: Tensor, size: Tensor, seed: int
 ) -> Level:
     """Halves the runs of `perm` by 2-means, and their halves, down to single nodes."""
-    floor = torch.zeros_like(size, dtype=torch.float64)
-    splits = [(size[:0],) * 3 + (floor[:0],)]
-    total = graph.totals.clamp(min=1)
-    for depth in count():
-        (large,) = (size > 1).nonzero(as_tuple=True)
-        if len(large) == 0:
-            break
-        start, size, floor = start[large], size[large], floor[large]
-        key = derive_key(seed, 2**19 + depth)
-        left = graph.ops.bisect(x, perm, start, size, FIT, key).left
-        left = left.where((left > 0) & (left < size) & (depth < FREE_LEVELS), size // 2)
-        cut, a, b = split_costs(graph, perm, Level(start, size, left, floor))
-        whole = total[graph.batch[perm[start]]]
-        # By loss alone, the first cuts would only peel off strays.
-        cost = (cut - 2 * a * b / whole) / (a * b).sqrt()
-        floor = floor.maximum(cost.nan_to_num(1.0))
-        splits.append((start, size, left, floor))
-        start, size, floor = (
-            torch.cat([start, start + left]),
-            torch.cat([left, size - left]),
-            floor.repeat(2),
-        )
-    start, size, left, rank = (torch.cat(field) for field in zip(*splits))
-    order = rank.argsort(stable=True)  # parents stay first
-    height = 1 / (1 + rank[order] + APART * torch.ones_like(order).cumsum(0))
-    return Level(start[order], size[order], left[order], height)
+    key = derive_key(seed, 2**19)
+    cuts = graph.ops.dissect(
+        x.contiguous(), perm, (start, size), [FIT], Stop(1, -1.0), key
+    )
+    places = cuts.level.argsort(stable=True)[len(size) :]  # a run begins at level 0
+    rank, order = _ranks(graph, perm, cuts)[places].sort(stable=True)  # parents first
+    places = places[order]
+    start, size = cuts.start[places].long(), cuts.size[places].long()
+    height = 1 / (1 + rank + APART * torch.ones_like(order).cumsum(0))
+    return Level(start, size, places - start, height)
 
 
 def grow_hierarchy(

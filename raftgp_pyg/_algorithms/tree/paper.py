@@ -124,7 +124,7 @@ def select_paper(graph: Graph, x: Tensor, resolution: float, seed: int) -> Tree:
         balanced = level.left.minimum(level.size - level.left) > EPSILON
         return balanced & split_holds(graph, perm, level, resolution)
 
-    tree = grow(graph, 2 * EPSILON + 1, partial(best_of, graph, x), accept, seed)[0]
+    tree = grow(graph, 2 * EPSILON + 1, partial(best_of, graph, x), accept, seed)
     return settle_leaves(graph, x, tree, resolution)
 
 

@@ -1,15 +1,16 @@
 """First blocks for the default method, by 2-means on the quantised embedding."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..._base.ranges import to_ptr
+from ..._base.hashing import derive_key
+from ..._base.labels import label_segments
 from ...ops.graph import Graph
-from ...ops.interface import Fit, Splits
-from .select import EPSILON, grow, leaves
-from .tree import Tree
+from ...ops.interface import Fit, Stop
+from .select import EPSILON
 
 # Rows have about unit length. Centres this close (squared) differ only by noise.
 # Less splits true blocks, which moves must then join.
@@ -27,54 +28,63 @@ def _smallest(graph: Graph) -> int:
     )
 
 
-def select_fine(graph: Graph, x: Tensor, seed: int) -> tuple[Tree, bool]:
-    """A tree grown past the blocks, until its leaves are tight or small.
+class Leaves(NamedTuple):
+    perm: Tensor
+    start: Tensor
+    size: Tensor
+    tight: Tensor  # the leaves that 2-means could not split; the others are too small
+
+
+def _grow(graph: Graph, x: Tensor, seed: int) -> Leaves:
+    """A tree grown past the blocks, until its leaves are tight or small."""
+    n, perm, smallest = graph.num_nodes, graph.nodes(), _smallest(graph)
+    samples = (max(128, min(512, n >> k)) for k in range(2, n.bit_length() + 2))
+    fits = [Fit(sample, steps=4, passes=0) for sample in samples]
+    first, end = graph.bounds.split(1)
+    stop, key = Stop(smallest, NOISE), derive_key(seed, 2**16)
+    cuts = graph.ops.dissect(x, perm, (first, end), fits, stop, key)
+    start = torch.cat([first, *cuts.level.nonzero(as_tuple=True)])
+    size = start.diff(append=end)
+    return Leaves(perm, start, size, *(size > smallest).nonzero(as_tuple=True))
+
+
+def _centres(graph: Graph, x: Tensor, leaves: Leaves) -> Tensor:
+    """The mean of a sample from each leaf."""
+    steps = torch.arange(CENTRE_SAMPLE, device=graph.device)
+    at = leaves.start[:, None] + leaves.size[:, None] * steps // CENTRE_SAMPLE
+    return graph.ops.as_float(x[leaves.perm[at]]).mean(1)
+
+
+def _twins(centres: Tensor, leaves: Leaves) -> Tensor:
+    """For each tight leaf, the largest one that differs from it only by noise."""
+    _, _, size, tight = leaves
+    own = centres[tight]
+    gaps = torch.cdist(own, own, compute_mode="donot_use_mm_for_euclid_dist")
+    largest = (size[tight] * (gaps <= NOISE**0.5)).argmax(1)
+    twin = torch.arange(len(size), device=size.device)
+    return twin.index_put_((tight,), tight[largest]).int()
+
+
+def _tidied(graph: Graph, x: Tensor, labels: Tensor, leaves: Leaves) -> Tensor:
+    """Joins the pieces of a block that an early split cut, which saves node moves.
+
+    Rows far from their leaf's centre get a second label: a block too small to tip
+    2-means hides among them. Moves keep it together, and take the other strays home.
+    """
+    centres = _centres(graph, x, leaves)
+    planes = torch.cat([centres, STRAY * centres.square().sum(1, keepdim=True)], 1)
+    near = graph.ops.above(x, planes, labels)
+    labels = _twins(centres, leaves).index_select(0, labels)
+    return graph.ops.relabel(labels.mul_(2).add_(near), 2 * len(centres))[0]
+
+
+def seed_blocks(graph: Graph, x: Tensor, seed: int) -> tuple[Tensor, bool]:
+    """Labels for refinement to start from, on a graph with no isolated node.
 
     Also says whether most nodes are in tight leaves, which is when the embedding
     has set the blocks apart by itself.
     """
-    n = graph.num_linked
-
-    def bisect(perm: Tensor, start: Tensor, size: Tensor, key: int) -> Splits:
-        fit = Fit(sample=max(128, min(512, n // (4 * len(start)))), steps=4, passes=0)
-        return graph.ops.bisect(x, perm, start, size, fit, key)
-
-    tree, tight = grow(
-        graph, _smallest(graph), bisect, lambda _, level: level.distance > NOISE, seed
-    )
-    return tree, 2 * tight > n
-
-
-def _centres(graph: Graph, x: Tensor, tree: Tree, size: Tensor) -> Tensor:
-    """The mean of a sample from each leaf."""
-    steps = torch.arange(CENTRE_SAMPLE, device=graph.device)
-    at = to_ptr(size)[:-1, None] + size[:, None] * steps // CENTRE_SAMPLE
-    rows = graph.ops.as_float(x.index_select(0, tree._perm.take(at.view(-1))))
-    return rows.view(len(size), CENTRE_SAMPLE, -1).mean(1)
-
-
-def _twins(centres: Tensor, size: Tensor, smallest: int) -> Tensor:
-    """For each tight leaf, the largest one that differs from it only by noise."""
-    twin = torch.arange(len(size), dtype=torch.int32, device=size.device)
-    (tight,) = (size > smallest).nonzero(as_tuple=True)
-    own = centres[tight]
-    alike = (
-        torch.cdist(own, own, compute_mode="donot_use_mm_for_euclid_dist") <= NOISE**0.5
-    )
-    return twin.index_put_((tight,), twin[tight][(size[tight] * alike).argmax(1)])
-
-
-def tidy_leaves(graph: Graph, x: Tensor, tree: Tree) -> Tensor:
-    """Well separated leaves as labels for refinement to start from.
-
-    The pieces of a block that an early split cut are joined, which saves node moves.
-    Rows far from their leaf's centre get a second label: a block too small to tip
-    2-means hides among them. Moves keep it together, and take the other strays home.
-    """
-    labels, count = leaves(tree), tree.num_leaves
-    size = labels.bincount(minlength=count)
-    centres = _centres(graph, x, tree, size)
-    planes = torch.cat([centres, STRAY * centres.square().sum(1, keepdim=True)], 1)
-    near = graph.ops.above(x, planes, labels)
-    labels = _twins(centres, size, _smallest(graph)).index_select(0, labels)
-    return graph.ops.relabel(labels.mul_(2).add_(near), 2 * count)[0]
+    leaves = _grow(graph, x, seed)
+    labels = label_segments(leaves.perm, leaves.start[1:])
+    separated = 2 * int(leaves.size[leaves.tight].sum()) > graph.num_nodes
+    return _tidied(graph, x, labels, leaves) if separated else labels, separated

@@ -39,15 +39,12 @@ def _roots(graph: Graph) -> tuple[Tensor, list[Level], Tensor, Tensor]:
 
 def grow(
     graph: Graph, smallest: int, bisect: Bisect, accept: Accept, seed: int
-) -> tuple[Tree, int]:
-    """Splits subsets of more than `smallest` nodes for as long as `accept` agrees.
-
-    Also returns how many nodes are in the subsets whose split it refused.
-    """
+) -> Tree:
+    """Splits subsets of more than `smallest` nodes for as long as `accept` agrees."""
     perm, levels, start, size = _roots(graph)
     (large,) = (size > smallest).nonzero(as_tuple=True)
     if large.shape[0] == 0:
-        return Tree(perm, levels), 0
+        return Tree(perm, levels)
     start, size, tried = start.take(large), size.take(large), []
     for depth in range(MAX_DEPTH):
         left, planes, distance = bisect(
@@ -65,7 +62,7 @@ def grow(
     holds, *fields = (torch.cat(field) for field in zip(*tried))
     (kept,) = holds.nonzero(as_tuple=True)
     levels.append(Level(*(field.index_select(0, kept) for field in fields)))
-    return Tree(perm, levels), int(fields[1].masked_fill_(holds, 0).sum())
+    return Tree(perm, levels)
 
 
 def leaves(tree: Tree) -> Tensor:

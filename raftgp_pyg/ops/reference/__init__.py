@@ -13,6 +13,7 @@ from ..interface import (
     LEVELS,
     ROUNDS,
     Csr,
+    Cuts,
     Fit,
     Goal,
     Halves,
@@ -22,6 +23,7 @@ from ..interface import (
     Rounded,
     Solved,
     Splits,
+    Stop,
     Task,
     activate,
     round_of,
@@ -128,6 +130,17 @@ class TorchOps(TorchJet):
         self, x: Tensor, perm: Tensor, start: Tensor, size: Tensor, fit: Fit, key: int
     ) -> Splits:
         return bisect.bisect(self.as_float(x), perm, start, size, fit, key)
+
+    def dissect(
+        self,
+        x: Tensor,
+        perm: Tensor,
+        runs: tuple[Tensor, Tensor],
+        fits: Sequence[Fit],
+        stop: Stop,
+        key: int,
+    ) -> Cuts:
+        return bisect.dissect(self.as_float(x), perm, runs, fits, stop, key)
 
     def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
         own = planes.index_select(0, which)

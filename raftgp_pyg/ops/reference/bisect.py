@@ -1,11 +1,13 @@
-"""Batched 2-means in plain torch: the specification of `Ops.bisect`."""
+"""Batched 2-means in plain torch: the specification of `Ops.bisect` and `dissect`."""
+
+from collections.abc import Sequence
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ..._base.ranges import expand_ranges, strata, to_ptr
-from ..interface import POWER_STEPS, Fit, Splits
+from ..interface import FREE_LEVELS, POWER_STEPS, Cuts, Fit, Splits, Stop, levels_of
 
 
 class _Subsets:
@@ -89,3 +91,27 @@ def bisect(
     whole = _Subsets(x, perm[position].long(), owner, ptr)
     whole.lloyd(planes, distance, fit.passes, size > fit.sample)
     return Splits(_reorder(perm, start, size, whole.side(planes)), planes, distance)
+
+
+def dissect(
+    x: Tensor,
+    perm: Tensor,
+    runs: tuple[Tensor, Tensor],
+    fits: Sequence[Fit],
+    stop: Stop,
+    key: int,
+) -> Cuts:
+    (start, size), cuts = runs, perm.new_zeros(3, len(perm))
+    for level, fit, own_key in levels_of(fits, key):
+        start, size = (v[size > stop.smallest] for v in (start, size))
+        if len(size) == 0:
+            break
+        left, _, distance = bisect(x, perm, start, size, fit, own_key)
+        left = left.where(
+            (left > 0) & (left < size) & (level <= FREE_LEVELS), size // 2
+        )
+        start, size, left = (v[distance > stop.closest] for v in (start, size, left))
+        made = torch.stack([torch.full_like(size, level), start, size])
+        cuts[:, start + left] = made.int()
+        start, size = torch.cat([start, start + left]), torch.cat([left, size - left])
+    return Cuts(*cuts)

@@ -6,7 +6,7 @@ from torch import Tensor
 from ..._base.adjacency import Adjacency
 from ..._base.labels import rank_within
 from ..._base.ranges import row_sums
-from ..interface import AWAKE, FROZEN, INSIDE, RESTING, Ops, Parts, rank_of
+from ..interface import AWAKE, FROZEN, INSIDE, RESTING, Ops, Parts, Round, rank_of
 
 
 class TorchJet(Ops):
@@ -64,7 +64,9 @@ class TorchJet(Ops):
         sign = (part == target[i]).long() - (part == labels[i]).long()
         return row_sums(ptr, sign * graph.weight_at(entries))
 
-    def _apply(self, graph: Adjacency, parts: Parts, nodes: Tensor, to: Tensor) -> int:
+    def _apply(
+        self, graph: Adjacency, parts: Parts, nodes: Tensor, to: Tensor
+    ) -> Round:
         labels, size, load, _, state = parts
         gains = self._rescore(
             graph, labels, nodes, labels.index_put((nodes,), to), None
@@ -73,9 +75,11 @@ class TorchJet(Ops):
         state[near] = state[near].clamp(min=AWAKE)
         load.index_add_(0, labels[nodes], -size[nodes]).index_add_(0, to, size[nodes])
         labels[nodes], state[nodes] = to, RESTING
-        return -int(gains.sum())
+        return Round(*torch.stack([parts.excess(), -gains.sum()]).tolist())
 
-    def jet(self, graph: Adjacency, parts: Parts, temperature: float, key: int) -> int:
+    def jet(
+        self, graph: Adjacency, parts: Parts, temperature: float, key: int
+    ) -> Round:
         nodes = (parts.state == AWAKE).nonzero().view(-1).int()
         to, outside, inside = self._offers(graph, parts, nodes, None, key)
         parts.state.masked_fill_(parts.state == RESTING, AWAKE)[nodes[to < 0]] = INSIDE
@@ -96,7 +100,7 @@ class TorchJet(Ops):
 
     def rebalance(
         self, graph: Adjacency, parts: Parts, anywhere: bool, key: int
-    ) -> int:
+    ) -> Round:
         labels, size, load, limit, state = parts
         room = limit - load
         asked = (room < 0)[labels] & (size > 0) & ((state != INSIDE) | anywhere)
