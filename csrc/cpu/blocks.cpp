@@ -1,7 +1,8 @@
 // Sums over blocks, and gap-free block ids.
 #include "common.h"
 
-// Adds to `inner` the weight of the entries inside each block.
+// Adds to `inner` the weight of the entries inside each block, or with 0 `blocks`
+// to each node's.
 API inner_weight(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t* inner,
                  int64_t threads) {
   const Csr g = *graph;
@@ -19,7 +20,7 @@ API inner_weight(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t*
             for (int64_t e = g.rowptr[r]; e < g.rowptr[r + 1]; ++e) {
               sum += (g.weight ? g.weight[e] : 1) & -int64_t(labels[g.col[e]] == own);
             }
-            sums[thread][own] += sum;
+            (blocks ? sums[thread][own] : inner[g.first + r]) += sum;
           }
         });
     for (const auto& sum : sums) {

@@ -194,3 +194,15 @@ KERNEL next_level(const i64* start, i64* size, i64 count, const i64* left,
              });
   size[s] = 0;
 }
+
+// Which side of its own plane each row lies on.
+KERNEL above(const float* x, const signed char* bytes, i64 width, i64 n,
+             const float* planes, const int* which, bool* out) {
+  const i64 i = thread_id();
+  if (i >= n) return;
+  const Rows<Warp> rows{x, bytes, width, nullptr, n, nullptr};
+  const float* plane = planes + which[i] * (width + 1);
+  float height = 0;
+  for (i64 c = 0; c < width; ++c) height += rows.at(i, c) * plane[c];
+  out[i] = height > plane[width];
+}

@@ -2,13 +2,14 @@
 #include "rows.cuh"
 
 KERNEL inner_weight(const i64* rowptr, const int* col, i64 first, i64 num_rows,
-                    const i64* weight, const int* labels, i64* inner) {
+                    const i64* weight, const int* labels, i64 by_node, i64* inner) {
   int own = 0;
-  i64 sum = 0;  // held back while the label stays, which spares most atomics
+  i64 sum = 0;  // held back while the slot stays, which spares most atomics
   for_entries({rowptr, col, first, num_rows}, [&](i64 node, i64 e) {
     if (labels[col[e]] != labels[node]) return;
-    if (labels[node] != own && sum != 0) add_to(inner + own, sum), sum = 0;
-    own = labels[node], sum += weight ? weight[e] : 1;
+    const int slot = by_node ? node : labels[node];
+    if (slot != own && sum != 0) add_to(inner + own, sum), sum = 0;
+    own = slot, sum += weight ? weight[e] : 1;
   });
   if (sum != 0) add_to(inner + own, sum);
 }

@@ -39,3 +39,12 @@ KERNEL locate(const i64* rowptr, const int* col, i64 first, const int* row,
           first_past(end - begin, [&](i64 e) { return col[begin + e] >= wanted[k]; });
   found[k] = at[k] < end && col[at[k]] == wanted[k];
 }
+
+// For each node its neighbour number `pick`, modulo its degree; else itself.
+KERNEL neighbours(const i64* rowptr, const int* col, i64 first, const int* nodes,
+                  const i64* pick, i64 count, int* out) {
+  const i64 k = thread_id();
+  if (k >= count) return;
+  const i64 begin = rowptr[nodes[k] - first], end = rowptr[nodes[k] - first + 1];
+  out[k] = begin < end ? col[begin + pick[k] % (end - begin)] : nodes[k];
+}

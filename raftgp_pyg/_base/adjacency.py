@@ -99,7 +99,9 @@ class Adjacency:
 
     @cached_property
     def totals(self) -> Tensor:
-        return row_sums(self.bounds, self.degree)
+        if self.ptr is None:
+            return self.degree.new_full((1,), self.total)
+        return row_sums(self.ptr, self.degree)
 
     @cached_property
     def units(self) -> Tensor:

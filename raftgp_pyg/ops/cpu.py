@@ -305,9 +305,11 @@ class CpuOps(TorchOps):
         self.lib.block_sum(_ptr(values), _ptr(labels), labels.shape[0], _ptr(out))
         return out
 
-    def inner_weight(self, graph: Adjacency, labels: Tensor, blocks: int) -> Tensor:
-        out = graph.degree.new_zeros(blocks)
-        args = _csr(graph), _ptr(labels), blocks, _ptr(out), _threads()
+    def inner_weight(
+        self, graph: Adjacency, labels: Tensor, blocks: int | None
+    ) -> Tensor:
+        out = graph.degree.new_zeros(graph.num_nodes if blocks is None else blocks)
+        args = _csr(graph), _ptr(labels), blocks or 0, _ptr(out), _threads()
         _checked(self.lib.inner_weight(*args))
         return out
 

@@ -215,9 +215,16 @@ class CudaOps(TorchOps):
     ) -> Cuts:
         return dissect(self.run, x, perm, runs, fits, stop, key)
 
-    def inner_weight(self, graph: Adjacency, labels: Tensor, blocks: int) -> Tensor:
-        out = graph.degree.new_zeros(blocks)
-        args = *_csr(graph), graph.weight, labels, out
+    def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
+        out, (n, width) = torch.empty_like(which, dtype=torch.bool), x.shape
+        self.run.each("above", n, *by_type(x), width, n, planes, which, out)
+        return out
+
+    def inner_weight(
+        self, graph: Adjacency, labels: Tensor, blocks: int | None
+    ) -> Tensor:
+        out = graph.degree.new_zeros(graph.num_nodes if blocks is None else blocks)
+        args = *_csr(graph), graph.weight, labels, blocks is None, out
         self._over_entries("inner_weight", graph.num_entries, *args)
         return out
 
@@ -263,7 +270,8 @@ class CudaOps(TorchOps):
 
     def contract(self, graph: Adjacency, labels: Tensor, blocks: int) -> Adjacency:
         n, zeros = graph.num_nodes, graph.degree.new_zeros
-        degree, ptr, rowptr = zeros(blocks), zeros(blocks + 1), zeros(blocks + 2)
+        lengths = blocks, blocks, blocks + 1, blocks + 2
+        degree, drained, ptr, rowptr = zeros(sum(lengths)).split(lengths)
         self.run.each(
             "size_tables", n, *_csr(graph), n, graph.degree, labels, degree, ptr
         )
@@ -275,7 +283,7 @@ class CudaOps(TorchOps):
         size, with_pieces = rowptr.cumsum_(0)[-2:].tolist()
         out = labels.new_empty(size), degree.new_empty(size)
         self._over_entries(
-            "drain_tables", slots, ptr, blocks, *tables, rowptr, zeros(blocks), *out
+            "drain_tables", slots, ptr, blocks, *tables, rowptr, drained, *out
         )
         coarse = Adjacency(rowptr[:-1], *out, degree, graph.total)
         coarse.cache["pieces"] = with_pieces - size
@@ -297,6 +305,11 @@ class CudaOps(TorchOps):
         count = row.shape[0]
         out = graph.rowptr.new_empty(count), row.new_empty(count, dtype=torch.bool)
         self.run.each("locate", count, *_csr(graph)[:3], row, col, count, *out)
+        return out
+
+    def neighbours(self, graph: Adjacency, nodes: Tensor, pick: Tensor) -> Tensor:
+        out, count = torch.empty_like(nodes), nodes.shape[0]
+        self.run.each("neighbours", count, *_csr(graph)[:3], nodes, pick, count, out)
         return out
 
     def solve(

@@ -10,7 +10,7 @@ from .interface import FREE_LEVELS, Cuts, Fit, Splits, Stop, levels_of
 from .launch import Launcher, by_type
 
 TILE, TINY = 512, 32  # rows for a block, and for a warp, at most
-AHEAD = 4  # levels that are queued between two waits; more may find nothing to do
+AHEAD = 6  # levels that are queued between two waits; more may find nothing to do
 
 
 class TwoMeans:
@@ -34,9 +34,8 @@ class TwoMeans:
         lengths = sums, 3 * width * count, (width + 1) * count, count
         floats = x.new_empty(sum(lengths), dtype=torch.float32)
         self.sums, self.work, self.planes, self.distance = floats.split(lengths)
-        self.ints, self.was = perm.new_zeros(6 * max(tiles, count) + 1 + n).split(
-            [6 * max(tiles, count) + 1, n]
-        )
+        self.ints = perm.new_zeros(6 * max(tiles, count) + 1)
+        self.was = torch.empty_like(perm)
         self.side = perm.new_zeros(n, dtype=torch.bool)
         self.left = perm.new_empty(count, dtype=torch.int64)
 
@@ -45,18 +44,24 @@ class TwoMeans:
         return Splits(self.left, planes, self.distance)
 
     def bisect(
-        self, start: Tensor, size: Tensor, count: int, fit: Fit, key: int
+        self,
+        start: Tensor,
+        size: Tensor,
+        count: int,
+        fit: Fit,
+        key: int,
+        least: int = 1,
     ) -> None:
-        """The first `count` subsets, of which empty ones are passed by."""
+        """The first `count` subsets. Each has `least` rows or more, or is empty."""
         run, tile, ints, width = self.run, self.tile, self.ints, self.x.shape[1]
         large = min(count, self.large)
         tiles = self.perm.shape[0] // tile + large
         subsets = *by_type(self.x), width, self.perm, start, size
         sizes = size, count, fit.sample, tile, ints
         fitted = self.work, self.planes, self.distance
-        run.each(
-            "split_tiny", 32 * count, *subsets, count, *fit[:2], *fitted, self.left
-        )
+        if least <= TINY:
+            tiny = *subsets, count, *fit[:2], *fitted, self.left
+            run.each("split_tiny", 32 * count, *tiny)
         run("fit_planes", large, *subsets, count, *fit[:2], key, tile, ints, *fitted)
         sides = tile, ints, self.planes, self.side
         assign = partial(run, "assign_tiles", tiles, *subsets, *sides)
@@ -89,7 +94,7 @@ def dissect(
     for level, fit, own_key in levels_of(fits, key):
         if count == 0:
             break
-        means.bisect(start, size, count, fit, own_key)
+        means.bisect(start, size, count, fit, own_key, stop.smallest + 1)
         found = start, size, count, means.left, means.distance, level
         rule = cuts, n, stop.smallest, float(stop.closest)
         run.each("next_level", count, *found, *rule, *spare, queued, means.ints)

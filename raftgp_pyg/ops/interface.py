@@ -384,8 +384,13 @@ class Ops(ABC):
         return graph.num_entries if graph.weight is None else int(graph.weight.sum())
 
     @abstractmethod
-    def inner_weight(self, graph: Adjacency, labels: Tensor, blocks: int) -> Tensor:
-        """The weight inside each block, with each edge counted in both directions."""
+    def inner_weight(
+        self, graph: Adjacency, labels: Tensor, blocks: int | None
+    ) -> Tensor:
+        """The weight inside each block, with each edge counted in both directions.
+
+        Without a count of `blocks`, each node's part of it.
+        """
 
     @abstractmethod
     def relabel(self, labels: Tensor, bound: int) -> tuple[Tensor, int]:

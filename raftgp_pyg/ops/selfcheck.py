@@ -111,8 +111,12 @@ def _above(graph: Graph) -> list[Tensor]:
     return out
 
 
+def _neighbours(graph: Graph) -> list[Tensor]:
+    return [graph.ops.neighbours(graph, graph.nodes(), mix(graph.nodes().long()))]
+
+
 def _inner_weight(graph: Graph) -> list[Tensor]:
-    return [graph.ops.inner_weight(graph, graph.nodes() % 4, 4)]
+    return [graph.ops.inner_weight(graph, graph.nodes() % 4, k) for k in (4, None)]
 
 
 def _sweep(graph: Graph) -> list[Tensor]:
@@ -262,6 +266,7 @@ CASES: dict[str, Case] = {
         _bisect,
         _dissect,
         _above,
+        _neighbours,
         _inner_weight,
         _sweep,
         _wide_sweep,

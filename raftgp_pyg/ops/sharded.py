@@ -119,7 +119,9 @@ class ShardedOps(TorchOps):
     def total_weight(self, graph: Adjacency) -> int:
         return sum(self.ranks.counts(self.local.total_weight(graph), graph.device))
 
-    def inner_weight(self, graph: Adjacency, labels: Tensor, blocks: int) -> Tensor:
+    def inner_weight(
+        self, graph: Adjacency, labels: Tensor, blocks: int | None
+    ) -> Tensor:
         return self.ranks.reduce(self.local.inner_weight(graph, labels, blocks))
 
     def sweep(

@@ -30,33 +30,32 @@ class Sample:
         near = graph.ops.neighbours(
             graph, nodes.int(), mix(nodes - graph.bounds[owner])
         )
-        self.ends, degree = torch.cat([nodes, near]), graph.degree[nodes]
+        self.ends, degree = torch.stack([nodes, near]), graph.degree[nodes]
         self.share = (degree / row_sums(ptr, degree).clamp(min=1)[owner]).to(x.dtype)
         self.sums = RangeSums(ptr, len(nodes), x.shape[1] + 1, short=True)
 
     def statistics(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each graph's mean row, covariance and roughness."""
-        rows, near = x.index_select(0, self.ends).view(2, len(self.share), x.shape[1])
+        rows, near = x[self.ends].unbind()
         gap = (rows - near).square().sum(1, keepdim=True)
-        factor = torch.cat([rows.t() * self.share, self.share[None]])
+        factor = F.pad(rows.t(), (0, 0, 0, 1), value=1) * self.share
         sums = self.sums(factor, torch.cat([rows, gap], 1))
-        mean = sums[:, -1, :-1]
-        covariance = sums[:, :-1, :-1] - mean[:, :, None] * mean[:, None]
-        return (
-            mean,
-            covariance,
-            sums[:, -1, -1] / covariance.diagonal(0, 1, 2).sum(1) / 2,
-        )
+        mean = sums[:, -1:, :-1]
+        covariance = sums[:, :-1, :-1] - mean.mT * mean
+        spread = covariance.diagonal(0, 1, 2).sum(1)
+        return mean[:, 0], covariance, sums[:, -1, -1] / spread / 2
 
 
-def _damping(covariance: Tensor, layers: int) -> Tensor:
+def _damping(covariance: Tensor, eye: Tensor, layers: int) -> Tensor:
     """Matrices that shrink the strongest directions. Averaging would leave just one."""
-    total = eye = torch.ones_like(covariance[:, 0]).diag_embed()
+    total, step = eye, None
     for _ in range(layers // 2):
+        if step is not None:
+            covariance = step.bmm(covariance).bmm(step)
         size = torch.linalg.vector_norm(covariance, dim=(1, 2), keepdim=True)
-        step = eye.addcdiv(covariance, size.clamp(min=1e-6), value=-DAMPING)
-        step = step.bmm(step)
-        covariance, total = step.bmm(covariance).bmm(step), total.bmm(step)
+        half = eye.addcdiv(covariance, size.clamp(min=1e-6), value=-DAMPING)
+        step = half.bmm(half)
+        total = total.bmm(step)
     return total
 
 
@@ -66,13 +65,14 @@ def converge(graph: Graph, x: Tensor, layers: Sequence[Kernel]) -> Tensor:
         return x
     sample, running = Sample(graph, x), graph.totals > 0
     before = x.new_full(running.shape, torch.inf)
+    eye = x.new_ones(graph.num_graphs, x.shape[1]).diag_embed()
     patience = 1.5 * graph.bounds.diff().log2()
     for depth in count(len(layers), len(layers)):
         out = x
         for layer in layers:
             out = layer(out)
         mean, covariance, rough = sample.statistics(out)
-        damping = _damping(covariance, len(layers))
+        damping = _damping(covariance, eye, len(layers))
         out = times_own(graph, out - own(graph, mean), damping)
         x = out if graph.ptr is None else out.where(own(graph, running)[:, None], x)
         waits = (rough > NOISY) & (patience > depth)

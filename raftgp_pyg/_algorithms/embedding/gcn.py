@@ -1,6 +1,7 @@
 """The untrained GCN layer: neighbour sums, a frozen weight, tanh and unit rows."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 import torch
@@ -79,6 +80,11 @@ def messages(
     return h.mul_((scale if nodes is None else scale[nodes])[:, None].to(h.dtype))
 
 
+@lru_cache(maxsize=16)
+def no_shift(width: int, device: torch.device) -> Tensor:
+    return torch.zeros(width, dtype=torch.float32, device=device)
+
+
 def fused(
     graph: Graph, weight: Tensor, shift: Tensor, x: Tensor, nodes: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
@@ -101,7 +107,8 @@ def gcn(
         and weight.shape == (NARROW, NARROW)
         and weight.device == x.device
     ):
-        return fused(graph, weight.contiguous(), x.new_zeros(NARROW), x.contiguous())[0]
+        shift = no_shift(NARROW, x.device)
+        return fused(graph, weight.contiguous(), shift, x.contiguous())[0]
     h, matrix = (
         messages(graph, x, weight, normalization),
         gcn_matrix(graph, normalization),

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..._base.hashing import derive_key, mix
 from ...ops.graph import Graph
 from ...ops.interface import LEVELS, NARROW, Layer
-from .gcn import frozen_weight, fused, gcn_scale, layer_key
+from .gcn import frozen_weight, fused, gcn_scale, layer_key, no_shift
 from .project import structure_scale, structure_values
 
 MAX_LAYERS = 16  # more would let fainter blocks rise out of the noise, slowly
@@ -41,8 +41,6 @@ def _converged(agreement: list[float]) -> bool:
     Agreement rises in an S-curve as noise averages out. More layers at its top
     only blur small blocks into large ones.
     """
-    if len(agreement) < 2:
-        return False
     gains = [after - before for before, after in pairwise(agreement)]
     flattening = len(gains) > 2 and gains[-2] > 0.05 and gains[-1] < gains[-2] / 2
     return agreement[-1] > 0.65 or gains[-1] < 0.005 or flattening
@@ -73,7 +71,7 @@ def quantised_projection(graph: Graph, width: int, variant: str, seed: int) -> T
     theta = graph.ops.random_rows(scale, range(width), derive_key(seed, 0), True)
     same = _narrow_weight(width, width, None, graph.device)
     layer = Layer(structure_values(graph, variant), gcn_scale(graph, "rw"), False, same)
-    return graph.ops.layer(graph, theta, layer, scale.new_zeros(width))[0]
+    return graph.ops.layer(graph, theta, layer, no_shift(width, graph.device))[0]
 
 
 def quantised_layers(
@@ -83,13 +81,13 @@ def quantised_layers(
 
     Each layer's output is centred, or all rows would drift toward one.
     """
-    agreement: list[float] = []
+    agreement: list[Tensor] = []
     sample = _sample_by_degree(graph)
     for depth, (rows, cols) in enumerate(pairwise(dims or [NARROW] * (MAX_LAYERS + 1))):
         weight = _narrow_weight(rows, cols, layer_key(seed, depth), graph.device)
-        probe, length = fused(graph, weight, weight.new_zeros(cols), x, sample)
-        agreement.append(float(length.mean()) if graph.total else 1.0)
-        if dims is None and _converged(agreement):
+        probe, length = fused(graph, weight, no_shift(cols, graph.device), x, sample)
+        agreement.append(length.mean())
+        if dims is None and depth and _converged(torch.stack(agreement).tolist()):
             break
         shift = probe.sum(0, dtype=torch.float32).div_(LEVELS * max(probe.shape[0], 1))
         x = fused(graph, weight, shift, x)[0]

@@ -7,7 +7,7 @@ from ...ops.graph import Graph
 from ..multilevel.louvain import Refiner
 from ..multilevel.merge import merge
 from ..scores.connected import connected_parts
-from ..scores.modularity import losses_alone
+from ..scores.modularity import losses_alone, modularity
 from ..tree.split import split
 from .bounds import Bounds
 from .last_resort import cut_into_runs
@@ -34,8 +34,7 @@ def constrain(
     found = _merge(graph, found, bounds, refiner.resolution)
     moves = rows is None and graph.ptr is None and graph.total > 0
     if moves and bounds.wanted == found[1]:
-        moved = connected_parts(graph, bounded_moves(graph, *found, bounds, refiner))
-        found = _merge(graph, moved, bounds, refiner.resolution)
+        found = _polish(graph, found, bounds, refiner)
     if bounds.are_met(graph, *found):
         return found
     labels, blocks = cut_into_runs(graph, *found, bounds)
@@ -47,6 +46,19 @@ def constrain(
     return bounded_moves(
         graph, labels, blocks, bounds, refiner
     ) if moves else labels, blocks
+
+
+def _polish(graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner) -> Blocks:
+    """Moves nodes at the wanted count. Merging the parts that this leaves may lose."""
+    parts = connected_parts(graph, bounded_moves(graph, *found, bounds, refiner))
+    if parts[1] == found[1]:
+        return parts
+
+    def score(blocks: Blocks) -> tuple[bool, float]:
+        quality = modularity(graph, blocks[0], blocks[1], refiner.resolution)
+        return bounds.are_met(graph, *blocks), quality
+
+    return max(_merge(graph, parts, bounds, refiner.resolution), found, key=score)
 
 
 def _split(graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner) -> Blocks:

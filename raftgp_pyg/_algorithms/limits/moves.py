@@ -4,17 +4,18 @@ import torch
 from torch import Tensor
 
 from ..._base.hashing import mix
-from ..._base.labels import rank_within
+from ..._base.labels import Groups, rank_within
 from ...ops.graph import Graph
 from ...ops.interface import COARSE, PIN, ROUNDS, Moves, Task, fits
 from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
-from ..multilevel.louvain import Refiner
+from ..multilevel.louvain import ROUGH, Refiner
 from .bounds import Bounds
 
 SWEEPS = 2  # on each level; more add a little modularity, at a pass over the edges each
 # Coarsening ends once a level keeps this share of its nodes, which are then near the
 # cap. The merges that follow are exact, and serial.
 FULL = 0.6
+ATTEMPTS = 8  # at admitting moves, since each refusal may call for others
 
 
 def bounded_moves(
@@ -31,9 +32,9 @@ def bounded_moves(
             bounds.loads(graph, labels, blocks),
         )
         nodes = nodes[_admit(*ends, bounds.size[nodes], load, bounds)]
-        if len(nodes) == 0:
-            break
         labels = labels.index_put((nodes,), moves.labels[nodes])
+        if len(nodes) <= ROUGH * graph.num_nodes:
+            break
     return labels
 
 
@@ -41,20 +42,16 @@ def _admit(
     source: Tensor, target: Tensor, size: Tensor, load: Tensor, bounds: Bounds
 ) -> Tensor:
     """Which moves to keep. A move out makes room for a move in."""
-    kept, least = (
-        torch.ones_like(source, dtype=torch.bool),
-        max(bounds.floor, bounds.wanted > 0),
-    )
-    for attempt in range(8):
+    kept, least = torch.ones_like(source).bool(), max(bounds.floor, bounds.wanted > 0)
+    arrivals, departures = Groups(target), Groups(source) if least else None
+    for attempt in range(ATTEMPTS, 0, -1):
         moved = size * kept
-        credit = moved * (
-            attempt < 7
-        )  # refusals may cascade; the last try is sure to fit
-        leave, enter = (
-            torch.zeros_like(load).index_add_(0, v, credit) for v in (source, target)
-        )
-        allowed = fits((load - leave)[target] + rank_within(target, moved), bounds.cap)
-        allowed &= ((load + enter)[source] - rank_within(source, moved)) % PIN >= least
+        credit = moved * (attempt > 1)  # without it, the last try is sure to fit
+        emptier = load.index_add(0, source, credit, alpha=-1)
+        allowed = fits(emptier[target] + arrivals.running(moved), bounds.cap)
+        if departures is not None:
+            fuller = load.index_add(0, target, credit)
+            allowed &= (fuller[source] - departures.running(moved)) % PIN >= least
         if not (kept & ~allowed).any():
             break
         kept &= allowed

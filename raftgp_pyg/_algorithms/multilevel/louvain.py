@@ -10,7 +10,6 @@ from torch import Tensor
 from ..._base.hashing import GOLDEN, derive_key
 from ...ops.graph import Graph
 from ...ops.interface import COARSE, Moves, Task
-from ..scores.evidence import effective_edges
 from ..scores.goodness import is_planted
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, coarsen, uncoarsen
@@ -35,10 +34,12 @@ LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
 class Coarsened(NamedTuple):
     levels: Levels
     margin: float  # the one that coarsening ended with
-    planted: bool = False  # the model describes its blocks
+    planted: Graph | None = None  # the graph of its blocks, if the model describes them
 
     def inner(self) -> int:
         """The weight inside blocks, that inside contracted nodes included."""
+        if self.planted is not None:
+            return self.planted.total - self.planted.ops.total_weight(self.planted)
         graph, labels, _ = self.levels
         inside = graph.ops.inner_weight(graph, labels, graph.num_nodes)
         return graph.total - graph.ops.total_weight(graph) + int(inside.sum())
@@ -88,8 +89,8 @@ class Refiner:
             sure = not any(moved) or moved[-1] < unsure * graph.num_nodes
             if sure and not self.effort.settles:
                 break
-            if labels is None and tests and describes(graph, found):
-                return Refined(found, None, coarse._replace(planted=True))
+            if labels is None and tests and (fit := planted_blocks(graph, found)):
+                return Refined(found, None, coarse._replace(planted=fit))
             labels, pure = found, False
         return Refined(found, None if any(moved) else coarse.inner(), coarse)
 
@@ -150,10 +151,8 @@ class Refiner:
         labels, blocks = coarse.ops.relabel(held.levels.labels, coarse.num_nodes)
         nodes = torch.arange(blocks, out=labels.new_empty(blocks))
         levels = held.levels.contracted(labels, nodes)
-        if is_planted(
-            levels.graph.whole(), graph.num_nodes, float(effective_edges(graph))
-        ):
-            return held._replace(planted=True)
+        if is_planted(fit := levels.graph.whole(), graph):
+            return held._replace(planted=fit)
         self.margin = 0.0
         return self.finish(levels, 0.0)
 
@@ -280,11 +279,12 @@ class Refiner:
         return modularity_of(coarse.inner(), volume, graph.total, self.resolution)
 
 
-def describes(graph: Graph, labels: Tensor, finest: Graph | None = None) -> bool:
-    """Whether the planted model fits the blocks of a graph, or of a level of it."""
-    finest = finest or graph
+def planted_blocks(
+    graph: Graph, labels: Tensor, finest: Graph | None = None
+) -> Graph | None:
+    """The graph of the blocks of a graph, or of a level of it, if the model fits."""
     blocks = graph.contract(*graph.ops.relabel(labels, graph.num_nodes)).whole()
-    return is_planted(blocks, finest.num_nodes, float(effective_edges(finest)))
+    return blocks if is_planted(blocks, finest or graph) else None
 
 
 def _volumes(graph: Graph, labels: Tensor, bound: int) -> Tensor:

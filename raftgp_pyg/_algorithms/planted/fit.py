@@ -17,15 +17,14 @@ DOUBT = 1e-4  # a node moves only if the model could be this likely to misplace 
 
 def pooled_rates(blocks: Tally) -> tuple[Tensor, Tensor]:
     """The rate of all blocks together, and that between them."""
-    inside, chance = blocks.inner.sum() / blocks.edges[0], blocks.share.square().sum()
-    return inside / chance, ((1 - inside) / (1 - chance).clamp(min=1e-9)).clamp(
-        min=1e-4
-    )
+    inside, chance = blocks.inner.sum() / blocks.edges, blocks.share.dot(blocks.share)
+    between = (1 - inside) / (1 - chance).clamp(min=1e-9)
+    return inside / chance, between.clamp(min=1e-4)
 
 
 def _rates(graph: Graph, blocks: Tally) -> Tensor:
     """For `Ops.sweep`, in nats. A small block's rate leans toward that of all."""
-    (pooled, between), m = pooled_rates(blocks), blocks.edges[0]
+    (pooled, between), m = pooled_rates(blocks), blocks.edges
     rate = (blocks.inner + 1) / (m * blocks.share.square() + 1 / pooled)
     rate, scale = rate.maximum(1.01 * between), 2 * m / graph.total
     columns = (rate / between).log() * scale, (rate - between) * scale / graph.total
@@ -34,7 +33,7 @@ def _rates(graph: Graph, blocks: Tally) -> Tensor:
 
 def certainty(blocks: Tally) -> Tensor:
     """The nats by which each of a node's edges makes a wrong block less likely."""
-    inside = (blocks.inner / (blocks.edges[0] * blocks.share)).nan_to_num_(0)
+    inside = (blocks.inner / (blocks.edges * blocks.share)).nan_to_num_(0)
     outside = pooled_rates(blocks)[1] * blocks.share.max()
     return (inside.sqrt() - outside.sqrt()).clamp_(min=0).square_()
 
@@ -42,19 +41,16 @@ def certainty(blocks: Tally) -> Tensor:
 def _doubtful(graph: Graph, labels: Tensor, blocks: Tally) -> Tensor:
     """The nodes with so few edges that chance could favour another block."""
     edges = math.log(len(blocks.size) / DOUBT) / certainty(blocks)
-    enough = (edges * graph.total / (2 * blocks.edges[0])).clamp_(max=2**62).long()
+    enough = (edges * graph.total / (2 * blocks.edges)).clamp_(max=2**62).long()
     return graph.degree < enough.index_select(0, labels)
 
 
 def block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
     """From the graph of blocks, whose degrees include the edges inside."""
-    inner = (
-        (coarse.degree - row_sums(coarse.rowptr, coarse.weight)).double()
-        / coarse.total
-        * edges
-    )
+    inner = (coarse.degree - row_sums(coarse.rowptr, coarse.weight)).double()
+    share = coarse.degree.double() / coarse.total
     return Tally(
-        inner, coarse.degree.double() / coarse.total, size.double(), coarse.batch, edges
+        inner / coarse.total * edges, share, size.double(), coarse.batch, edges
     )
 
 

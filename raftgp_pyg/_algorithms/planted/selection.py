@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...ops.graph import Graph
 from ...ops.model import DOUBTFUL, NOTABLE, SURVIVING
-from ..multilevel.louvain import Refined, Refiner, describes
+from ..multilevel.louvain import Refined, Refiner, planted_blocks
 from ..multilevel.presets import MARGIN
 from ..scores.evidence import Tally, effective_edges, evidence_of, tally
 from ..scores.modularity import modularity_of
@@ -16,25 +16,20 @@ from .fit import block_tally, certainty, fit_model, pooled_rates
 CLEAR = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
 
 
-def _blocks(found: Refined) -> Graph:
-    coarse, labels, _ = found.coarse.levels
-    return coarse.contract(*coarse.ops.relabel(labels, coarse.num_nodes)).whole()
-
-
 def fits(graph: Graph, found: Refined) -> bool:
     """Whether the model fits. The first blocks may have been too rough to tell."""
     coarse, labels, _ = found.coarse.levels
-    return found.coarse.planted or describes(coarse, labels, graph)
+    return bool(found.coarse.planted or planted_blocks(coarse, labels, graph))
 
 
 def is_clear(graph: Graph, found: Refined) -> bool:
     """Whether even a node of half the mean degree is all but sure of its block."""
-    if not found.coarse.margin:  # modularity may then have merged true blocks
+    coarse = found.coarse.planted
+    if coarse is None or not found.coarse.margin:  # true blocks may then be merged
         return False
-    coarse = _blocks(found)
     blocks = block_tally(coarse, effective_edges(graph), coarse.degree)
-    edges = blocks.edges[0] / graph.num_nodes
-    return float(blocks.share @ (-edges * certainty(blocks)).exp()) < CLEAR
+    doubt = (certainty(blocks) * (blocks.edges / -graph.num_nodes)).exp_()
+    return float(blocks.share @ doubt) < CLEAR
 
 
 def _scores(blocks: Tally) -> tuple[float, float]:

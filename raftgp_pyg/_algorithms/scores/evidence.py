@@ -31,7 +31,7 @@ class Tally(NamedTuple):
 def effective_edges(graph: Graph) -> Tensor:
     """For each graph (sum w)^2 / sum w^2: so many equal edges would vary as much."""
     if "edges" not in graph.cache:
-        count = graph.totals.double() / graph.units
+        count = graph.totals / graph.units
         if (squares := graph.cache.get("squares")) is not None:
             count = (
                 count * graph.unit / 2 ** (room_for(graph.all_entries) - 15)

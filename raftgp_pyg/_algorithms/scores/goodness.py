@@ -7,10 +7,11 @@ import torch
 from ..._base.ranges import row_sums
 from ...ops.graph import Graph
 from ...ops.model import MIN_PAIRS, MISFIT
+from .evidence import effective_edges
 
 
-def is_planted(blocks: Graph, nodes: int, edges: float) -> bool:
-    """From the graph of blocks, and the counts of the graph that it stands for.
+def is_planted(blocks: Graph, graph: Graph) -> bool:
+    """From the graph of blocks, and the `graph` that it stands for.
 
     The edges between blocks must be spread as chance would spread them, and the blocks
     must explain more than it costs to state them.
@@ -18,24 +19,26 @@ def is_planted(blocks: Graph, nodes: int, edges: float) -> bool:
     assert blocks.weight is not None
     if blocks.num_entries == 0:
         return False
-    out, volume = (
-        row_sums(blocks.rowptr, blocks.weight).double(),
-        blocks.degree.double(),
-    )
-    share, seen = out / (between := out.sum()), blocks.weight / between
-    ends = share.index_select(0, blocks.row()) * share.index_select(0, blocks.col)
+    out, volume = row_sums(blocks.rowptr, blocks.weight), blocks.degree.double()
+    between = out.sum(dtype=torch.float64)
+    share, seen = out / between, blocks.weight / between
+    ends, squares = share[blocks.row()] * share[blocks.col], share.square()
     inner, volume = (volume - out) / blocks.total, volume / blocks.total
+    pairs = (
+        (share, share),
+        (seen, seen),
+        (seen, ends),
+        (volume, volume),
+        (squares, squares),
+    )
     sums = (
+        effective_edges(graph)[0],
         between,
-        *(
-            a.dot(b)
-            for a, b in ((share, share), (seen, seen), (seen, ends), (volume, volume))
-        ),
-        share.pow(4).sum(),
+        *(a.dot(b) for a, b in pairs),
         inner.xlogy(inner / volume.square()).sum(),
         volume.xlogy(volume).sum(),
     )
-    return _passes(blocks.total, nodes, edges, *torch.stack(sums).tolist())
+    return _passes(blocks.total, graph.num_nodes, *torch.stack(sums).tolist())
 
 
 def _passes(total: int, nodes: int, edges: float, *sums: float) -> bool:

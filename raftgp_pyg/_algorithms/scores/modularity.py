@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ..._base.adjacency import room_for, weights_by_graph
@@ -71,16 +70,7 @@ def losses_alone(
     graph: Graph, labels: Tensor, blocks: int, resolution: float
 ) -> Tensor:
     """The weight that each node would lose in a block of its own; inf if it has one."""
-    own = labels[graph.own].repeat_interleave(
-        graph.rowptr.diff(), output_size=graph.num_entries
-    )
-    inside = own == labels.index_select(0, graph.col)
-    inside = row_sums(
-        graph.rowptr, inside if graph.weight is None else inside * graph.weight
-    )
-    inside = graph.ops.on_all_ranks(
-        F.pad(inside, (graph.first, graph.num_nodes - graph.own.stop))
-    )
+    inside = graph.ops.inner_weight(graph, labels, None)
     rest = graph.ops.block_sum(graph.degree, labels, blocks)[labels] - graph.degree
     chance = rest.double() * graph.degree / graph.totals.clamp(min=1)[graph.batch]
     return (inside - resolution * chance).masked_fill_(

@@ -89,9 +89,9 @@ def _inner_weights(graph: Graph, perm: Tensor, level: Tensor, depth: int) -> Ten
     place = torch.empty_like(perm).index_put_((perm,), graph.nodes())
     inside = torch.zeros_like(level, dtype=torch.long)
     for k in range(1, depth + 1):
-        runs = (level < k).cumsum(0, dtype=torch.int32)
+        runs = (done := level < k).cumsum(0, dtype=torch.int32)
         inner = graph.ops.inner_weight(graph, runs[place], len(level) + 1)
-        inside = inner[runs].where(level == k, inside)
+        inside = inside.where(done, inner[runs])
     return inside
 
 
@@ -139,9 +139,11 @@ def grow_hierarchy(
     )
     perm = start[labels].argsort(stable=True).int()
     below = split_downward(graph, x, perm, start, size, seed)
-    apart = halving_splits(graph.bounds)
-    height = 2 + above.distance[:1].sum() + apart.size.double() / max(len(perm), 1)
-    levels = apart._replace(distance=height), above, below
+    levels = [above, below]
+    if graph.ptr is not None:
+        apart = halving_splits(graph.ptr)
+        height = 2 + above.distance[:1].sum() + apart.size.double() / max(len(perm), 1)
+        levels.insert(0, apart._replace(distance=height))
     return Hierarchy(
         perm,
         [Level(*(torch.cat(v) for v in zip(*(level[:4] for level in levels))))],

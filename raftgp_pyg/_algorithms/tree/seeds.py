@@ -32,7 +32,6 @@ class Leaves(NamedTuple):
     perm: Tensor
     start: Tensor
     size: Tensor
-    tight: Tensor  # the leaves that 2-means could not split; the others are too small
 
 
 def _grow(graph: Graph, x: Tensor, seed: int) -> Leaves:
@@ -44,8 +43,7 @@ def _grow(graph: Graph, x: Tensor, seed: int) -> Leaves:
     stop, key = Stop(smallest, NOISE), derive_key(seed, 2**16)
     cuts = graph.ops.dissect(x, perm, (first, end), fits, stop, key)
     start = torch.cat([first, *cuts.level.nonzero(as_tuple=True)])
-    size = start.diff(append=end)
-    return Leaves(perm, start, size, *(size > smallest).nonzero(as_tuple=True))
+    return Leaves(perm, start, start.diff(append=end))
 
 
 def _centres(graph: Graph, x: Tensor, leaves: Leaves) -> Tensor:
@@ -55,17 +53,18 @@ def _centres(graph: Graph, x: Tensor, leaves: Leaves) -> Tensor:
     return graph.ops.as_float(x[leaves.perm[at]]).mean(1)
 
 
-def _twins(centres: Tensor, leaves: Leaves) -> Tensor:
-    """For each tight leaf, the largest one that differs from it only by noise."""
-    _, _, size, tight = leaves
-    own = centres[tight]
+def _twins(centres: Tensor, size: Tensor, count: int) -> Tensor:
+    """For the `count` largest leaves, the largest that differs only by noise."""
+    tight = size.argsort(descending=True, stable=True)[:count]
+    own, twin = centres[tight], torch.arange(len(size), device=size.device)
     gaps = torch.cdist(own, own, compute_mode="donot_use_mm_for_euclid_dist")
-    largest = (size[tight] * (gaps <= NOISE**0.5)).argmax(1)
-    twin = torch.arange(len(size), device=size.device)
-    return twin.index_put_((tight,), tight[largest]).int()
+    first = (gaps <= NOISE**0.5).byte().argmax(1)
+    return twin.index_put_((tight,), tight[first]).int()
 
 
-def _tidied(graph: Graph, x: Tensor, labels: Tensor, leaves: Leaves) -> Tensor:
+def _tidied(
+    graph: Graph, x: Tensor, labels: Tensor, leaves: Leaves, tight: int
+) -> Tensor:
     """Joins the pieces of a block that an early split cut, which saves node moves.
 
     Rows far from their leaf's centre get a second label: a block too small to tip
@@ -74,8 +73,8 @@ def _tidied(graph: Graph, x: Tensor, labels: Tensor, leaves: Leaves) -> Tensor:
     centres = _centres(graph, x, leaves)
     planes = torch.cat([centres, STRAY * centres.square().sum(1, keepdim=True)], 1)
     near = graph.ops.above(x, planes, labels)
-    labels = _twins(centres, leaves).index_select(0, labels)
-    return graph.ops.relabel(labels.mul_(2).add_(near), 2 * len(centres))[0]
+    labels = _twins(centres, leaves.size, tight).index_select(0, labels)
+    return near.add(labels, alpha=2).clamp_(max=graph.num_nodes - 1)
 
 
 def seed_blocks(graph: Graph, x: Tensor, seed: int) -> tuple[Tensor, bool]:
@@ -86,5 +85,7 @@ def seed_blocks(graph: Graph, x: Tensor, seed: int) -> tuple[Tensor, bool]:
     """
     leaves = _grow(graph, x, seed)
     labels = label_segments(leaves.perm, leaves.start[1:])
-    separated = 2 * int(leaves.size[leaves.tight].sum()) > graph.num_nodes
-    return _tidied(graph, x, labels, leaves) if separated else labels, separated
+    tight = leaves.size > _smallest(graph)  # 2-means could not split these
+    count, nodes = torch.stack([tight, tight * leaves.size]).sum(1).tolist()
+    separated = 2 * nodes > graph.num_nodes
+    return _tidied(graph, x, labels, leaves, count) if separated else labels, separated

@@ -149,10 +149,14 @@ class TorchOps(TorchJet):
     def block_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:
         return values.new_zeros(blocks).index_add_(0, labels, values)
 
-    def inner_weight(self, graph: Adjacency, labels: Tensor, blocks: int) -> Tensor:
+    def inner_weight(
+        self, graph: Adjacency, labels: Tensor, blocks: int | None
+    ) -> Tensor:
         own = labels[graph.row()]
         inside = (own == labels[graph.col]).long()
         weight = inside if graph.weight is None else inside * graph.weight
+        if blocks is None:
+            return self.block_sum(weight, graph.row(), graph.num_nodes)
         return self.block_sum(weight, own, blocks)
 
     def relabel(self, labels: Tensor, bound: int) -> tuple[Tensor, int]:
