@@ -6,12 +6,14 @@
 #define SHARED __device__ inline
 #define MEMCPY memcpy
 #define LOG log
+#define RINT rintf
 #define ROLLED _Pragma("unroll 1")  // saves registers, and most of the time to compile
 typedef long long i64;
 #else
 #define SHARED inline
 #define MEMCPY __builtin_memcpy
 #define LOG __builtin_log
+#define RINT __builtin_rintf
 #define ROLLED
 typedef __INT64_TYPE__ i64;
 #endif

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from .._algorithms.tree.lloyd import nearest_centres
 from .._algorithms.tree.select import leaves
 from .._base.clock import Clock
 from .._base.options import Options
@@ -13,6 +12,7 @@ from .._base.rows import sums_by_label
 from .._run.execute import find_blocks
 from .._run.state import Blocks
 from ..ops.graph import Graph
+from ..ops.interface import Means, Ops
 from .blocks import blocks_of_leaves
 from .layers import Layers, build_layers, grown
 from .routes import Routes
@@ -39,7 +39,7 @@ def build_rows(graph: Graph, options: Options, clock: Clock) -> tuple[Rows, Bloc
     return Rows(layers, routes, leaves(found.tree)), found
 
 
-def _nearest_leaves(old: Rows, known: Tensor, x: Tensor) -> Tensor:
+def _nearest_leaves(ops: Ops, old: Rows, known: Tensor, x: Tensor) -> Tensor:
     """By the means of a sample of each leaf's `known` nodes."""
     nodes = known.nonzero().view(-1)
     if len(nodes) == 0:
@@ -48,7 +48,9 @@ def _nearest_leaves(old: Rows, known: Tensor, x: Tensor) -> Tensor:
     ids, size = leaf.unique_consecutive(return_counts=True)
     at, owner, ptr = strata(to_ptr(size)[:-1], size, SAMPLE, 0)
     sums = sums_by_label(old.embedding[nodes[order[at]]], owner, len(ids))
-    return ids[nearest_centres(x, (sums / ptr.diff()[:, None]).float())]
+    means = Means(old.leaf.new_zeros(len(x)), (sums / ptr.diff()[:, None]).float())
+    ops.lloyd(x, means, 0)
+    return ids[means.labels]
 
 
 def route(
@@ -66,7 +68,8 @@ def route(
     n = graph.num_nodes
     leaf, moved = grown(old.leaf, n), moved[graph.degree[moved] > 0]
     if len(moved):
-        reached = _nearest_leaves(old, known, layers.rows[-1].index_select(0, moved))
+        x = layers.rows[-1].index_select(0, moved)
+        reached = _nearest_leaves(graph.ops, old, known, x)
         stays = grown(known, n)[moved] & (reached == leaf[moved])
         leaf[moved], before = reached, labels[: len(known)][known]
         block = blocks_of_leaves(old.leaf[known], before, len(old.routes.planes) + 1)[

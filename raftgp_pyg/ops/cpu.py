@@ -24,6 +24,7 @@ from .interface import (
     Goal,
     Halves,
     Layer,
+    Means,
     Merges,
     Moves,
     Parts,
@@ -58,6 +59,7 @@ _SIGNATURES = {
     "layer": "pppipipppippi",
     "bisect": "piipppiiiiipppi",
     "dissect": "piipippipiidipi",
+    "lloyd": "pii",
     "above": "piiipppi",
     "block_sum": "ppip",
     "inner_weight": "ppipi",
@@ -293,6 +295,13 @@ class CpuOps(TorchOps):
         args = *rows, *map(_ptr, runs), runs[0].shape[0], efforts, len(fits), *stop, key
         _checked(self.lib.dissect(*args, _ptr(cuts), _threads()))
         return Cuts(*cuts.unbind())
+
+    def lloyd(self, x: Tensor, means: Means, steps: int) -> Tensor:
+        (n, width), count = x.shape, means.centres.shape[0]
+        sums = self._empty(torch.int64, width + 1, count).zero_()
+        call = _packed(x, n, width, count, *means, sums)
+        _checked(self.lib.lloyd(call, steps, _threads()))
+        return sums[-1]
 
     def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
         out, (n, width) = torch.empty_like(which, dtype=torch.bool), x.shape

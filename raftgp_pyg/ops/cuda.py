@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .._base.adjacency import Adjacency
 from .._base.hashing import normal_quantiles
-from .cuda_means import TwoMeans, dissect
+from .cuda_means import TwoMeans, dissect, lloyd
 from .interface import (
     NARROW,
     ROUNDS,
@@ -18,6 +18,7 @@ from .interface import (
     Goal,
     Halves,
     Layer,
+    Means,
     Merges,
     Moves,
     Ops,
@@ -214,6 +215,9 @@ class CudaOps(TorchOps):
         key: int,
     ) -> Cuts:
         return dissect(self.run, x, perm, runs, fits, stop, key)
+
+    def lloyd(self, x: Tensor, means: Means, steps: int) -> Tensor:
+        return lloyd(self.run, x, means, steps)
 
     def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
         out, (n, width) = torch.empty_like(which, dtype=torch.bool), x.shape

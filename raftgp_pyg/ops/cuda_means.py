@@ -1,4 +1,4 @@
-"""Launching the batched 2-means, for one level of a tree or for all of them."""
+"""Launching k-means: 2-means for one level of a tree or all, and Lloyd's steps."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,10 +6,11 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from .interface import FREE_LEVELS, Cuts, Fit, Splits, Stop, levels_of
-from .launch import Launcher, by_type
+from .interface import FREE_LEVELS, Cuts, Fit, Means, Splits, Stop, levels_of
+from .launch import Launcher, by_type, ceil_div
 
 TILE, TINY = 512, 32  # rows for a block, and for a warp, at most
+RUN = 8  # rows that a thread adds up; more spare atomics, and fill a card later
 AHEAD = 6  # levels that are queued between two waits; more may find nothing to do
 
 
@@ -101,3 +102,16 @@ def dissect(
         start, size, *spare = *spare, start, size
         count = min(2 * count, most) if level % AHEAD else int(queued[level])
     return Cuts(*cuts.unbind())
+
+
+def lloyd(run: Launcher, x: Tensor, means: Means, steps: int) -> Tensor:
+    (n, width), count = x.shape, means.centres.shape[0]
+    sums = x.new_zeros(width + 1, count, dtype=torch.int64)
+    rows, moved = (x, n, width, count), means.labels.new_zeros(steps + 1)
+    threads = ceil_div(n, RUN) * (width + 1)
+    run.each("sum_clusters", threads, *rows, means.labels, RUN, sums)
+    for step in range(max(steps, 1)):
+        if steps:
+            run.each("place_centres", count * width, width, count, means.centres, sums)
+        run.each("assign_rows", n, *rows, *means, sums, step, moved)
+    return sums[-1]

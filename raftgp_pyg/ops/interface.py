@@ -18,6 +18,7 @@ ROUNDS = 16  # sub-rounds in a sweep
 NARROW = 16  # the width that has a fused layer
 LEVELS = 100  # an int8 feature holds its value times this
 POWER_STEPS = 2
+UNIT = 2**24  # `Ops.lloyd` adds rows up in so many parts of 1, and so in any order
 FREE_LEVELS = 48  # deeper subsets are halved, should 2-means keep peeling off strays
 
 
@@ -81,6 +82,15 @@ class Cuts(NamedTuple):
     level: Tensor  # from 1 at the top; all three are 0 where there is no split
     start: Tensor
     size: Tensor
+
+
+class Means(NamedTuple):
+    """What `Ops.lloyd` reads and updates in place."""
+
+    labels: Tensor  # [N] int32
+    centres: Tensor  # [K, d]; infinite for an empty cluster, which then stays so
+    batch: Tensor | None = None  # [N] int64, each row's graph
+    first: Tensor | None = None  # [graphs + 1] int64, where their clusters begin
 
 
 def levels_of(fits: Sequence[Fit], key: int) -> Iterator[tuple[int, Fit, int]]:
@@ -369,6 +379,14 @@ class Ops(ABC):
 
         There is a fit for each level, and the last serves all below. A split with an
         empty side, or below `FREE_LEVELS`, is made in the middle.
+        """
+
+    @abstractmethod
+    def lloyd(self, x: Tensor, means: Means, steps: int) -> Tensor:
+        """Lloyd's steps of k-means. Returns the clusters' sizes, as int64.
+
+        A step sets the centres to their rows' means, and gives each row the first of
+        its graph's nearest centres. With 0 steps, rows go to the centres as given.
         """
 
     @abstractmethod

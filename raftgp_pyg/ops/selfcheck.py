@@ -19,6 +19,7 @@ from .interface import (
     Fit,
     Goal,
     Layer,
+    Means,
     Moves,
     Ops,
     Parts,
@@ -95,6 +96,18 @@ def _dissect(graph: Graph) -> list[Tensor]:
     for stop in Stop(9, 0.0001), Stop(2, -1.0):
         perm, fits = graph.nodes(), [Fit(64, 4, 1), Fit(128, 4, 0)]
         out += [*graph.ops.dissect(x, perm, (start, size), fits, stop, 3), perm]
+    return out
+
+
+def _lloyd(graph: Graph) -> list[Tensor]:
+    """Of one graph, and of two. The last clusters are empty."""
+    nodes, out = graph.nodes(), []
+    x = _noise(graph, 5) / 8 + (nodes % 13)[:, None] ** 1.5
+    batch, first = (nodes >= 300).long(), graph.degree.new_tensor([0, 3, 14])
+    for steps, groups in (4, ()), (2, (batch, first)), (0, (batch, first)):
+        labels = (nodes % 13 // 5).where(nodes < 300, 3 + nodes % 13 // 2)
+        means = Means(labels, x[:14].clone(), *groups)
+        out += [graph.ops.lloyd(x, means, steps), *means[:2]]
     return out
 
 
@@ -265,6 +278,7 @@ CASES: dict[str, Case] = {
         _layer,
         _bisect,
         _dissect,
+        _lloyd,
         _above,
         _neighbours,
         _inner_weight,

@@ -25,6 +25,7 @@ EDGELESS = (
     "random_rows",
     "bisect",
     "dissect",
+    "lloyd",
     "above",
     "block_sum",
     "relabel",

@@ -25,6 +25,7 @@ from raftgp_pyg.ops.interface import (
     Fit,
     Goal,
     Layer,
+    Means,
     Moves,
     Parts,
     Stop,
@@ -267,6 +268,17 @@ def test_dissect_halves_what_would_peel_off_for_ever(native):
     )
     cuts = ops.dissect(x, perm, runs.unbind(), [Fit(128, 4, 0)], Stop(1, -1.0), 0)
     assert cuts.level[1:].all() and FREE_LEVELS < cuts.level.max() <= FREE_LEVELS + 7
+
+
+@pytest.mark.parametrize(("width", "count"), [(2, 3), (16, 8), (37, 19)])
+def test_lloyd_ends_at_a_fixed_point(native, width, count):
+    ops, device = native
+    x, start = noise(400, width, device), torch.arange(400, device=device) % count
+    labels, centres, *_ = means = Means(start.int(), x.new_empty(count, width))
+    assert ops.lloyd(x, means, 60).equal(labels.bincount()) and (labels != start).any()
+    expected = torch.stack([x[labels == k].mean(0) for k in range(count)])
+    torch.testing.assert_close(centres, expected)
+    assert torch.cdist(x.double(), expected.double()).argmin(1).int().equal(labels)
 
 
 def test_bisect_runs_lloyd_to_a_fixed_point(native):

@@ -13,7 +13,7 @@ from ..._base.rows import own, sums_by_label
 from ...ops.graph import Graph
 from ..embedding.spmm import Matrix
 from ..scores.evidence import evidence, owners_of, tally
-from ..tree.lloyd import Clusters, assign, centres_of, lloyd
+from ..tree.lloyd import Clusters, centres_of, first_clusters, lloyd
 from ..tree.select import split_costs
 from ..tree.tree import Level
 from . import reduction
@@ -44,7 +44,7 @@ def _means(graph: Graph, values: Tensor) -> Tensor:
 def _explained(graph: Graph, x: Tensor, clusters: Clusters) -> tuple[Tensor, Tensor]:
     """Each graph's variance between clusters, and its count of them."""
     between = centres_of(x, clusters).square().sum(1)[clusters.labels]
-    count = owners_of(graph, *clusters).bincount(minlength=graph.num_graphs)
+    count = first_clusters(graph, owners_of(graph, *clusters)).diff()
     return _means(graph, between), count
 
 
@@ -84,12 +84,8 @@ def settle(graph: Graph, x: Tensor, clusters: Clusters) -> Clusters:
             0, 1e6
         )
         weight = (slope * linked * own(graph, trust))[:, None]
-        clusters = assign(
-            graph,
-            (x + weight * near) / (1 + weight * slope[:, None]),
-            centres,
-            clusters,
-        )
+        rows = (x + weight * near) / (1 + weight * slope[:, None])
+        clusters = lloyd(graph, rows, clusters, 0, centres)
     return clusters
 
 
@@ -129,8 +125,8 @@ def _judge(
 
 def _smoothed(graph: Graph, x: Features, basis: Tensor) -> tuple[Tensor, Tensor]:
     """Rows along the directions that vary most once smoothed: after it, and before."""
-    for _ in range(TURNS if graph.ptr is not None or graph.num_nodes < MANY else 2):
-        basis = reduction.improve(graph, x, basis, True)
+    turns = TURNS if graph.ptr is not None or graph.num_nodes < MANY else 2
+    basis = reduction.improve(graph, x, basis, turns, True)
     plain = reduction.centred(graph, x.times(basis))
     rows = reduction.centred(graph, reduction.smooth(graph, plain))
     axes = reduction.leading(graph, rows)[1]
@@ -176,7 +172,7 @@ def _is_worth(
     apart = (
         level.distance > APART * verdict.noise[k] * (1 + (16 / level.size).sqrt()) ** 2
     )
-    wanted = apart | (k.bincount()[k] <= verdict.spikes[k])
+    wanted = apart | (first_clusters(graph, k).diff()[k] <= verdict.spikes[k])
     return wanted.where(verdict.alone[k], 2 * resolution * a * b - cut > LEAST_GAIN)
 
 
@@ -187,8 +183,7 @@ def with_features(
     x = reduction.as_features(graph, given)
     reduction.scale(graph, x)
     basis = reduction.random_basis(x, options.seed)
-    for _ in range(2):
-        basis = reduction.improve(graph, x, basis, False)
+    basis = reduction.improve(graph, x, basis, 2, False)
     plain = reduction.centred(graph, x.times(basis))
     variance, axes = reduction.leading(graph, plain)
     wide = x.columns[0].bincount(minlength=graph.num_graphs) > 2 * reduction.WIDTH

@@ -11,7 +11,7 @@ from ..._base.ranges import to_ptr
 from ...ops.graph import Graph
 from ...ops.interface import Fit
 from ..scores.evidence import owners_of
-from ..tree.lloyd import Clusters, centres_of, lloyd
+from ..tree.lloyd import Clusters, centres_of, first_clusters, lloyd
 from ..tree.select import Accept
 from ..tree.tree import Level
 
@@ -33,22 +33,20 @@ def _grow(
     With no count, it goes on for as long as there are splits to `accept`.
     """
     running = torch.ones_like(graph.totals, dtype=torch.bool)
+    ones = torch.ones_like(graph.degree)
+    most = int(graph.bounds.diff().clamp(max=wanted).sum()) if wanted else None
     for turn in count():
-        if wanted and clusters.number == int(
-            graph.bounds.diff().clamp(max=wanted).sum()
-        ):
+        if clusters.number == most:
             break
-        perm, size = (
-            clusters.labels.argsort(stable=True).int(),
-            clusters.labels.bincount(),
-        )
-        start, owner = to_ptr(size)[:-1], owners_of(graph, *clusters)
+        perm = clusters.labels.argsort(stable=True).int()
+        size = graph.ops.block_sum(ones, *clusters)
+        start, owner = size.cumsum(0) - size, owners_of(graph, *clusters)
         left, _, distance = graph.ops.bisect(
             x, perm, start, size, FIT, derive_key(seed, 2**21 + turn)
         )
         gain = distance * (left * (size - left) / size)
         left = left.where(gain > 0, size // 2)
-        have = owner.bincount(minlength=graph.num_graphs)[owner]
+        have = first_clusters(graph, owner).diff()[owner]
         room, fit = (have + 2) // 3, (size > 1) & running[owner]
         if wanted is None:
             fit &= (gain > 0) & accept(perm, Level(start, size, left, distance))

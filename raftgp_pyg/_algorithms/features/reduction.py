@@ -1,5 +1,8 @@
 """Node features, scaled and projected onto the directions that matter on a graph."""
 
+from collections.abc import Callable
+from functools import cache, partial
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -70,19 +73,26 @@ def smooth(graph: Graph, rows: Tensor, rounds: int = ROUNDS) -> Tensor:
     return out
 
 
+def _sums(graph: Graph, count: int) -> RangeSums:
+    """Over each graph's nodes."""
+    if (key := f"sums of {count}") not in graph.cache:
+        graph.cache[key] = RangeSums(graph.bounds, graph.num_nodes, count)
+    return graph.cache[key]
+
+
 def centred(graph: Graph, rows: Tensor) -> Tensor:
-    sums = RangeSums(graph.bounds, len(rows), 1)(
-        torch.ones_like(rows[None, :, 0]), rows
-    )
-    return rows - own(graph, sums[:, 0] / graph.bounds.diff().clamp(min=1)[:, None])
+    sums = _sums(graph, 1)(rows.new_ones(1, len(rows)), rows)[:, 0]
+    return rows - own(graph, sums / graph.bounds.diff().clamp(min=1)[:, None])
 
 
-def _axes(rows: Tensor, ptr: Tensor) -> tuple[Tensor, Tensor]:
-    """Each range's sums of squares along its axes, largest first, and those axes."""
-    if len(ptr) == 2 and rows.numel() > LARGE:
+def _axes(
+    graph: Graph, rows: Tensor, sums: Callable[[], RangeSums]
+) -> tuple[Tensor, Tensor]:
+    """Each graph's sums of squares along its axes, largest first, and those axes."""
+    if graph.ptr is None and rows.numel() > LARGE:
         moments = gram(rows, rows)[None]
     else:
-        moments = RangeSums(ptr, len(rows), rows.shape[1])(rows.t(), rows)
+        moments = sums()(rows.t(), rows)
     squares, axes = torch.linalg.eigh(moments.double())
     return squares.flip(1).clamp_(min=0).float(), axes.flip(2).float()
 
@@ -101,25 +111,29 @@ def random_basis(x: Features, seed: int) -> Tensor:
     return gaussian_rows(x.columns[1], range(WIDTH), derive_key(seed, 2**20))
 
 
-def improve(graph: Graph, x: Features, basis: Tensor, smoothed: bool) -> Tensor:
-    """A step of subspace iteration, toward the directions of most variance."""
-    rows = x.times(basis)
-    rows = centred(graph, smooth(graph, rows, SEARCH) if smoothed else rows)
-    if smoothed:  # the transpose of an average over neighbours
-        size = graph.strength[:, None] + 1
-        rows = smooth(graph, rows.div_(size), SEARCH).mul_(size)
-    basis, owner = x.transposed_times(rows), x.columns[0]
+def improve(
+    graph: Graph, x: Features, basis: Tensor, steps: int, smoothed: bool
+) -> Tensor:
+    """Steps of subspace iteration, toward the directions of most variance."""
+    owner, size = x.columns[0], graph.strength[:, None] + 1
     ptr = torch.searchsorted(
-        owner, torch.arange(graph.num_graphs + 1, device=x.values.device)
+        owner, torch.arange(graph.num_graphs + 1, device=owner.device)
     )
-    squares, axes = _axes(basis, ptr)
-    real = squares > 1e-6 * squares[:, :1] + 1e-9  # there may be fewer than `WIDTH`
-    return _turned(basis, owner, axes * squares.rsqrt().where(real, 0)[:, None])
+    sums = cache(partial(RangeSums, ptr, len(owner), WIDTH))
+    for _ in range(steps):
+        rows = x.times(basis)
+        rows = centred(graph, smooth(graph, rows, SEARCH) if smoothed else rows)
+        if smoothed:  # the transpose of an average over neighbours
+            rows = smooth(graph, rows.div_(size), SEARCH).mul_(size)
+        squares, axes = _axes(graph, basis := x.transposed_times(rows), sums)
+        real = squares > 1e-6 * squares[:, :1] + 1e-9  # there may be fewer than `WIDTH`
+        basis = _turned(basis, owner, axes * squares.rsqrt().where(real, 0)[:, None])
+    return basis
 
 
 def leading(graph: Graph, rows: Tensor) -> tuple[Tensor, Tensor]:
     """The variances of centred rows along their axes, and the 16 leading axes."""
-    squares, axes = _axes(rows, graph.bounds)
+    squares, axes = _axes(graph, rows, partial(_sums, graph, rows.shape[1]))
     return squares / graph.bounds.diff().clamp(min=1)[:, None], axes[:, :, :NARROW]
 
 

@@ -18,6 +18,7 @@ from ..interface import (
     Goal,
     Halves,
     Layer,
+    Means,
     Merges,
     Moves,
     Rounded,
@@ -29,7 +30,7 @@ from ..interface import (
     round_of,
     to_int8,
 )
-from . import bisect, halve, merge, solve
+from . import bisect, halve, lloyd, merge, solve
 from .jet import TorchJet
 from .sweep import sub_round
 
@@ -141,6 +142,9 @@ class TorchOps(TorchJet):
         key: int,
     ) -> Cuts:
         return bisect.dissect(self.as_float(x), perm, runs, fits, stop, key)
+
+    def lloyd(self, x: Tensor, means: Means, steps: int) -> Tensor:
+        return lloyd.lloyd(x, means, steps)
 
     def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
         own = planes.index_select(0, which)
