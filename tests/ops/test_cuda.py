@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 import torch
 from emulator import Emulator, build, emulated
-from helpers import ari, cliques, karate, official, real
+from helpers import ari, cliques, karate, official, public, real
 from torch_geometric.data import Batch
 from torch_geometric.utils import to_undirected
 
+from benchmarks.graphs import load_attributed
 from benchmarks.ops.host import HostWork, host_work
 from raftgp_pyg import ops, raftgp_partition
 from raftgp_pyg._algorithms.tree import paper
@@ -83,6 +84,10 @@ def planted_batch(count):
     return Batch.from_data_list([graph_challenge(600, seed=k) for k in range(count)])
 
 
+def cora_with_words():
+    return load_attributed(public("attributed", "cora.npz"))
+
+
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
@@ -96,11 +101,12 @@ def slow(*values):
         (karate, POTTS, 120, 15),
         (karate, {"min_block_size": 8}, 200, 30),
         (karate, {"initial": LEADERS, "fixed": LEADERS >= 0}, 150, 30),
-        slow(lambda: real("cora"), {"read": "tree"}, 2400, 50),
-        slow(lambda: real("pubmed"), {"num_blocks": 8, "imbalance": 0.03}, 1500, 220),
+        slow(lambda: real("cora"), {"read": "tree"}, 1000, 40),
+        slow(cora_with_words, {"feature_attr": "x"}, 2600, 50),
+        slow(lambda: real("pubmed"), {"num_blocks": 8, "imbalance": 0.03}, 1000, 120),
         slow(lambda: planted_batch(4), {}, 100, 12),
         slow(lambda: real("cora"), {}, 100, 15),
-        slow(lambda: graph_challenge(10_000), {}, 650, 50),
+        slow(lambda: graph_challenge(10_000), {}, 430, 36),
     ],
     ids=[
         "4 graphs",
@@ -110,6 +116,7 @@ def slow(*values):
         "floor",
         "fixed",
         "tree",
+        "features",
         "balanced",
         "planted batch",
         "cora",
