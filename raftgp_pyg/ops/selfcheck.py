@@ -92,7 +92,10 @@ def _dissect(graph: Graph) -> list[Tensor]:
     nodes, out = graph.nodes(), []
     axes = torch.arange(6, device=graph.device)
     x = (nodes[:, None] >> axes & 1) / 4.0**axes
-    start, size = graph.degree.new_tensor([[0, 256, 320], [256, 1, 64]])
+    part = 1 << graph.num_nodes.bit_length() - 4
+    start, size = graph.degree.new_tensor(
+        [[0, 4 * part, 5 * part], [4 * part, 1, part]]
+    )
     for stop in Stop(9, 0.0001), Stop(2, -1.0):
         perm, fits = graph.nodes(), [Fit(64, 4, 1), Fit(128, 4, 0)]
         out += [*graph.ops.dissect(x, perm, (start, size), fits, stop, 3), perm]

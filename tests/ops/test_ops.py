@@ -261,13 +261,13 @@ def test_dissect_is_bisect_level_by_level(native, stop):
 
 def test_dissect_halves_what_would_peel_off_for_ever(native):
     ops, device = native
-    x = 2.0 ** torch.arange(-60, 60, device=device)[:, None]
+    x = (1.2 ** torch.arange(70, device=device)).diag()
     perm, runs = (
-        torch.arange(120, device=device).int(),
-        x.new_tensor([[0], [120]]).long(),
+        torch.arange(70, device=device).int(),
+        x.new_tensor([[0], [70]]).long(),
     )
     cuts = ops.dissect(x, perm, runs.unbind(), [Fit(128, 4, 0)], Stop(1, -1.0), 0)
-    assert cuts.level[1:].all() and FREE_LEVELS < cuts.level.max() <= FREE_LEVELS + 7
+    assert cuts.level[1:].all() and FREE_LEVELS < cuts.level.max() <= FREE_LEVELS + 5
 
 
 @pytest.mark.parametrize(("width", "count"), [(2, 3), (16, 8), (37, 19)])
