@@ -1,4 +1,6 @@
 // Parts of bounded weight: halving sets of nodes, and Jet's two kinds of round.
+#include <functional>
+
 #include "../common/halve.h"
 #include "common.h"
 
@@ -23,14 +25,26 @@ struct Offer {
   int64_t gain, inside;
 };
 
-// The best other part, among those that `is_open`, of each node that `is_asked`.
-template <class Asked, class Open, class Keep>
-std::vector<Offer> offers(const Csr& g, const Parts& p, uint32_t key, int64_t threads,
-                          Asked is_asked, Open is_open, Keep keep) {
+// The nodes that are `asked`. Unless `anywhere`, none is `kInside`, as most nodes are.
+template <class F>
+std::vector<int32_t> nodes_where(const Csr& g, const Parts& p, bool anywhere, F asked) {
   std::vector<int32_t> nodes;
-  for (int32_t i = 0; i < g.num_nodes; ++i) {
-    if (is_asked(i)) nodes.push_back(i);
+  for (int64_t at = 0; at < g.num_nodes; at += 8) {
+    const int size = std::min<int64_t>(8, g.num_nodes - at);
+    uint64_t states = 1;
+    if (size == 8 && !anywhere) std::memcpy(&states, p.state + at, 8);
+    if (states == 0) continue;
+    int32_t found[8], count = 0;
+    for (int k = 0; k < size; ++k) found[count] = at + k, count += asked(at + k);
+    nodes.insert(nodes.end(), found, found + count);
   }
+  return nodes;
+}
+
+// The best other part of each node, among those that `is_open`.
+template <class Open, class Keep>
+std::vector<Offer> offers(const Csr& g, const Parts& p, uint32_t key, int64_t threads,
+                          const std::vector<int32_t>& nodes, Open is_open, Keep keep) {
   const int64_t n = nodes.size(), grain = grain_for(n, n * g.row_cost() / 4, threads);
   std::vector<std::vector<Offer>> found(ceil_div(n, grain));
   parallel_for<kAvx2>(n, grain, threads, [&](int64_t lo, int64_t hi, int) {
@@ -93,11 +107,12 @@ API jet(const Csr* graph, const Parts* parts, double temperature, int64_t key,
   const Csr& g = *graph;
   const Parts& p = *parts;
   return guarded([&] {
-    const auto is_asked = [&](int32_t i) {
-      return p.state[i] == kResting ? p.state[i] = kAwake, false : p.state[i] == kAwake;
-    };
+    const auto awake = nodes_where(g, p, false, [&](int32_t i) {
+      const int8_t was = p.state[i];
+      return p.state[i] -= was == kResting, was == kAwake;
+    });
     const auto made = offers(
-        g, p, key, threads, is_asked, [](int, int) { return true; },
+        g, p, key, threads, awake, [](int, int) { return true; },
         [&](const Offer& o) {
           if (o.to < 0) p.state[o.node] = kInside;
           return o.to >= 0 && -o.gain <= temperature * o.inside;
@@ -140,25 +155,32 @@ API rebalance(const Csr* graph, const Parts* parts, int64_t anywhere, int64_t ke
     std::vector<int64_t> room(p.count), ends(p.count);
     for (int64_t r = 0, sum = 0; r < p.count; ++r)
       room[r] = p.limit[r] - p.load[r], ends[r] = sum += std::max<int64_t>(room[r], 0);
+    const auto spare = nodes_where(*graph, p, anywhere, [&](int32_t i) {
+      return (anywhere | (p.state[i] != kInside)) & (p.state[i] != kFrozen) &
+             (room[p.labels[i]] < 0) & (p.size[i] != 0);
+    });
     const auto made = offers(
-        *graph, p, key, threads,
-        [&](int32_t i) {
-          return (anywhere || p.state[i]) && p.state[i] != kFrozen &&
-                 room[p.labels[i]] < 0 && p.size[i];
-        },
+        *graph, p, key, threads, spare,
         [&](int32_t i, int32_t part) { return room[part] >= p.size[i]; },
         [](const Offer&) { return true; });
-    std::vector<std::pair<float, int32_t>> order;
-    for (const Offer& o : made)
-      order.emplace_back(double(-o.gain) / p.size[o.node], order.size());
-    std::sort(order.begin(), order.end());
+    // Few of the offers are needed, so they come off a heap.
+    std::vector<int64_t> order(made.size());
+    for (size_t k = 0; k < made.size(); ++k) {
+      const float loss = double(-made[k].gain) / p.size[made[k].node];
+      order[k] = int64_t(ordered(bits_of(loss))) * (1ll << 32) + k;
+    }
+    std::make_heap(order.begin(), order.end(), std::greater<>());
     std::vector<Offer> moves;
     std::vector<int64_t> given(p.count), taken(p.count);
     int64_t homeless = 0;
-    for (const auto& [loss, k] : order) {
-      Offer o = made[k];
+    int64_t overfull =
+        std::count_if(room.begin(), room.end(), [](int64_t v) { return v < 0; });
+    for (; overfull && !order.empty(); order.pop_back()) {
+      std::pop_heap(order.begin(), order.end(), std::greater<>());
+      Offer o = made[uint32_t(order.back())];
       const int64_t from = p.labels[o.node], size = p.size[o.node];
-      if ((given[from] += size) - size >= -room[from]) continue;
+      if (given[from] >= -room[from]) continue;
+      overfull -= (given[from] += size) >= -room[from];
       if (o.to < 0) {
         const auto at = std::lower_bound(ends.begin(), ends.end(), homeless += size);
         o.to = std::min<int64_t>(at - ends.begin(), p.count - 1);

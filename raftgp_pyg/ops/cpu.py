@@ -78,6 +78,7 @@ _SIGNATURES = {
     "splice": "piipippi",
 }
 _EDGE_LIST = struct.Struct("9q")  # `EdgeList` in csrc/cpu/solve_edges.cpp
+_PARTS = struct.Struct("6q")  # `Parts` in csrc/cpu/parts.cpp
 _Totals, _Round = ctypes.c_double * 3, ctypes.c_int64 * 2
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
 _CPU = torch.device("cpu")
@@ -443,7 +444,7 @@ class CpuOps(TorchOps):
         return self._round(self.lib.rebalance, graph, parts, anywhere, key)
 
     def _round(self, kernel: Any, graph: Adjacency, parts: Parts, *rest: Any) -> Round:
-        state, out = _packed(*parts, parts.load.shape[0]), _Round()
+        state, out = _PARTS.pack(*map(_ptr, parts), parts.load.shape[0]), _Round()
         _checked(kernel(_csr(graph), state, *rest, out, _threads()))
         return Round(out[0], out[1])
 

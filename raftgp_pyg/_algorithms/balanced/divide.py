@@ -102,6 +102,7 @@ class Divider:
     def __init__(self, demand: Demand, owner: Tensor, options: Options) -> None:
         self.demand, self.owner, self.effort = demand, owner, PRESETS[options.effort]
         self.refiner = Refiner(1.0, options.seed)
+        self.room = int(demand.cap.sum())
         self.keys = self.refiner.keys
         self.frozen: dict[Graph, Tensor] = {}  # each level's nodes that may not move
 
@@ -125,12 +126,10 @@ class Divider:
             key = shared.where(parts.bincount()[parts] == 1, parts) << 32 | community
             ids, parts = key.unique(return_inverse=True)
             parts, count = parts.int(), len(ids)
-        cap = min(
-            HEAVIEST * int(size.sum()) // n + 1,
-            int(self.demand.cap[0]) * len(self.owner) // 16 + 1,
-        )
-        heavy = (ops.block_sum(size, parts, count) > cap).index_select(0, parts)
-        if len(nodes := heavy.nonzero().view(-1)):
+        cap = min(HEAVIEST * int(size.sum()) // n, self.room // 16) + 1
+        heavy = ops.block_sum(size, parts, count) > cap
+        if heavy.any():
+            (nodes,) = heavy.index_select(0, parts).nonzero(as_tuple=True)
             piece = (rank_within(parts[nodes], size[nodes]) - 1).clamp_(min=0) // cap
             pieces = (parts[nodes].long() << 32 | piece).unique(return_inverse=True)[1]
             return ops.relabel(
@@ -170,55 +169,54 @@ class Divider:
         self, graph: Graph, size: Tensor, division: Division, least: int, first: int = 0
     ) -> Division:
         """While blocks are few, they share `first` tries, if that gives each more."""
-        while True:
-            blocks = int(division.stands_for.count_nonzero())
-            if blocks == len(self.owner):
-                return division
-            tries, key = max(self.effort.tries, first // blocks), next(self.keys)
-            more = halve(graph, size, division, self.demand, least, tries, key)
+        while division.blocks < len(self.owner):
+            tries = max(self.effort.tries, first // division.blocks)
+            more = halve(
+                graph, size, division, self.demand, least, tries, next(self.keys)
+            )
             if more is None:
-                return division
+                break
             division = more
+        return division
 
-    def improved(self, graph: Graph, size: Tensor, division: Division) -> Division:
-        limit = self.demand.limit(division.stands_for)
-        parts = jet.start_parts(
-            graph, size, division.labels, limit, self.frozen.get(graph)
+    def improved(self, graph: Graph, size: Tensor, division: Division) -> Tensor:
+        frozen, effort = self.frozen.get(graph), self.effort
+        parts = jet.start_parts(graph, size, division.labels, division.limit, frozen)
+        return jet.improve(
+            graph, parts, effort.temperatures, effort.patience, self.keys
         )
-        labels = jet.improve(
-            graph, parts, self.effort.temperatures, self.effort.patience, self.keys
-        )
-        return Division(labels, division.stands_for)
 
     def undivided(self, graph: Graph) -> Division:
         first = torch.searchsorted(self.owner, graph.batch)
         count = torch.zeros_like(self.owner).index_add_(
             0, torch.searchsorted(self.owner, self.owner), torch.ones_like(self.owner)
         )
-        return Division(first.int(), count)
+        return self.demand.division(first.int(), count, int(count.count_nonzero()))
+
+    def divided(self, labels: Tensor) -> Division:
+        ones = torch.ones_like(self.owner)
+        return Division(labels, ones, self.demand.cap, len(ones))
 
     def uncoarsen(
         self, levels: Levels, size: Tensor, division: Division, last: bool
     ) -> Division:
         """Halves and improves on every level. The `last` ones end at the graph."""
-        count = division.stands_for
         finest = levels.finer[0].graph if levels.finer else levels.graph
 
         def refine(level: Level, labels: Tensor) -> Tensor:
-            nonlocal count
+            nonlocal division
             graph, _, size = level
             assert size is not None
             least = 1 if last and graph is finest else self.effort.enough
-            tries = 3 * self.effort.tries
-            labels, count = self.halved(
-                graph, size, Division(labels, count), least, tries
-            )
-            if int(count.count_nonzero()) == 1:
-                return labels
-            return self.improved(graph, size, Division(labels, count)).labels
+            division, tries = division._replace(labels=labels), 3 * self.effort.tries
+            division = self.halved(graph, size, division, least, tries)
+            if division.blocks == 1:
+                return division.labels
+            return self.improved(graph, size, division)
 
         labels = refine(Level(levels.graph, division.labels, size), division.labels)
-        return Division(uncoarsen(levels._replace(labels=labels), refine), count)
+        labels = uncoarsen(levels._replace(labels=labels), refine)
+        return division._replace(labels=labels)
 
     def best_coarse(
         self, graph: Graph, size: Tensor, community: Tensor, tries: int
@@ -244,7 +242,7 @@ class Divider:
             found = self.on(there.device).best_coarse(
                 there, next(given), next(given), tries
             )
-            division = Division(*(v.to(graph.device) for v in found))
+            division = found.to(graph.device)
         return self.uncoarsen(levels, size, division, True).labels
 
     def cycle(self, graph: Graph, size: Tensor, labels: Tensor) -> Tensor:
@@ -259,7 +257,7 @@ class Divider:
                     (level.parts,), frozen
                 )
                 self.frozen[coarse] = frozen
-        division = Division(levels.labels // 2, torch.ones_like(self.owner))
+        division = self.divided(levels.labels // 2)
         return self.uncoarsen(levels, size, division, True).labels
 
     def runs(self, graph: Graph) -> int:
@@ -269,10 +267,9 @@ class Divider:
 
     def score(self, graph: Graph, size: Tensor, division: Division) -> tuple[int, ...]:
         """Lower is better. More blocks come first, since they also cut more."""
-        labels, count = division
-        parts = jet.start_parts(graph, size, labels, self.demand.limit(count))
-        cut = jet.cut_of(graph, labels, len(count))
-        return -int(count.count_nonzero()), int(parts.excess()), cut
+        labels, _, limit, blocks = division
+        parts = jet.start_parts(graph, size, labels, limit)
+        return -blocks, int(parts.excess()), jet.cut_of(graph, labels, len(limit))
 
 
 def balanced_parts(
@@ -308,7 +305,7 @@ def balanced_parts(
     else:
 
         def score(labels: Tensor) -> tuple[int, ...]:
-            return divider.score(graph, size, Division(labels, torch.ones_like(owner)))
+            return divider.score(graph, size, divider.divided(labels))
 
         community = torch.zeros_like(graph.nodes()) if community is None else community
         if start is not None:

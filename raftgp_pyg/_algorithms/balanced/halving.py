@@ -15,6 +15,12 @@ BUDGET = 2**22  # tries times the square of a set's nodes, at most: time against
 class Division(NamedTuple):
     labels: Tensor  # int32; a block has the number of the first part that it stands for
     stands_for: Tensor  # [parts] int64: so many parts; 0 where there is no block
+    limit: Tensor  # [parts] int64, on each block's weight
+    blocks: int
+
+    def to(self, device: torch.device) -> "Division":
+        labels, count, limit = (v.to(device) for v in self[:3])
+        return Division(labels, count, limit, self.blocks)
 
 
 class Demand(NamedTuple):
@@ -33,6 +39,9 @@ class Demand(NamedTuple):
             .minimum(self.cap * count)
         )
 
+    def division(self, labels: Tensor, count: Tensor, blocks: int) -> Division:
+        return Division(labels, count, self.limit(count), blocks)
+
 
 def halve(
     graph: Graph,
@@ -44,7 +53,7 @@ def halve(
     key: int,
 ) -> Division | None:
     """Halves the blocks of `least` nodes or more; None if no such block needs it."""
-    labels, count = division
+    labels, count, _, blocks = division
     length = labels.bincount(minlength=len(count))
     (chosen,) = ((count > 1) & (length >= least)).nonzero(as_tuple=True)
     if len(chosen) == 0:
@@ -53,12 +62,10 @@ def halve(
         labels.argsort(stable=True).int(),
         graph.ops.block_sum(size, labels, len(count)),
     )
-    first, second = count // 2, count - count // 2
+    first = count // 2
     aim = (weight.double() * first / count.clamp(min=1)).round_().long()
-    limits = (
-        demand.limit(first).maximum(aim),
-        demand.limit(second).maximum(weight - aim),
-    )
+    halves = torch.stack([first, count - first])
+    limits = demand.limit(halves).maximum(torch.stack([aim, weight - aim])).unbind()
     sets = torch.stack([to_ptr(length)[:-1], length, aim, *limits], 1)[chosen]
     if graph.ptr is None and tries > 1:  # a batch has only small graphs
         tries = max(1, min(tries, BUDGET // int(sets[:, 1].max()) ** 2))
@@ -72,11 +79,9 @@ def halve(
     labels = torch.empty_like(labels).index_put_(
         (perm,), (own + side * first[own]).int()
     )
-    count = count.index_put(
-        (torch.cat([chosen, chosen + first[chosen]]),),
-        torch.cat([first[chosen], second[chosen]]),
-    )
-    return Division(labels, count)
+    places = torch.stack([chosen, chosen + first[chosen]])
+    count = count.index_put((places,), halves[:, chosen])
+    return demand.division(labels, count, blocks + len(chosen))
 
 
 def fill_empty(graph: Graph, labels: Tensor, owner: Tensor) -> Tensor:
