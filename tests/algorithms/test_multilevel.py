@@ -48,6 +48,14 @@ def test_nodes_left_asleep_have_no_move(ratio):
     assert not moves.active.all()
 
 
+def test_the_model_is_tested_on_the_first_cycles_final_blocks():
+    graph = graph_of(
+        graph_challenge(3000, num_blocks=60, ratio=1000)
+    ).without_isolated()
+    labels, _, coarse = Refiner(1.0, 0).refine(graph, None)
+    assert coarse.planted.num_nodes == len(labels.unique())
+
+
 def test_inner_weight_is_given_only_while_it_holds():
     known = set()
     for seed, ratio in enumerate([0.3, 0.5, 2.5, 2.5]):

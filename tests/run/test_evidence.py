@@ -66,6 +66,14 @@ def test_the_default_finds_blocks_that_modularity_merges(n, blocks):
     assert ari(data.y, raftgp_partition(data).labels) >= 0.99
 
 
+@pytest.mark.parametrize(("n", "size", "ratio"), [(24_000, 15, 30), (30_000, 20, 2.5)])
+def test_a_few_chance_edges_do_not_merge_tiny_blocks(n, size, ratio):
+    data = graph_challenge(n, num_blocks=n // size, ratio=ratio)
+    result = raftgp_partition(data)
+    assert ari(data.y, result.labels) >= 0.975
+    assert (result.labels.bincount() > 1).sum() >= 0.93 * n / size
+
+
 @pytest.mark.parametrize(
     "name", ["polblogs", "email_eu_core", "pubmed", "amazon_photo", "com_dblp"]
 )

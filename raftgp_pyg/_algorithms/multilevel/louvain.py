@@ -21,7 +21,7 @@ MAX_LEVELS = 64  # likewise for levels that hardly shrink
 STALLED = 0.1
 # The margins of a first coarsening. The next is taken when a level would keep SLOWED of
 # its nodes. Gentler steps give a little more modularity, on more levels.
-ANNEALING, SLOWED = (0.3, 0.1, MARGIN, 0.0), 0.6
+ANNEALING, SLOWED = (0.3, 0.1, 0.03, 0.0), 0.6
 # Sweeps end when no more than this share of the nodes moved, if later steps will visit
 # them again. Less spends time on moves that those would make anyway.
 ROUGH = 0.05
@@ -86,11 +86,12 @@ class Refiner:
             unsure = UNSURE * (1 if labels is None else 4)
             coarse = self.coarsen(graph, labels, pure)
             found, moved = self.uncoarsen(coarse)
+            # Its coarsest level is too rough to tell whether the model fits.
+            if labels is None and tests and (fit := planted_blocks(graph, found)):
+                return Refined(found, None, coarse._replace(planted=fit))
             sure = not any(moved) or moved[-1] < unsure * graph.num_nodes
             if sure and not self.effort.settles:
                 break
-            if labels is None and tests and (fit := planted_blocks(graph, found)):
-                return Refined(found, None, coarse._replace(planted=fit))
             labels, pure = found, False
         return Refined(found, None if any(moved) else coarse.inner(), coarse)
 

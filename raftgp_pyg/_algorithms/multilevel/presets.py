@@ -7,7 +7,7 @@ from .potts import RESOLUTION
 # Modularity merges small true blocks over a few chance edges. So where blocks are
 # planted, a merge must also win this share of the two blocks' harmonic volume. More
 # keeps weaker blocks apart, and splits more true ones.
-MARGIN = 0.03
+MARGIN = 0.06
 
 
 class Effort(NamedTuple):

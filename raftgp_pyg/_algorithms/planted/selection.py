@@ -37,14 +37,13 @@ def _scores(blocks: Tally) -> tuple[float, float]:
     return float(evidence_of(blocks)), modularity_of(inside, blocks.share, 1, 1)
 
 
-def _finer(graph: Graph, labels: Tensor, blocks: Tally, refiner: Refiner) -> Tensor:
-    """Modularity is the model's likelihood at one resolution, which the rates give.
-
-    Small blocks beside large ones need a higher one, so it at least doubles.
-    """
+def _finer(
+    graph: Graph, labels: Tensor, blocks: Tally, refiner: Refiner, least: float
+) -> Tensor:
+    """Modularity is the model's likelihood at one resolution, which the rates give."""
     inside, between = map(float, pooled_rates(blocks))
     fitting = (inside - between) / math.log(inside / between) if inside > between else 0
-    refiner.resolution = max(fitting, 2 * refiner.resolution)
+    refiner.resolution = max(fitting, least)
     return refiner.cycle(graph, labels)
 
 
@@ -63,10 +62,15 @@ def select_model(
     share of modularity lost.
     """
     best, start = found, _tallied(graph, found)
-    first, most = start[1], None
+    first, most, too_fine = start[1], None, False
     for turn in turns:
-        refiner.margin = MARGIN * (turn == turns[0])  # later, small blocks must grow
-        tried = _tallied(graph, _finer(graph, *start, refiner)) if turn else start
+        # The margin must part what is merged already. Later, small blocks must grow.
+        refiner.margin = 2 * MARGIN * (turn == turns[0])
+        # Small blocks beside large ones need a higher resolution than the rates give.
+        least = refiner.resolution * (1 if too_fine and turn > 1 else 2)
+        tried = (
+            _tallied(graph, _finer(graph, *start, refiner, least)) if turn else start
+        )
         labels, blocks, moved = fit_model(graph, *tried, refiner)
         if blocks is first and not auto:  # nothing moved or merged
             return found
