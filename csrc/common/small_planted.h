@@ -158,9 +158,11 @@ struct Planted {
   // with more evidence. Says whether the model has the last word on this graph.
   SHARED bool select(int* best, const int* first, Scores given, double least,
                      Selection how, int finer) {
-    if (how == kIfPlanted && given.evidence <= 0) return false;
+    // Of less than a nat a node, any gain would be a large share.
+    const bool evident = given.evidence > s.finest.n;
+    if (how == kIfPlanted && !evident) return false;
     contract_both(first);
-    if (given.evidence > 0 && fits(s.level(2))) {
+    if (evident && fits(s.level(2))) {
       finer = kMaxFiner;
     } else if (how == kIfPlanted) {
       return false;

@@ -18,7 +18,7 @@ from helpers import (
 from hypothesis import given
 from torch_geometric.data import Batch, Data
 
-from benchmarks.graphs import load_overlap, random_graph
+from benchmarks.graphs import load_collection, load_overlap, random_graph
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
 from raftgp_pyg._cli import main
 from raftgp_pyg._run import entry
@@ -64,6 +64,12 @@ def test_blocks_that_the_first_cycle_lumps_are_set_apart():
 def test_the_default_finds_blocks_that_modularity_merges(n, blocks):
     data = graph_challenge(n, num_blocks=blocks)
     assert ari(data.y, raftgp_partition(data).labels) >= 0.99
+
+
+def test_faint_evidence_costs_tiny_graphs_no_modularity():
+    batch = Batch.from_data_list(load_collection(public("pyg", "PROTEINS"))[:300])
+    plain = raftgp_partition(batch, objective="modularity")
+    assert raftgp_partition(batch).modularity >= 0.999 * plain.modularity
 
 
 @pytest.mark.parametrize(("n", "size", "ratio"), [(24_000, 15, 30), (30_000, 20, 2.5)])

@@ -8,7 +8,7 @@ from ..._base.labels import Groups, rank_within
 from ...ops.graph import Graph
 from ...ops.interface import COARSE, PIN, ROUNDS, Moves, Task, fits
 from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
-from ..multilevel.louvain import ROUGH, Refiner
+from ..multilevel.louvain import UNSURE, Refiner
 from .bounds import Bounds
 
 SWEEPS = 2  # on each level; more add a little modularity, at a pass over the edges each
@@ -33,7 +33,7 @@ def bounded_moves(
         )
         nodes = nodes[_admit(*ends, bounds.size[nodes], load, bounds)]
         labels = labels.index_put((nodes,), moves.labels[nodes])
-        if len(nodes) <= ROUGH * graph.num_nodes:
+        if len(nodes) <= UNSURE * graph.num_nodes:
             break
     return labels
 

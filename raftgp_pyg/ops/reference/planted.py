@@ -140,7 +140,8 @@ class Planted:
     def select(self, first: list[int], given: Scores, least: float, task: Task) -> bool:
         """Seeks more evidence. Says whether the model has the last word."""
         s, optional = self.s, task.selection == IF_PLANTED
-        planted = given.evidence > 0 and self.fits(s.finest.contract(s.labels))
+        # Of less than a nat a node, any gain would be a large share.
+        planted = given.evidence > s.finest.n and self.fits(s.finest.contract(s.labels))
         if optional and not planted:
             return False
         best, most, refused = list(s.labels), given.evidence, False
