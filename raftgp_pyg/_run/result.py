@@ -40,11 +40,11 @@ class RaftGPResult:
         modularity: The modularity of :obj:`labels` at resolution 1. For a batch,
             the mean over its graphs.
         embedding: The node embeddings, of shape :obj:`[N, d]` (float32).
-        tree: Nested partitions, coarser and finer than :obj:`labels`.
+        tree (Tree): Nested partitions, coarser and finer than :obj:`labels`.
         timings: Seconds per stage; 0 for one that did not run.
         evidence: The nats by which the blocks beat "no structure", summed over a
             batch. Below 0 they are no better than chance. It too is computed when read.
-        plan: The steps that ran, each with a :obj:`name` and a :obj:`reason`.
+        plan (tuple): The steps that ran, each with a :obj:`name` and a :obj:`reason`.
         labels_dict: For a :class:`HeteroData`, the labels of each node type. They
             follow one another in :obj:`labels`, as in :meth:`to_homogeneous`.
         names: The nodes' names in the order of :obj:`labels`, if the input has any.
