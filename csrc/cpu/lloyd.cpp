@@ -29,7 +29,7 @@ int nearest(const Means& m, const float* columns, int64_t i) {
 
 // Calls visit(i, add) for all rows. Threads keep what they `add` apart until the end.
 template <class F>
-void for_rows(const Means& m, int64_t threads, const F& visit) {
+void add_up(const Means& m, int64_t threads, const F& visit) {
   std::vector<std::vector<int64_t>> own(threads);
   const int64_t grain = grain_for(m.n, m.n * ceil_div(m.width, kLanes), threads);
   parallel_for<kAvx2>(m.n, grain, threads, [&](int64_t lo, int64_t hi, int thread) {
@@ -50,7 +50,7 @@ bool assign(const Means& m, int64_t threads) {
       columns[c * m.count + k] = m.centres[k * m.width + c];
   }
   bool moved = false;
-  for_rows(m, threads, [&](int64_t i, auto add) {
+  add_up(m, threads, [&](int64_t i, auto add) {
     const int best = nearest(m, columns.data(), i);
     if (best == m.labels[i]) return;
     m.enter(i, m.labels[i], -1, add), m.enter(i, m.labels[i] = best, 1, add);
@@ -64,7 +64,7 @@ bool assign(const Means& m, int64_t threads) {
 API lloyd(const Means* means, int64_t steps, int64_t threads) {
   const Means m = *means;
   return guarded([&] {
-    for_rows(m, threads, [&](int64_t i, auto add) { m.enter(i, m.labels[i], 1, add); });
+    add_up(m, threads, [&](int64_t i, auto add) { m.enter(i, m.labels[i], 1, add); });
     for (int64_t step = 0; step < std::max<int64_t>(steps, 1); ++step) {
       for (int64_t k = 0; k < m.count && steps; ++k) {
         for (int64_t c = 0; c < m.width; ++c) m.place(k, c);

@@ -109,6 +109,11 @@ class Adjacency:
             return self.totals.new_full((1,), self.unit, dtype=torch.float64)
         return (self.totals.double() / self.rowptr[self.ptr].diff()).nan_to_num_(1)
 
+    def ptr_of(self, owner: Tensor) -> Tensor:
+        """Where each graph's items begin, from the ascending `owner` of each."""
+        graphs = torch.arange(self.num_graphs + 1, device=self.device)
+        return torch.searchsorted(owner, graphs)
+
     def nodes(self) -> Tensor:
         return torch.arange(self.num_nodes, dtype=torch.int32, device=self.device)
 

@@ -35,11 +35,9 @@ from .interface import (
     Splits,
     Stop,
     Task,
-    halving_of,
-    merging_of,
-    problem_of,
 )
 from .reference import TorchOps
+from .structs import halving_of, merging_of, problem_of
 
 LIBRARY = Path(__file__).with_name("libraftgp.so")
 ISAS = ("baseline", "avx2", "avx512")

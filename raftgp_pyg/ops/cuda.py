@@ -28,12 +28,10 @@ from .interface import (
     Splits,
     Stop,
     Task,
-    halving_of,
-    merging_of,
-    problem_of,
 )
 from .launch import THREADS, Argument, Launcher, by_type, ceil_div
 from .reference import TorchOps
+from .structs import halving_of, merging_of, problem_of
 
 WARP_ROW = 96  # a longer row gets a block
 PIECE = 768  # a longer one is a hub, which blocks share in such pieces

@@ -219,26 +219,6 @@ class RawEdges(NamedTuple):
     attributes: dict[str, Any]  # of the `Data` that they come from
 
 
-def problem_of(
-    graph: Adjacency, start: Tensor | None, size: Tensor | None
-) -> tuple[Any, ...]:
-    """The fields of `Problem`, but for the four arrays that it ends with."""
-    arrays = graph.rowptr, graph.col, graph.weight, graph.degree, size, graph.ptr, start
-    return *arrays, graph.num_nodes, graph.num_graphs
-
-
-def merging_of(graph: Adjacency, size: Tensor, goal: Goal) -> tuple[Any, ...]:
-    """The fields of `Merging` in csrc/common/small_merge.h. It ends with `Merges`."""
-    n, arrays = graph.num_nodes, (graph.rowptr, graph.col, graph.weight, graph.degree)
-    out = (
-        graph.col.new_empty(n),
-        size.new_zeros(n, 4),
-        size.new_zeros(n, dtype=torch.float64),
-    )
-    rule = float(goal.resolution), float(goal.edges), *goal[2:]
-    return *arrays, size, graph.ptr, n, graph.num_graphs, *rule, *out
-
-
 INSIDE, AWAKE, RESTING, FROZEN = range(4)
 
 
@@ -557,15 +537,3 @@ class Ops(ABC):
     def serving(self, graph: Adjacency) -> "Ops":
         """The backend for a graph that this one has made."""
         return self
-
-
-def halving_of(
-    graph: Adjacency, size: Tensor, perm: Tensor, sets: Tensor, tries: int, key: int
-) -> tuple[Any, ...]:
-    """The fields of `Halving` in csrc/common/halve.h. The last two are the `Halves`."""
-    n, many = graph.num_nodes, sets.shape[0]
-    place = torch.empty_like(perm).index_put_((perm,), graph.nodes())
-    given = graph.rowptr, graph.col, graph.weight, size, perm, place, sets
-    scratch = size.new_empty(tries, n), perm.new_empty(tries, n)
-    out = perm.new_zeros(tries, n, dtype=torch.int8), size.new_empty(many, tries, 2)
-    return *given, n, many, tries, key, *scratch, *out

@@ -14,7 +14,6 @@ from torch import Tensor
 from ..._base.labels import rank_within
 from ..._base.options import Options
 from ...ops.graph import Graph
-from ...ops.interface import Round
 from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
 from ..multilevel.louvain import Refiner
 from . import jet
@@ -319,7 +318,7 @@ def balanced_parts(
             labels = min(labels, divider.cycle(graph, size, labels), key=score)
     if graph.ptr is None:
         parts = jet.start_parts(graph, size, labels, demand.cap, fixed)
-        jet.balance(graph, parts, Round(int(parts.excess()), 0), divider.keys, 64)
+        jet.balance(graph, parts, divider.keys, 64)
     if (graph.ops.block_sum(size, labels, len(owner)) > demand.cap).any():
         labels = repack(graph, size, labels, demand, owner)
     labels = fill_empty(graph, labels, owner)

@@ -39,20 +39,18 @@ def cut_of(graph: Graph, labels: Tensor, count: int) -> int:
 def balance(
     graph: Graph,
     parts: Parts,
-    done: Round,
     keys: Iterator[int],
     rounds: int = MAX_REBALANCES,
+    after: Round | None = None,
 ) -> Round:
-    """Goes on from what is `done`, until no part is overfull."""
-    (over, change), anywhere = done, False
+    """Until no part is overfull. The round that it comes `after` counts too."""
+    over, change = after or (int(parts.excess()), 0)
+    anywhere = False
     for _ in range(rounds):
         if over == 0:
             break
-        before, (over, more) = (
-            over,
-            graph.ops.rebalance(graph, parts, anywhere, next(keys)),
-        )
-        change += more
+        done = graph.ops.rebalance(graph, parts, anywhere, next(keys))
+        before, over, change = over, done.excess, change + done.change
         if over == before and anywhere:
             break
         anywhere = anywhere or over == before
@@ -67,7 +65,7 @@ def improve(
     keys: Iterator[int],
 ) -> Tensor:
     """The labels of least excess, and then of least cut, that the rounds come by."""
-    over, _ = balance(graph, parts, Round(int(parts.excess()), 0), keys)
+    over, _ = balance(graph, parts, keys)
     cut = cut_of(graph, parts.labels, len(parts.limit))
     best, least = parts.labels.clone(), (over, cut)
     for k, temperature in enumerate(temperatures):
@@ -81,7 +79,7 @@ def improve(
         idle = 0
         for _ in range(MAX_ROUNDS):
             done = graph.ops.jet(graph, parts, temperature, next(keys))
-            over, change = balance(graph, parts, done, keys)
+            over, change = balance(graph, parts, keys, after=done)
             cut += change
             idle = 0 if (over, cut) < (least[0], (1 - HEADWAY) * least[1]) else idle + 1
             if (over, cut) < least:

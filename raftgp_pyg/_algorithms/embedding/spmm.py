@@ -32,16 +32,14 @@ class Matrix:
         if x.requires_grad and torch.is_grad_enabled():
             return _Spmm.apply(x, self)
         # The kernels are float32; only the torch version keeps double precision.
-        if x.dtype not in (torch.float32, torch.float64):
-            return self(x.float()).to(x.dtype)
-        ops = TorchOps() if x.dtype == torch.float64 else self.graph.ops
-        value, scale = (
-            v if v is None or v.dtype == x.dtype else v.to(x.dtype)
-            for v in (self.value, self.scale)
+        double = x.dtype == torch.float64
+        ops, dtype = (
+            (TorchOps(), x.dtype) if double else (self.graph.ops, torch.float32)
         )
-        assert scale is not None
-        return ops.propagate(
-            self.graph, x.contiguous(), value, scale, self.loop, self.nodes
+        value = None if self.value is None else self.value.to(dtype)
+        rows, scale = x.to(dtype).contiguous(), self.scale.to(dtype)
+        return ops.propagate(self.graph, rows, value, scale, self.loop, self.nodes).to(
+            x.dtype
         )
 
 

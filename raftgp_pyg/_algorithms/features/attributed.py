@@ -13,7 +13,7 @@ from ..._base.rows import own, sums_by_label
 from ...ops.graph import Graph
 from ..embedding.spmm import Matrix
 from ..scores.evidence import evidence, owners_of, tally
-from ..tree.lloyd import Clusters, centres_of, first_clusters, lloyd
+from ..tree.lloyd import Clusters, centres_of, lloyd
 from ..tree.select import split_costs
 from ..tree.tree import Level
 from . import reduction
@@ -44,7 +44,7 @@ def _means(graph: Graph, values: Tensor) -> Tensor:
 def _explained(graph: Graph, x: Tensor, clusters: Clusters) -> tuple[Tensor, Tensor]:
     """Each graph's variance between clusters, and its count of them."""
     between = centres_of(x, clusters).square().sum(1)[clusters.labels]
-    count = first_clusters(graph, owners_of(graph, *clusters)).diff()
+    count = graph.ptr_of(owners_of(graph, *clusters)).diff()
     return _means(graph, between), count
 
 
@@ -172,7 +172,7 @@ def _is_worth(
     apart = (
         level.distance > APART * verdict.noise[k] * (1 + (16 / level.size).sqrt()) ** 2
     )
-    wanted = apart | (first_clusters(graph, k).diff()[k] <= verdict.spikes[k])
+    wanted = apart | (graph.ptr_of(k).diff()[k] <= verdict.spikes[k])
     return wanted.where(verdict.alone[k], 2 * resolution * a * b - cut > LEAST_GAIN)
 
 

@@ -11,7 +11,7 @@ from ..._base.ranges import to_ptr
 from ...ops.graph import Graph
 from ...ops.interface import Fit
 from ..scores.evidence import owners_of
-from ..tree.lloyd import Clusters, centres_of, first_clusters, lloyd
+from ..tree.lloyd import Clusters, centres_of, lloyd
 from ..tree.select import Accept
 from ..tree.tree import Level
 
@@ -40,13 +40,13 @@ def _grow(
             break
         perm = clusters.labels.argsort(stable=True).int()
         size = graph.ops.block_sum(ones, *clusters)
-        start, owner = size.cumsum(0) - size, owners_of(graph, *clusters)
+        start, owner = to_ptr(size)[:-1], owners_of(graph, *clusters)
         left, _, distance = graph.ops.bisect(
             x, perm, start, size, FIT, derive_key(seed, 2**21 + turn)
         )
         gain = distance * (left * (size - left) / size)
         left = left.where(gain > 0, size // 2)
-        have = first_clusters(graph, owner).diff()[owner]
+        have = graph.ptr_of(owner).diff()[owner]
         room, fit = (have + 2) // 3, (size > 1) & running[owner]
         if wanted is None:
             fit &= (gain > 0) & accept(perm, Level(start, size, left, distance))

@@ -116,10 +116,7 @@ def improve(
 ) -> Tensor:
     """Steps of subspace iteration, toward the directions of most variance."""
     owner, size = x.columns[0], graph.strength[:, None] + 1
-    ptr = torch.searchsorted(
-        owner, torch.arange(graph.num_graphs + 1, device=owner.device)
-    )
-    sums = cache(partial(RangeSums, ptr, len(owner), WIDTH))
+    sums = cache(partial(RangeSums, graph.ptr_of(owner), len(owner), WIDTH))
     for _ in range(steps):
         rows = x.times(basis)
         rows = centred(graph, smooth(graph, rows, SEARCH) if smoothed else rows)

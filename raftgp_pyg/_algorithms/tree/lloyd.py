@@ -22,12 +22,6 @@ def centres_of(x: Tensor, clusters: Clusters) -> Tensor:
     return (sums[:, :-1] / sums[:, -1:]).float()
 
 
-def first_clusters(graph: Graph, owner: Tensor) -> Tensor:
-    """Where each graph's clusters begin, from the `owner` of each."""
-    graphs = torch.arange(graph.num_graphs + 1, device=owner.device)
-    return torch.searchsorted(owner, graphs)
-
-
 def lloyd(
     graph: Graph,
     x: Tensor,
@@ -41,7 +35,7 @@ def lloyd(
         centres = x.new_empty(count, x.shape[1])
     means = Means(labels.clone(), centres)
     if graph.ptr is not None:
-        first = first_clusters(graph, owners_of(graph, *clusters))
+        first = graph.ptr_of(owners_of(graph, *clusters))
         means = means._replace(batch=graph.batch, first=first)
     size = graph.ops.lloyd(x.contiguous(), means, steps)
     if not size.all():
