@@ -64,8 +64,12 @@ SHARED int ordered(int bits) { return bits ^ (bits >> 31 & 0x7fffffff); }
 
 // A value and a hash of its label as one integer. The highest is found without a
 // branch, and in whatever order the labels come.
+SHARED i64 rank_of_bits(int bits, int label, unsigned key) {
+  return i64(bits) * (1ll << 32) + (label ^ key) * kGolden;
+}
+
 SHARED i64 rank_of(float value, int label, unsigned key) {
-  return i64(ordered(bits_of(value))) * (1ll << 32) + (label ^ key) * kGolden;
+  return rank_of_bits(ordered(bits_of(value)), label, key);
 }
 
 SHARED i64 no_rank() { return rank_of(kNever, 0, 0); }

@@ -1,11 +1,11 @@
 // One sweep of node moves, in synchronous sub-rounds.
+#include <utility>
+
 #include "common.h"
 
 namespace {
 
 constexpr int kMostCopies = 4;  // with more threads, following all moves would dominate
-
-constexpr int kFew = 8;  // neighbours, which fill one vector
 
 struct Move {
   int32_t node, from, to;
@@ -19,7 +19,7 @@ struct alignas(64) Worker {
   std::vector<int32_t> labels;
   std::vector<int64_t> volume;
   int64_t applied = 0;  // rounds
-  std::vector<int32_t> nodes, near, seen;
+  std::vector<int32_t> nodes, near;
   // Two bits a node, `nudged` and `unsure`: shared flags would bounce between cores.
   std::vector<uint8_t> flags;
   int stayed = 0;  // above 0 while most recent nodes were sure of their label
@@ -54,80 +54,84 @@ struct Sweep {
                          outside);
   }
 
-  // What `choose` does for a lone node with few neighbours. Comparing their labels in
-  // pairs spares the misses in `sums`.
-  int32_t join(int32_t i, int64_t begin, int size) const {
-    const int32_t own = labels[i], community = within[i], *col = g.col + begin;
-    int32_t near[kFew];
-    T weights[kFew];
+  // Empties the sums of the `count` labels in `near`. Returns the one that gains most
+  // over `stay`, if any gains. A label may come twice, and then has no sum.
+  template <class F>
+  Choice best_of(const int32_t* near, int count, const F& gain) const {
+    T* __restrict sum = sums;
+    int64_t rank = 0;
+    for (int k = 0; k < count; ++k) {
+      const int32_t label = near[k];
+      const T weight = std::exchange(sum[label], 0);
+      const int bits = bits_of(gain(weight, label)) & -int(sizeof(T) == 4 || weight);
+      rank = std::max<int64_t>(rank, rank_of_bits(bits, label, key));
+    }
+    return choice_of(rank, key);
+  }
+
+  // The commonest score gets a loop of its own, without the others' branches.
+  Choice best_of(const int32_t* near, int count, double d, double stay) const {
+    const auto by = [&, v = volume](LabelScore rule) {
+      return best_of(near, count, [&](T weight, int32_t label) {
+        return rule(weight, d, v[label], label) - stay;
+      });
+    };
+    const bool plain = !score.rates && score.plain.margin == 0;
+    return plain ? by({{score.plain.penalty, 0}, nullptr}) : by(score);
+  }
+
+  // The part that node i is best off in, if it is still alone.
+  int32_t join(int32_t i, int64_t begin, int size, int32_t* __restrict near) const {
+    const int32_t own = labels[i], community = within[i];
+    if (volume[own] != degree[i]) return own;
+    const int32_t* __restrict col = g.col + begin;
+    T* __restrict sum = sums;
     int count = 0;
     for (int k = 0; k < size; ++k) {
-      near[count] = labels[col[k]], weights[count] = weight(begin + k);
-      count += (within[col[k]] == community) & (near[count] != own);
+      const int32_t label = labels[col[k]], inside = within[col[k]] == community;
+      near[count] = label, count += inside;
+      sum[label] += weight(begin + k) & -T(inside), prefetch(volume + label);
     }
-    for (int k = count; k < kFew; ++k) near[k] = -1, weights[k] = 0;
-    int64_t rank = no_rank();
-    for (int k = 0; k < count; ++k) {
-      T sum = 0;
-#pragma omp simd reduction(+ : sum)
-      for (int l = 0; l < kFew; ++l) sum += weights[l] & -T(near[l] == near[k]);
-      rank = std::max(
-          rank, rank_of(score.plain(sum, degree[i], volume[near[k]]), near[k], key));
-    }
-    const Choice best = choice_of(rank, key);
-    return best.value > 0 ? best.label : own;
+    const Choice best = best_of(near, count, degree[i], 0);
+    return own ^ ((own ^ best.label) & -int32_t(best.value > 0));
   }
 
   // The label node i is best off in.
-  int32_t choose(int32_t i, Worker& w) const {
+  int32_t choose(int32_t i, int64_t begin, int size, Worker& w) const {
     const int32_t own = labels[i];
-    const int64_t begin = g.rowptr[i - g.first], d = degree[i];
-    const int size = g.rowptr[i - g.first + 1] - begin;
-    if (size == 0 || (within && volume[own] != d)) return own;
+    const int64_t d = degree[i];
+    if (size == 0) return own;
     // While most nodes turn out to stay, finding that out first is the quicker way.
     if (w.stayed > 0 && is_sure(i, begin, size)) {
       w.stayed = std::min(w.stayed + 1, 64);
       return own;
     }
-    if (within && size <= kFew) return join(i, begin, size);
-    if (size >= int(w.near.size())) w.near.resize(size + 1), w.seen.resize(size + 1);
-    const int32_t* col = g.col + begin;
-    int32_t* near = w.near.data();
-
-    // A neighbour in another community counts as one in the node's own label.
-    const int32_t community = within ? within[i] : 0;
-    for (int k = 0; k < size; ++k) {  // listed first, so that the misses overlap
-      const int32_t beyond = within ? -int32_t(within[col[k]] != community) : 0;
-      near[k] = labels[col[k]] ^ ((labels[col[k]] ^ own) & beyond);
-      prefetch(sums + near[k]), prefetch(volume + near[k]);
-    }
-    Tally<T> tally{sums, w.seen.data()};
+    const int32_t* __restrict col = g.col + begin;
+    int32_t* __restrict near = w.near.data();
+    T* __restrict sum = sums;
     T outside = 0;
-    sums[own] = 1;  // so that it is not listed
+    int count = 0;
     for (int k = 0; k < size; ++k) {
-      tally.add(near[k], weight(begin + k));
-      if (sizeof(T) == 8) outside += pull(begin + k) & -T(near[k] != own);
+      const int32_t label = labels[col[k]];
+      near[count] = label, count += label != own;
+      sum[label] += weight(begin + k), prefetch(volume + label);
+      if (sizeof(T) == 8) outside += pull(begin + k) & -T(label != own);
     }
-    const T inside = within ? 0 : sums[own] - 1;
-    sums[own] = 0;
+    const T inside = std::exchange(sum[own], 0);
     const double stay = score(inside, d, volume[own] - d, own);
-    int64_t rank = no_rank();
-    tally.drain([&](int32_t label, T sum) {
-      rank = std::max(rank,
-                      rank_of(score(sum, d, volume[label], label) - stay, label, key));
-    });
-    const Choice best = choice_of(rank, key);
+    const Choice best = best_of(near, count, d, stay);
     int32_t choice = best.value > 0 ? best.label : own;
-    if (float(-stay) > std::max(best.value, 0.f) && volume[i] == 0 && !score.rates)
-      choice = i;  // alone
+    if (float(-stay) > best.value && volume[i] == 0 && !score.rates) choice = i;  // alone
     if (!marks) return choice;
     const bool sure = score.is_sure(stay, sizeof(T) == 8 ? outside : size - inside);
     w.stayed = std::max(w.stayed + (sure ? 1 : -2), -64);
     uint8_t* flags = w.flags.data();
     flags[i] |= 2 * !sure | (choice != own);
-    for (int k = 0; k < (choice != own ? size : 0); ++k)
+    for (int k = 0; k < (choice != own ? size : 0); ++k) {
+      const int32_t label = labels[col[k]];
       flags[col[k]] |=
-          ((near[k] != choice) + 2 * (near[k] == own)) | 3 * (weight(begin + k) < 0);
+          ((label != choice) + 2 * (label == own)) | 3 * (weight(begin + k) < 0);
+    }
     return choice;
   }
 
@@ -136,7 +140,12 @@ struct Sweep {
     if (count > 0 && marks) w.flags.resize(g.num_nodes);
     for_rows(g, nodes, count, [&](int32_t i) {
       prefetch(degree + (++nodes)[3]), prefetch(labels + nodes[3]);
-      const int32_t label = choose(i, w);
+      if (within) prefetch(within + nodes[3]), prefetch(volume + nodes[3]);
+      const int64_t begin = g.rowptr[i - g.first];
+      const int size = g.rowptr[i - g.first + 1] - begin;
+      if (size >= int(w.near.size())) w.near.resize(size + 1);
+      const int32_t label =
+          within ? join(i, begin, size, w.near.data()) : choose(i, begin, size, w);
       if (label != labels[i]) moves.push_back({i, labels[i], label, degree[i]});
     });
   }
