@@ -101,17 +101,18 @@ struct Rowwise : Room {
   SHARED void tally(const Level& g, int i, F label_of) {
     int found = num_seen, *list = seen;
     i64* sums = sum;
-    const auto add = [&](int label, i64 weight) {
-      const i64 before =
-          Team::add(sums + (label & ~(label >> 31)), weight & ~(i64(label) >> 63));
+    // What is left out adds 0 at any `other` place: at a single one, each would wait.
+    const auto add = [&](int label, int other, i64 weight) {
+      const int place = label ^ ((label ^ other) & label >> 31);
+      const i64 before = Team::add(sums + place, weight & ~(i64(label) >> 63));
       Team::append(list, found, (before == 0) & (label >= 0), label);
     };
     if constexpr (Team::size == 1) {
-      g.for_row(i, 0, 1, [&](int j, i64 weight) { add(label_of(j), weight); });
+      g.for_row(i, 0, 1, [&](int j, i64 weight) { add(label_of(j), j, weight); });
     } else {  // all members must take each step
       ROLLED for (i64 e = g.rowptr[i] + Team::rank(), end = g.rowptr[i + 1];
                   e - Team::rank() < end; e += Team::size) {
-        add(e < end ? label_of(g.col[e] - g.first) : -1, e < end ? g.weight_at(e) : 0);
+        add(e < end ? label_of(g.col[e] - g.first) : -1, 0, e < end ? g.weight_at(e) : 0);
       }
     }
     num_seen = found;

@@ -198,10 +198,11 @@ struct SequentialLouvain : Multilevel<Team> {
     score = {task.resolution / total, 0}, this->key = task.key;
     bool planted = task.purpose == kLimits && p.summary[k].planted;
     if (edges) {
+      Scores given{found.evidence, found.modularity};
       planted = Planted<Team>{*this, edges}.select(
-          try_of(best, 0), try_of(best, 1), {found.evidence, found.modularity},
+          try_of(best, 0), try_of(best, 1), given,
           found.least - kSame, Selection(task.selection), task.finer);
-      if (planted) found.quality = found.modularity = this->measure(1);
+      if (planted) found.quality = found.modularity = given.modularity;
     }
     number_blocks();
     lead([&] {

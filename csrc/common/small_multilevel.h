@@ -67,17 +67,18 @@ struct Multilevel : Rowwise<Team> {
     const i64 size = g.size[i];
     const double d = g.degree[i];
     const int* label_of = labels;
+    lead([&] { sum[own] = 1; });  // so that it is not listed
     tally(g, i, [=](int j) { return label_of[j] & 0x7fffffff; });
     Team::sync();
-    const double stay = score(sum[own], d, volume[own] - g.degree[i]);
+    const double stay = score(sum[own] - 1, d, volume[own] - g.degree[i]);
+    lead([&] { sum[own] = 0; });
     // Only a cap asks for `count`, and only a margin for a division.
     const bool plain = score.margin == 0 && cap == kNoCap;
     const auto gain = [=, volume = volume, count = count, cap = cap](
                           bool plain, int label, i64 weight) {
       const Score rule{score.penalty, plain ? 0 : score.margin};
       const float value = rule(weight, d, volume[label]) - stay;
-      const bool may =
-          (label != own) & (plain || cap == kNoCap || fits(count[label] + size, cap));
+      const bool may = plain || cap == kNoCap || fits(count[label] + size, cap);
       return float_of(may ? bits_of(value) : bits_of(kNever));
     };
     auto best = Team::size == 1 && plain

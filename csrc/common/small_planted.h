@@ -156,7 +156,7 @@ struct Planted {
 
   // Replaces the `best` labels, which `labels` equal and which score `given`, by ones
   // with more evidence. Says whether the model has the last word on this graph.
-  SHARED bool select(int* best, const int* first, Scores given, double least,
+  SHARED bool select(int* best, const int* first, Scores& given, double least,
                      Selection how, int finer) {
     // Of less than a nat a node, any gain would be a large share.
     const bool evident = given.evidence > s.finest.n;
@@ -190,7 +190,8 @@ struct Planted {
     if (how == kByEvidence && most <= 0)
       s.each(s.finest.n, [&](int i) { best[i] = 0; });
     s.load(best, blocks);
-    if (most != given.evidence || most <= 0) s.separate();
-    return !refused || most != given.evidence;
+    const bool changed = most != given.evidence;
+    if (changed || most <= 0) s.separate(), given.modularity = s.measure(1);
+    return !refused || changed;
   }
 };
