@@ -200,8 +200,8 @@ struct SequentialLouvain : Multilevel<Team> {
     if (edges) {
       Scores given{found.evidence, found.modularity};
       planted = Planted<Team>{*this, edges}.select(
-          try_of(best, 0), try_of(best, 1), given,
-          found.least - kSame, Selection(task.selection), task.finer);
+          try_of(best, 0), try_of(best, 1), given, found.least - kSame,
+          Selection(task.selection), task.finer);
       if (planted) found.quality = found.modularity = given.modularity;
     }
     number_blocks();

@@ -193,7 +193,9 @@ void for_rows(const Csr& g, const int32_t* nodes, int64_t count, const F& visit)
       const int64_t end = std::min(ptr[1], ptr[0] + 64);
       for (int64_t e = ptr[0]; e < end; e += 16) prefetch(g.col + e);
       prefetch(g.col + end);
-      if (g.weight) prefetch(g.weight + ptr[0]);
+      if (g.weight) {
+        for (int64_t e = ptr[0]; e < end; e += 8) prefetch(g.weight + e);
+      }
     }
     visit(nodes[k]);
   }

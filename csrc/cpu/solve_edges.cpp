@@ -63,7 +63,7 @@ int bit_length(int64_t value) { return 64 - __builtin_clzll(value); }
 void round_graph(const double* exact, int64_t size, int64_t* out) {
   const auto [smallest, largest] = std::minmax_element(exact, exact + size);
   const int room = 61 - bit_length(size);
-  const Rounding round{*largest, std::ldexp(1, room), room};
+  const Rounding round{*largest, room};
   for (int64_t e = 0; e < size; ++e)
     out[e] = *smallest < *largest ? round(exact[e]) : 1;
 }

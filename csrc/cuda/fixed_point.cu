@@ -5,7 +5,7 @@
 // One of `narrow` and `wide` is null. `degree` and `squares` start zeroed.
 KERNEL fixed_point(const i64* rowptr, i64 rows, const float* narrow, const double* wide,
                    double largest, i64 room, i64* weight, i64* degree, i64* squares) {
-  const Rounding round{largest, double(1ll << room), room};
+  const Rounding round{largest, room};
   i64 own = 0, row = 0, sum = 0;  // held back while the row stays
   for_entries({rowptr, nullptr, 0, rows}, [&](i64 node, i64 e) {
     if (node != row && sum != 0) add_to(degree + row, sum), sum = 0;
@@ -21,7 +21,7 @@ KERNEL fixed_point(const i64* rowptr, i64 rows, const float* narrow, const doubl
 KERNEL exact_sums(const i64* rowptr, const int* col, i64 rows, const float* narrow,
                   const double* wide, double largest, i64 room, const int* labels,
                   i64* sums) {
-  const Rounding round{largest, double(1ll << room), room};
+  const Rounding round{largest, room};
   i64 row = 0, inside = 0, all = 0;  // held back while the row stays
   const auto flush = [&] {
     if (all != 0) add_to(sums + row, inside), add_to(sums + rows + row, all);

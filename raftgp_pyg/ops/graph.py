@@ -35,6 +35,10 @@ class Graph(Adjacency):
             coarse.num_linked = blocks
         return coarse
 
+    def row_weights(self) -> Tensor:
+        """The degrees, less the edges inside contracted nodes."""
+        return self.ops.inner_weight(self, self.col.new_zeros(self.num_nodes), None)
+
     def graphs(self, start: int, stop: int) -> "Graph":
         """Some consecutive graphs of a batch, as they would be alone."""
         ptr = self.bounds[start : stop + 1]

@@ -10,7 +10,8 @@ from torch import Tensor
 from ..._base.hashing import GOLDEN, derive_key
 from ...ops.graph import Graph
 from ...ops.interface import COARSE, Moves, Task
-from ..scores.goodness import is_planted
+from ..scores.evidence import evidence_of, tally
+from ..scores.goodness import judge
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, coarsen, uncoarsen
 from .presets import MARGIN, preset
@@ -78,22 +79,36 @@ class Refiner:
             labels = graph.nodes()
         if labels is not None:
             labels = self.prepare(graph, labels, pure)
-        tests = self.margin > 0
         if self.thorough:
             return self.converge(graph, labels, pure)
+        tests = self.margin > 0 and not self.keeps_margin(graph, labels, pure)
         for _ in range(self.effort.parallel_cycles):
             # A cycle from no blocks is rough, so it takes less to call for another.
             unsure = UNSURE * (1 if labels is None else 4)
             coarse = self.coarsen(graph, labels, pure)
             found, moved = self.uncoarsen(coarse)
-            # Its coarsest level is too rough to tell whether the model fits.
-            if labels is None and tests and (fit := planted_blocks(graph, found)):
-                return Refined(found, None, coarse._replace(planted=fit))
+            if tests:  # the coarsest level is too rough to tell whether the model fits
+                verdict = judge(blocks := graph_of_blocks(graph, found), graph)
+                if verdict.planted:
+                    return Refined(found, None, coarse._replace(planted=blocks))
+                if not verdict.evident:  # more cycles would only fit the noise
+                    break
             sure = not any(moved) or moved[-1] < unsure * graph.num_nodes
             if sure and not self.effort.settles:
                 break
-            labels, pure = found, False
+            labels, pure, tests = found, False, False
         return Refined(found, None if any(moved) else coarse.inner(), coarse)
+
+    def keeps_margin(self, graph: Graph, labels: Tensor | None, pure: bool) -> bool:
+        """Without evidence, the first blocks hold nothing for it to keep apart."""
+        if labels is None:
+            self.margin = 0.0
+        elif not pure:
+            blocks = tally(graph, *graph.ops.relabel(labels, graph.num_nodes))
+            if evidence_of(blocks) < 0:
+                self.margin = 0.0
+                self.move(graph, labels, 0.0)
+        return self.margin > 0
 
     def converge(self, graph: Graph, labels: Tensor | None, pure: bool) -> Refined:
         """Cycles until a few in a row have gained next to nothing."""
@@ -142,8 +157,7 @@ class Refiner:
 
     def coarsen(self, graph: Graph, labels: Tensor | None, pure: bool) -> Coarsened:
         """With the margin, then on without it unless the blocks are planted."""
-        if labels is None:  # such blocks are too rough for the margin to keep apart
-            self.margin = 0.0
+        if labels is None:
             return self.finish(self.cluster(graph), 0.0)
         held = self.aggregate(Levels(graph, labels), self.margin, pure)
         if not self.margin:
@@ -152,7 +166,7 @@ class Refiner:
         labels, blocks = coarse.ops.relabel(held.levels.labels, coarse.num_nodes)
         nodes = torch.arange(blocks, out=labels.new_empty(blocks))
         levels = held.levels.contracted(labels, nodes)
-        if is_planted(fit := levels.graph.whole(), graph):
+        if judge(fit := levels.graph.whole(), graph).planted:
             return held._replace(planted=fit)
         self.margin = 0.0
         return self.finish(levels, 0.0)
@@ -280,12 +294,8 @@ class Refiner:
         return modularity_of(coarse.inner(), volume, graph.total, self.resolution)
 
 
-def planted_blocks(
-    graph: Graph, labels: Tensor, finest: Graph | None = None
-) -> Graph | None:
-    """The graph of the blocks of a graph, or of a level of it, if the model fits."""
-    blocks = graph.contract(*graph.ops.relabel(labels, graph.num_nodes)).whole()
-    return blocks if is_planted(blocks, finest or graph) else None
+def graph_of_blocks(graph: Graph, labels: Tensor) -> Graph:
+    return graph.contract(*graph.ops.relabel(labels, graph.num_nodes)).whole()
 
 
 def _volumes(graph: Graph, labels: Tensor, bound: int) -> Tensor:

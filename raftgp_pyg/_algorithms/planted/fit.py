@@ -5,7 +5,6 @@ import math
 import torch
 from torch import Tensor
 
-from ..._base.ranges import row_sums
 from ...ops.graph import Graph
 from ...ops.interface import Goal
 from ...ops.model import MAX_SWEEPS, MAX_TURNS, SETTLED
@@ -47,7 +46,7 @@ def _doubtful(graph: Graph, labels: Tensor, blocks: Tally) -> Tensor:
 
 def block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
     """From the graph of blocks, whose degrees include the edges inside."""
-    inner = (coarse.degree - row_sums(coarse.rowptr, coarse.weight)).double()
+    inner = (coarse.degree - coarse.row_weights()).double()
     share = coarse.degree.double() / coarse.total
     return Tally(
         inner / coarse.total * edges, share, size.double(), coarse.batch, edges

@@ -7,9 +7,10 @@ from torch import Tensor
 
 from ...ops.graph import Graph
 from ...ops.model import DOUBTFUL, NOTABLE, SURVIVING
-from ..multilevel.louvain import Refined, Refiner, planted_blocks
+from ..multilevel.louvain import Refined, Refiner, graph_of_blocks
 from ..multilevel.presets import MARGIN
 from ..scores.evidence import Tally, effective_edges, evidence_of, tally
+from ..scores.goodness import judge
 from ..scores.modularity import modularity_of
 from .fit import block_tally, certainty, fit_model, pooled_rates
 
@@ -19,7 +20,8 @@ CLEAR = 2e-4  # the chance of misplacing a node, below which there is nothing to
 def fits(graph: Graph, found: Refined) -> bool:
     """Whether the model fits. The first blocks may have been too rough to tell."""
     coarse, labels, _ = found.coarse.levels
-    return bool(found.coarse.planted or planted_blocks(coarse, labels, graph))
+    known = found.coarse.planted is not None
+    return known or judge(graph_of_blocks(coarse, labels), graph).planted
 
 
 def is_clear(graph: Graph, found: Refined) -> bool:

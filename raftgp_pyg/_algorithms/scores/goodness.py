@@ -1,33 +1,39 @@
 """Whether the planted partition model describes a graph's blocks."""
 
 import math
+from typing import NamedTuple
 
 import torch
 
-from ..._base.ranges import row_sums
 from ...ops.graph import Graph
 from ...ops.model import MIN_PAIRS, MISFIT
 from .evidence import effective_edges
 
 
-def is_planted(blocks: Graph, graph: Graph) -> bool:
-    """From the graph of blocks, and the `graph` that it stands for.
+class Verdict(NamedTuple):
+    evident: bool  # the blocks explain more than it costs to state them
+    even: bool  # the edges between them are spread as chance would spread them
 
-    The edges between blocks must be spread as chance would spread them, and the blocks
-    must explain more than it costs to state them.
-    """
+    @property
+    def planted(self) -> bool:
+        return self.evident and self.even
+
+
+def judge(blocks: Graph, graph: Graph) -> Verdict:
+    """From the graph of blocks, and the `graph` that it stands for."""
     assert blocks.weight is not None
     if blocks.num_entries == 0:
-        return False
-    out, volume = row_sums(blocks.rowptr, blocks.weight), blocks.degree.double()
+        return Verdict(True, False)
+    out, volume = blocks.row_weights(), blocks.degree.double()
     between = out.sum(dtype=torch.float64)
     share, seen = out / between, blocks.weight / between
-    ends, squares = share[blocks.row()] * share[blocks.col], share.square()
+    near, squares = share.index_select(0, blocks.col).mul_(seen), share.square()
+    near = torch.segment_reduce(near, "sum", offsets=blocks.rowptr, unsafe=True)
     inner, volume = (volume - out) / blocks.total, volume / blocks.total
     pairs = (
         (share, share),
         (seen, seen),
-        (seen, ends),
+        (share, near),
         (volume, volume),
         (squares, squares),
     )
@@ -38,14 +44,14 @@ def is_planted(blocks: Graph, graph: Graph) -> bool:
         inner.xlogy(inner / volume.square()).sum(),
         volume.xlogy(volume).sum(),
     )
-    return _passes(blocks.total, graph.num_nodes, *torch.stack(sums).tolist())
+    return _verdict(blocks.total, graph.num_nodes, *torch.stack(sums).tolist())
 
 
-def _passes(total: int, nodes: int, edges: float, *sums: float) -> bool:
+def _verdict(total: int, nodes: int, edges: float, *sums: float) -> Verdict:
     between, two, squares, cross, chance, four, gain, minus_entropy = sums
     size = (two * two - four) / (1 - two) ** 2  # the sum of chance's squares
     squares += size - 2 * cross / (1 - two)
     excess = (squares - MISFIT * size) * 2 * edges * between / total - 1
     gain += between / total * math.log(between / total / max(1 - chance, 1e-9))
-    fits = 2 * size * MIN_PAIRS <= 1 and excess < 2 * size**0.5
-    return fits and edges * gain + nodes * minus_entropy > 0
+    even = 2 * size * MIN_PAIRS <= 1 and excess < 2 * size**0.5
+    return Verdict(edges * gain + nodes * minus_entropy > 0, even)
