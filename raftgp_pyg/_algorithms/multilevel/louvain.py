@@ -142,11 +142,14 @@ class Refiner:
             graph, n = levels.graph, levels.graph.num_nodes
             if graph.is_small:
                 return None
-            one = torch.zeros_like(levels.labels)
-            parts, size = self.subdivide(graph, one, margins[0] if levels.finer else 0)
-            if levels.finer and margins[0] and size > SLOWED * n:
+            moves = self.alone(graph, torch.zeros_like(levels.labels), margins[0])
+            if not levels.finer:
+                self.join_light(graph, moves)
+            parts, size = self.join(graph, moves)
+            while levels.finer and moves.margin and size > SLOWED * n:
                 del margins[0]
-                return levels
+                moves.margin = margins[0]
+                parts, size = self.join(graph, moves)
             if n - size <= STALLED * n:
                 return None
             return levels.contracted(
@@ -154,6 +157,17 @@ class Refiner:
             )
 
         return coarsen(Levels(graph, graph.nodes()), step)
+
+    def join_light(self, graph: Graph, moves: Moves) -> None:
+        """Between single edges a hub would choose blindly, so light nodes go first.
+
+        The others are left active only if most of the volume is then still alone.
+        """
+        moves.active = graph.degree <= graph.total // graph.num_nodes
+        graph.ops.sweep(graph, moves, next(self.keys))
+        alone = moves.volume == graph.degree
+        moves.active = alone & ((graph.degree * alone).sum() > graph.total // 2)
+        moves.margin = 0.0
 
     def coarsen(self, graph: Graph, labels: Tensor | None, pure: bool) -> Coarsened:
         """With the margin, then on without it unless the blocks are planted."""
@@ -250,11 +264,17 @@ class Refiner:
         self, graph: Graph, labels: Tensor, margin: float
     ) -> tuple[Tensor, int]:
         """Leiden's refinement step: lone nodes join a neighbour in their block."""
-        parts, everyone = graph.nodes(), torch.ones_like(labels, dtype=torch.bool)
+        return self.join(graph, self.alone(graph, labels, margin))
+
+    def alone(self, graph: Graph, labels: Tensor, margin: float) -> Moves:
+        """The state for `join`, with every node a part of its own."""
+        everyone = torch.ones_like(labels, dtype=torch.bool)
         rule = self.resolution / graph.total, margin, labels
-        moves = Moves(parts, graph.degree.clone(), everyone, None, None, *rule)
+        return Moves(graph.nodes(), graph.degree.clone(), everyone, None, None, *rule)
+
+    def join(self, graph: Graph, moves: Moves) -> tuple[Tensor, int]:
         graph.ops.sweep(graph, moves, next(self.keys))
-        return graph.ops.relabel(parts, graph.num_nodes)
+        return graph.ops.relabel(moves.labels, graph.num_nodes)
 
     def start(
         self, graph: Graph, labels: Tensor, margin: float, active: Tensor | None = None
