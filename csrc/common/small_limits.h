@@ -9,16 +9,25 @@ struct Limits {
   int wanted;
 
   // Sets apart the nodes that lose least by it, a quarter of those that are missing:
-  // each makes its neighbours cheaper.
+  // each makes its neighbours cheaper. See `losses_alone` in scores/modularity.py.
   SHARED void peel() {
     const Level& g = s.finest;
     s.measure(1);
+    const auto loss_of = [&](int i) {
+      const i64 d = g.degree[i];
+      return d ? s.score(s.slack[i], d, s.volume[s.labels[i]] - d) : 0;
+    };
+    double* whole = s.rates;
+    s.each(s.blocks, [&](int b) { whole[b] = 0; });
+    s.lead(
+        [&] { ROLLED for (int i = 0; i < g.n; ++i) whole[s.labels[i]] += loss_of(i); });
     i64* rank = s.slack;
     s.each(g.n, [&](int i) {
-      const float loss =
-          s.score(s.slack[i], g.degree[i], s.volume[s.labels[i]] - g.degree[i]);
-      const bool alone = s.count[s.labels[i]] == g.size[i];
-      rank[i] = alone ? kNoCap : i64(bits_of(larger(loss, 0.f))) << 31 | i;
+      const i64 others = s.count[s.labels[i]] - g.size[i];
+      double loss = loss_of(i);
+      if (others && others <= wanted - s.blocks)
+        loss = -larger(-loss, -whole[s.labels[i]] / (2 * others));
+      rank[i] = others ? i64(bits_of(larger<float>(loss, 0))) << 31 | i : kNoCap;
     });
     i64 bound = 0;  // the highest with too few ranks below it, found bit by bit
     ROLLED for (i64 bit = 1ll << 61; bit; bit /= 2) {

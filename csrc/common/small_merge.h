@@ -160,7 +160,11 @@ struct Merger {
     });
     const Model model(edges, total, s, blocks = alive = g.n);
     const Evidence e{model, model.between(), edges ? model.saving() : 0};
-    s.each(g.n, [&](int i) { appraise(e, i); });
+    s.each(g.n, [&](int i) {
+      appraise(e, i);
+      // Over half full, it fits only with lighter blocks, which will tell it.
+      if (goal.cap && 2 * weight_of(s.count[i]) > goal.cap) best()[i] = kNever;
+    });
     while (blocks > larger<i64>(goal.wanted, 1)) {
       int first, second;
       survey(first, second);

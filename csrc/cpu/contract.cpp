@@ -47,11 +47,12 @@ int64_t contract_dense(const Csr& g, const L* labels, int64_t blocks, int64_t* r
 
 // `col` and `weight` have room for min(entries, blocks * blocks) entries. Returns
 // how many there are. Columns are left in the order they were met.
-API contract(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t* rowptr,
-             int32_t* col, int64_t* weight, int64_t threads) {
+API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
+             const int32_t* within, int64_t* rowptr, int32_t* col, int64_t* weight,
+             int64_t threads) {
   const Csr g = *graph;
   return with_narrow(wide, g.num_nodes, [&](const auto* labels) {
-    if (blocks <= 160 && 16 * blocks * blocks < g.num_entries()) {
+    if (!within && blocks <= 160 && 16 * blocks * blocks < g.num_entries()) {
       if (g.weight)
         return contract_dense<int64_t>(g, labels, blocks, rowptr, col, weight, threads);
       if (g.num_entries() <= UINT32_MAX)
@@ -98,7 +99,8 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t* row
               for (int k = 0; k < size; ++k) {
                 const int32_t label = labels[g.col[e + k]];
                 near[outside] = label, from[outside] = k;
-                outside += label != block;
+                outside +=
+                    (label != block) & (!within || within[label] == within[block]);
               }
               for (int k = 0; k < outside; ++k)
                 tally.add(near[k], g.weight ? g.weight[e + from[k]] : 1);

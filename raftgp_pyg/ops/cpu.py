@@ -64,7 +64,7 @@ _SIGNATURES = {
     "relabel": "piip",
     "lift": "pipiip",
     "sweep": "ppppppppppddiiii",
-    "contract": "ppipppi",
+    "contract": "ppippppi",
     "components": "ppipi",
     "solve": "ppii",
     "merge": "pi",
@@ -354,11 +354,22 @@ class CpuOps(TorchOps):
             self.lib.sweep(_csr(graph), _ptr(moves.within), *arrays, *rule, threads)
         )
 
-    def contract(self, graph: Adjacency, labels: Tensor, blocks: int) -> Adjacency:
+    def contract(
+        self,
+        graph: Adjacency,
+        labels: Tensor,
+        blocks: int,
+        within: Tensor | None = None,
+    ) -> Adjacency:
         room = min(graph.num_entries, blocks * blocks)
         rowptr = self._empty(torch.int64, blocks + 1)
         col, weight = self._empty(torch.int32, room), self._empty(torch.int64, room)
-        args = _csr(graph), _ptr(labels), blocks, _ptr(rowptr), _ptr(col), _ptr(weight)
+        args = (
+            _csr(graph),
+            _ptr(labels),
+            blocks,
+            *map(_ptr, (within, rowptr, col, weight)),
+        )
         size = _checked(self.lib.contract(*args, _threads()))
         degree = self.block_sum(graph.degree, labels, blocks)
         coarse = Adjacency(

@@ -29,8 +29,10 @@ class Graph(Adjacency):
         value = self.ops.new_rows(self.weight, self.num_entries, torch.float32)
         return value.copy_(self.weight).div_(self._unit_at(self.col))
 
-    def contract(self, labels: Tensor, blocks: int) -> "Graph":
-        coarse = bind(self.ops, self.ops.contract(self, labels, blocks))
+    def contract(
+        self, labels: Tensor, blocks: int, within: Tensor | None = None
+    ) -> "Graph":
+        coarse = bind(self.ops, self.ops.contract(self, labels, blocks, within))
         if self.__dict__.get("num_linked") == self.num_nodes:  # spares a wait
             coarse.num_linked = blocks
         return coarse

@@ -139,7 +139,7 @@ PIN = 2**40  # added to a node's size. A block under a cap may hold one such nod
 
 
 def fits(size: Any, cap: int) -> Any:
-    return (size % PIN <= cap) & (size < 2 * PIN)
+    return (size & PIN - 1 <= cap) & (size < 2 * PIN)
 
 
 FRESH, RIVAL, FURTHER, LIMITS, COARSE = range(5)
@@ -424,8 +424,18 @@ class Ops(ABC):
         """
 
     @abstractmethod
-    def contract(self, graph: Adjacency, labels: Tensor, blocks: int) -> Adjacency:
-        """The graph of blocks. The columns of a row may come in any order."""
+    def contract(
+        self,
+        graph: Adjacency,
+        labels: Tensor,
+        blocks: int,
+        within: Tensor | None = None,
+    ) -> Adjacency:
+        """The graph of blocks. The columns of a row may come in any order.
+
+        With `within`, an int32 for each block, only blocks of the same value keep the
+        edges between them. The degrees still count all.
+        """
 
     @abstractmethod
     def components(

@@ -232,9 +232,9 @@ def _jet(graph: Graph) -> list[Tensor]:
 
 
 def _contract(graph: Graph) -> list[Tensor]:
-    out = []
-    for blocks in 12, graph.num_nodes * 9 // 10:
-        coarse = graph.ops.contract(graph, graph.nodes() % blocks, blocks)
+    out, many = [], graph.num_nodes * 9 // 10
+    for blocks, within in (12, None), (many, None), (many, graph.nodes()[:many] % 3):
+        coarse = graph.ops.contract(graph, graph.nodes() % blocks, blocks, within)
         order = (coarse.row().long() * blocks + coarse.col).argsort()
         out += [
             coarse.rowptr,

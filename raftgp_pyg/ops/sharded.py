@@ -150,8 +150,14 @@ class ShardedOps(TorchOps):
                 self.ranks.reduce(flags.view(torch.uint8), dist.ReduceOp.MAX)
         return total
 
-    def contract(self, graph: Adjacency, labels: Tensor, blocks: int) -> Adjacency:
-        part = self.local.contract(graph, labels, blocks)
+    def contract(
+        self,
+        graph: Adjacency,
+        labels: Tensor,
+        blocks: int,
+        within: Tensor | None = None,
+    ) -> Adjacency:
+        part = self.local.contract(graph, labels, blocks, within)
         bounds = row_bounds(self.ranks.reduce(part.rowptr.diff()), self.ranks.size)
         assert part.weight is not None
         picks = torch.arange(part.num_entries, device=part.device).tensor_split(

@@ -4,6 +4,7 @@ import pytest
 import torch
 from helpers import ari, cliques
 
+from benchmarks.graphs import from_edges, random_graph
 from raftgp_pyg import raftgp_partition
 from raftgp_pyg._algorithms.multilevel.levels import Levels
 from raftgp_pyg._algorithms.multilevel.louvain import Refiner
@@ -72,3 +73,33 @@ def test_a_small_block_does_not_hide_in_a_large_leaf(seed):
     """These have blocks of 18 and of 39 nodes, beside ones 25 times as large."""
     data = graph_challenge(10_000, seed=seed)
     assert ari(data.y, raftgp_partition(data).labels) == 1
+
+
+def test_noise_takes_one_cycle_without_the_margin(monkeypatch):
+    graph, margins = graph_of(random_graph(3000, 0)).without_isolated(), []
+    uncoarsen = Refiner.uncoarsen
+
+    def spy(self, coarse):
+        margins.append(coarse.margin)
+        return uncoarsen(self, coarse)
+
+    monkeypatch.setattr(Refiner, "uncoarsen", spy)
+    Refiner(1.0, 0).refine(graph, graph.nodes() % 50)
+    assert margins == [0]
+
+
+def test_hubs_do_not_join_each_other_before_their_leaves():
+    leaves = torch.arange(20, 620)
+    ring = torch.stack([torch.arange(20), torch.arange(20).roll(1)])
+    index = torch.cat([ring, torch.stack([leaves, leaves % 20])], 1)
+    for seed in range(5):
+        levels = Refiner(1.0, seed).cluster(graph_of(from_edges(index, None, 620)))
+        assert ari(torch.arange(620) % 20, levels.finer[0].parts) == 1
+
+
+def test_contraction_within_groups_drops_the_edges_between_them():
+    graph = graph_of(cliques(6, 4))
+    labels, groups = graph.nodes() // 2, torch.arange(12).int() // 2
+    whole, inner = (graph.contract(labels, 12, v) for v in (None, groups))
+    assert inner.degree.equal(whole.degree) and whole.num_entries > 12
+    assert inner.col.equal(inner.nodes() ^ 1) and inner.weight.tolist() == [4] * 12

@@ -41,7 +41,8 @@ def test_an_isolated_node_takes_no_block_of_two():
 def test_a_count_is_no_worse_than_the_trees_cut(name):
     data = real(name)
     free = raftgp_partition(data)
-    for k in 2, free.num_blocks // 2, 2 * free.num_blocks, 4 * free.num_blocks:
+    natural = free.num_blocks
+    for k in 2, natural // 2, 2 * natural, 4 * natural, min(8 * natural, 1000):
         result = raftgp_partition(data, num_blocks=k)
         assert result.num_blocks == k
         assert result.modularity >= modularity(data, free.tree.cut(num_blocks=k)) - 1e-9

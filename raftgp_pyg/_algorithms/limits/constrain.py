@@ -4,7 +4,7 @@ from torch import Tensor
 
 from ..._base.options import Options
 from ...ops.graph import Graph
-from ..multilevel.louvain import Refiner
+from ..multilevel.louvain import UNSURE, Refiner
 from ..multilevel.merge import merge
 from ..scores.connected import connected_parts
 from ..scores.modularity import losses_alone, modularity
@@ -31,6 +31,8 @@ def constrain(
         )
     elif graph.ptr is None:
         found = _split(graph, found, bounds, refiner)
+        if found[1] < bounds.wanted and bounds.floor <= 1:
+            found = _more_blocks(graph, found, bounds, refiner)
     found = _merge(graph, found, bounds, refiner.resolution)
     moves = rows is None and graph.ptr is None and graph.total > 0
     if moves and bounds.wanted == found[1]:
@@ -53,12 +55,17 @@ def _polish(graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner) -> Bl
     parts = connected_parts(graph, bounded_moves(graph, *found, bounds, refiner))
     if parts[1] == found[1]:
         return parts
+    merged = _merge(graph, parts, bounds, refiner.resolution)
+    return _best(graph, [merged, found], bounds, refiner.resolution)
 
+
+def _best(
+    graph: Graph, tries: list[Blocks], bounds: Bounds, resolution: float
+) -> Blocks:
     def score(blocks: Blocks) -> tuple[bool, float]:
-        quality = modularity(graph, blocks[0], blocks[1], refiner.resolution)
-        return bounds.are_met(graph, *blocks), quality
+        return bounds.are_met(graph, *blocks), modularity(graph, *blocks, resolution)
 
-    return max(_merge(graph, parts, bounds, refiner.resolution), found, key=score)
+    return max(tries, key=score) if len(tries) > 1 else tries[0]
 
 
 def _split(graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner) -> Blocks:
@@ -71,29 +78,49 @@ def _split(graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner) -> Blo
         bounds = bounds._replace(
             cap=min(bounds.cap, -(-graph.num_nodes // bounds.wanted))
         )
-    if bounds.too_large(graph, *found).any():
-        labels = graph.nodes()
-        if graph.total:
-            labels = regroup(graph, *found, bounds, refiner)
-        found = connected_parts(graph, labels)
-        if graph.total:  # the pieces that the moves have cut off
-            found = merge(graph, *found, bounds.goal(refiner.resolution), bounds.size)
-            found = connected_parts(
-                graph,
-                bounded_moves(
-                    graph, *found, bounds._replace(wanted=0, floor=0), refiner
-                ),
-            )
-    # A node costs less once its neighbours have left, so they leave in four turns.
-    turn = -((found[1] - bounds.wanted) // 4)
-    while (missing := bounds.wanted - found[1]) > 0 and bounds.floor <= 1:
-        loss = losses_alone(graph, *found, refiner.resolution)
+    if not bounds.too_large(graph, *found).any():
+        return found
+    if not graph.total:
+        return graph.nodes(), graph.num_nodes
+    labels, capped = (
+        regroup(graph, *found, bounds, refiner),
+        bounds._replace(wanted=0, floor=0),
+    )
+    labels = bounded_moves(graph, labels, graph.num_nodes, capped, refiner)
+    pieces = connected_parts(graph, labels)  # which the moves have cut off
+    return merge(graph, *pieces, bounds.goal(refiner.resolution), bounds.size)
+
+
+def _peel(graph: Graph, found: Blocks, wanted: int, resolution: float) -> Blocks:
+    """A node costs less once its neighbours have left, so they leave in four turns."""
+    turn = -((found[1] - wanted) // 4)
+    while (missing := wanted - found[1]) > 0:
+        loss = losses_alone(graph, *found, resolution, missing)
         nodes = loss.argsort(stable=True)[: min(missing, turn)]
         alone = found[0].index_put((nodes,), nodes.int() + found[1])
         found = connected_parts(
             graph, graph.ops.relabel(alone, found[1] + graph.num_nodes)[0]
         )
     return found
+
+
+def _more_blocks(
+    graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner
+) -> Blocks:
+    """Sets nodes apart, from the blocks and from their parts at twice the resolution.
+
+    A few nodes lose too little to be worth the second try.
+    """
+    starts, resolution = [found], refiner.resolution
+    if graph.total and bounds.wanted - found[1] > UNSURE * graph.num_nodes:
+        finer = Refiner(2 * resolution, next(refiner.keys))
+        finer.margin = 0.0
+        pairs = found[0].long() << 32 | finer.cycle(graph, found[0])
+        parts = connected_parts(graph, pairs.unique(return_inverse=True)[1].int())
+        starts += [parts] * (parts[1] > found[1])
+    peeled = (_peel(graph, start, bounds.wanted, resolution) for start in starts)
+    tries = [_merge(graph, blocks, bounds, resolution) for blocks in peeled]
+    return _best(graph, tries, bounds, resolution)
 
 
 def _merge(graph: Graph, found: Blocks, bounds: Bounds, resolution: float) -> Blocks:

@@ -15,7 +15,7 @@ SWEEPS = 2  # on each level; more add a little modularity, at a pass over the ed
 # Coarsening ends once a level keeps this share of its nodes, which are then near the
 # cap. The merges that follow are exact, and serial.
 FULL = 0.6
-ATTEMPTS = 8  # at admitting moves, since each refusal may call for others
+ATTEMPTS = 4  # at admitting moves, since each refusal may call for others
 
 
 def bounded_moves(
@@ -110,9 +110,10 @@ def regroup(
             parts, count = graph.ops.relabel(parts, count + blocks)
         parts, count = _within_cap(graph, parts, count, size, bounds.cap)
         own, size = size, graph.ops.block_sum(size, parts, count)
-        return levels.contracted(
-            parts, within.new_empty(count).index_put_((parts,), within), own
-        )
+        within = within.new_empty(count).index_put_((parts,), within)
+        # Edges between blocks would stay on every level, and no part grows along them.
+        coarse = graph.contract(parts, count, None if levels.finer else within)
+        return Levels(coarse, within, (*levels.finer, Level(graph, parts, own)))
 
     def refine(level: Level, labels: Tensor) -> Tensor:
         assert level.note is not None

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..._base.adjacency import room_for, weights_by_graph
 from ..._base.ranges import row_sums
+from ..._base.rows import sums_by_label
 from ...ops.graph import Graph
 
 
@@ -67,12 +68,17 @@ def block_weights(graph: Graph, labels: Tensor, blocks: int) -> tuple[Tensor, Te
 
 
 def losses_alone(
-    graph: Graph, labels: Tensor, blocks: int, resolution: float
+    graph: Graph, labels: Tensor, blocks: int, resolution: float, missing: int
 ) -> Tensor:
-    """The weight that each node would lose in a block of its own; inf if it has one."""
+    """The weight that each node would lose in a block of its own; inf if it has one.
+
+    Each node that leaves makes the next cheaper. So where the `missing` blocks could
+    take all of a block's nodes, each loses at most its share of the whole.
+    """
     inside = graph.ops.inner_weight(graph, labels, None)
     rest = graph.ops.block_sum(graph.degree, labels, blocks)[labels] - graph.degree
-    chance = rest.double() * graph.degree / graph.totals.clamp(min=1)[graph.batch]
-    return (inside - resolution * chance).masked_fill_(
-        labels.bincount()[labels] == 1, torch.inf
-    )
+    loss = inside - resolution * rest.double() * graph.degree / max(graph.total, 1)
+    others = labels.bincount()[labels] - 1
+    whole = sums_by_label(loss / graph.unit, labels, blocks, 2**16) * graph.unit
+    shared = (whole[labels] / (2 * others)).where(others <= missing, loss)
+    return loss.minimum(shared).masked_fill_(others == 0, torch.inf)

@@ -17,11 +17,7 @@ def connected_runs(graph: Graph, labels: Tensor, blocks: int) -> tuple[Tensor, T
     Between two blocks, or two parts of one, the size is beyond any limit.
     """
     n, perm = graph.num_nodes, labels.argsort(stable=True)
-    (kept,) = (labels[graph.row()] == labels[graph.col]).nonzero(as_tuple=True)
-    weight = None if graph.weight is None else graph.weight[kept]
-    rowptr = torch.searchsorted(kept, graph.rowptr)
-    inner = replace(graph, rowptr=rowptr, col=graph.col[kept], weight=weight)
-    inner = inner.contract(perm.argsort().int(), n)
+    inner = graph.contract(perm.argsort().int(), n, labels[perm])
     if inner.ops.host is None:  # as a batch, whose blocks the threads share out
         inner = replace(inner, ptr=to_ptr(labels.bincount(minlength=blocks)))
     merges = inner.merge(torch.ones_like(perm), Goal(floor=PIN, per_volume=True))

@@ -180,9 +180,16 @@ class TorchOps(TorchJet):
         turn = round_of(nodes, key)
         return sum(sub_round(graph, moves, nodes[turn == r], key) for r in rounds)
 
-    def contract(self, graph: Adjacency, labels: Tensor, blocks: int) -> Adjacency:
+    def contract(
+        self,
+        graph: Adjacency,
+        labels: Tensor,
+        blocks: int,
+        within: Tensor | None = None,
+    ) -> Adjacency:
         row, col = labels[graph.row()], labels[graph.col]
-        between = (row != col).nonzero().squeeze(1)
+        kept = True if within is None else within[row] == within[col]
+        between = ((row != col) & kept).nonzero().squeeze(1)
         key = row[between].long() * blocks + col[between]
         key, slot = key.unique(return_inverse=True)
         weight = self.block_sum(graph.weight_at(between), slot.int(), key.shape[0])

@@ -8,23 +8,28 @@ from .multilevel import Multilevel
 def meet_count(s: Multilevel, wanted: int) -> None:
     """The blocks stay connected if that costs least."""
     while count_of(s.labels) < wanted:
-        _peel(s, (wanted - count_of(s.labels) + 3) // 4)
+        _peel(s, wanted - count_of(s.labels))
     _merge_down(s, wanted)
     s.move(s.finest, wanted, keep=True)
     s.separate()
     _merge_down(s, wanted)
 
 
-def _peel(s: Multilevel, count: int) -> None:
-    """Sets apart the `count` nodes that lose least by it."""
+def _peel(s: Multilevel, missing: int) -> None:
+    """Sets apart the nodes that lose least by it, a quarter of the `missing`."""
     s.measure()
-    g = s.finest
+    g, whole, ranks = s.finest, [0.0] * count_of(s.labels), []
     losses = [
-        (max(single(s.score(s.inside[i], d, s.volume[label] - d)), 0), i)
+        s.score(s.inside[i], d, s.volume[label] - d) if d else 0.0
         for i, (d, label) in enumerate(zip(g.degree, s.labels))
-        if s.count[label] != g.size[i]
     ]
-    for _, i in sorted(losses)[:count]:
+    for loss, label in zip(losses, s.labels):
+        whole[label] += loss
+    for i, (loss, label) in enumerate(zip(losses, s.labels)):
+        if others := s.count[label] - g.size[i]:
+            shared = whole[label] / (2 * others) if others <= missing else loss
+            ranks.append((max(single(min(loss, shared)), 0), i))
+    for _, i in sorted(ranks)[: (missing + 3) // 4]:
         s.labels[i] = g.n + i
     s.separate()
 
