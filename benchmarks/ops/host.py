@@ -31,6 +31,7 @@ FREE = {
 FREE |= {"is_contiguous", "element_size", "is_floating_point", "is_complex"}
 READS = {"item", "tolist", "numpy", "cpu", "__bool__", "__int__", "__float__", "equal"}
 SIZES = {"nonzero", "unique", "unique_consecutive", "bincount", "new_tensor", "tensor"}
+CHECKS = {"linalg_eigh"}  # it reads back whether it converged
 
 
 class HostWork(TorchFunctionMode):
@@ -45,7 +46,7 @@ class HostWork(TorchFunctionMode):
         self.calls[name] += name not in FREE
         masked = name.endswith("item__") and getattr(args[1], "dtype", 0) == torch.bool
         unsized = name == "repeat_interleave" and kwargs.get("output_size") is None
-        self.waits += masked or unsized or name in READS | SIZES
+        self.waits += masked or unsized or name in READS | SIZES | CHECKS
         if name in READS - {"equal"}:
             self.largest = max(self.largest, args[0].numel())
         return function(*args, **kwargs)

@@ -1,4 +1,4 @@
-// A call of `Ops.lloyd`, and its exact sums.
+// A call of `Ops.lloyd` or `Ops.centres`, and its exact sums.
 #pragma once
 
 #include "base.h"
@@ -12,7 +12,8 @@ struct Means {
   int* labels;
   float* centres;
   const i64 *batch, *first;  // null for one graph
-  i64* sums;                 // [width + 1, count], zeroed; the last row is the sizes
+  i64* sums;                 // [summed + 1, count], zeroed; the last row is the sizes
+  i64 summed;                // `width`, or 0 if the centres stay as they are
 
   SHARED int begin(i64 i) const { return batch ? first[batch[i]] : 0; }
   SHARED int end(i64 i) const { return batch ? first[batch[i] + 1] : count; }
@@ -20,9 +21,9 @@ struct Means {
   // Calls add(place in `sums`, value) to add row i to cluster k, or take it away.
   template <class F>
   SHARED void enter(i64 i, i64 k, int sign, F add) const {
-    for (i64 c = 0; c < width; ++c)
+    for (i64 c = 0; c < summed; ++c)
       add(c * count + k, sign * i64(RINT(x[i * width + c] * kUnit)));
-    add(width * count + k, sign);
+    add(summed * count + k, sign);
   }
 
   SHARED void place(i64 k, i64 c) const {

@@ -33,7 +33,7 @@ void add_up(const Means& m, int64_t threads, const F& visit) {
   std::vector<std::vector<int64_t>> own(threads);
   const int64_t grain = grain_for(m.n, m.n * ceil_div(m.width, kLanes), threads);
   parallel_for<kAvx2>(m.n, grain, threads, [&](int64_t lo, int64_t hi, int thread) {
-    own[thread].resize((m.width + 1) * m.count);
+    own[thread].resize((m.summed + 1) * m.count);
     for (int64_t* sums = own[thread].data(); lo < hi; ++lo)
       visit(lo, [=](int64_t at, int64_t value) { sums[at] += value; });
   });
@@ -59,18 +59,29 @@ bool assign(const Means& m, int64_t threads) {
   return moved;
 }
 
+void sum_clusters(const Means& m, int64_t threads) {
+  add_up(m, threads, [&](int64_t i, auto add) { m.enter(i, m.labels[i], 1, add); });
+}
+
+void place_centres(const Means& m) {
+  for (int64_t k = 0; k < m.count; ++k) {
+    for (int64_t c = 0; c < m.summed; ++c) m.place(k, c);
+  }
+}
+
 }  // namespace
+
+API centres(const Means* means, int64_t threads) {
+  const Means m = *means;
+  return guarded([&] { return sum_clusters(m, threads), place_centres(m), 0; });
+}
 
 API lloyd(const Means* means, int64_t steps, int64_t threads) {
   const Means m = *means;
   return guarded([&] {
-    add_up(m, threads, [&](int64_t i, auto add) { m.enter(i, m.labels[i], 1, add); });
-    for (int64_t step = 0; step < std::max<int64_t>(steps, 1); ++step) {
-      for (int64_t k = 0; k < m.count && steps; ++k) {
-        for (int64_t c = 0; c < m.width; ++c) m.place(k, c);
-      }
-      if (!assign(m, threads)) break;
-    }
+    sum_clusters(m, threads);
+    do place_centres(m);
+    while (assign(m, threads) && --steps > 0);
     return 0;
   });
 }

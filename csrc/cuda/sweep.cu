@@ -1,6 +1,7 @@
 // A whole sweep of node moves in one launch. In each sub-round all nodes choose, and
 // then all move.
 #include "rows.cuh"
+#include "tickets.cuh"
 
 constexpr int kSlots = 4 * kThreads;  // of a table for `kPiece` entries
 
@@ -12,9 +13,9 @@ struct Piece {
 
 // Zeroed before the launch; `SWEEP_WORDS` and `PIECE_WORDS` in ops/cuda.py size it.
 struct Scratch {
-  i64 moved, tickets;
-  i64 before[15], done, after[17];  // waiting blocks poll a cache line of its own
-  i64 pieces[kRounds + 1];          // how many the hubs of each sub-round have
+  i64 moved;
+  Tickets tickets;
+  i64 pieces[kRounds + 1];  // how many the hubs of each sub-round have
 };
 
 struct Sweep {
@@ -141,32 +142,17 @@ struct Sweep {
   }
 };
 
-// Blocks draw tickets, which give them their work. A sub-round has five steps: for
-// `choosers` blocks, three times for `helpers` on the hubs, and for `movers`. A block
-// waits until all tickets of earlier steps are done. Those are held by blocks that
-// already run, so it cannot wait for ever, however few fit on the device at once.
+// A sub-round has five steps: for `choosers` blocks, three times for `helpers` on the
+// hubs, and for `movers`.
 struct Ticket {
   int round, step, block;
 
-  __device__ Ticket(Scratch* scratch, int choosers, int helpers, int movers) {
-    __shared__ int drawn;
-    if (threadIdx.x == 0) drawn = add_to(&scratch->tickets, 1);
-    __syncthreads();
-    const int per_round = choosers + 3 * helpers + movers;
+  __device__ Ticket(Tickets& tickets, int choosers, int helpers, int movers) {
+    const int drawn = tickets.draw(), per_round = choosers + 3 * helpers + movers;
     round = drawn / per_round, block = drawn % per_round;
     for (step = 0; step < 4 && block >= (step ? helpers : choosers); ++step)
       block -= step ? helpers : choosers;
-    if (threadIdx.x == 0) {
-      while (*static_cast<volatile i64*>(&scratch->done) < drawn - block)
-        __nanosleep(64);
-      __threadfence();
-    }
-    __syncthreads();
-  }
-
-  __device__ static void hand_in(Scratch* scratch) {
-    __syncthreads();
-    if (threadIdx.x == 0) __threadfence(), add_to(&scratch->done, 1);
+    tickets.wait_for(drawn - block);
   }
 };
 
@@ -193,7 +179,7 @@ LEAN_KERNEL sweep(const i64* rowptr, const int* col, i64 first, i64 num_rows,
                 unsigned(key)};
   Scratch* scratch = reinterpret_cast<Scratch*>(words);
   Piece* pieces = reinterpret_cast<Piece*>(scratch + 1);
-  const Ticket ticket(scratch, choosers, helpers, movers);
+  const Ticket ticket(scratch->tickets, choosers, helpers, movers);
   const auto active_node = [&](i64 per_block) -> int {
     const i64 run = first / kRounds + ticket.block * per_block + threadIdx.x;
     const i64 node = node_of(run, first_round + ticket.round, key);
@@ -225,7 +211,7 @@ LEAN_KERNEL sweep(const i64* rowptr, const int* col, i64 first, i64 num_rows,
   } else {
     s.apply(active_node(kThreads), &scratch->moved);
   }
-  Ticket::hand_in(scratch);
+  scratch->tickets.hand_in();
 }
 
 KERNEL count_pieces(const i64* rowptr, i64 num_rows, i64* total) {

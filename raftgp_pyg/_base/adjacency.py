@@ -84,11 +84,24 @@ class Adjacency:
     @cached_property
     def bounds(self) -> Tensor:
         """`ptr`, also for a single graph."""
+        if self.ptr is not None:
+            return self.ptr
+        n = self.num_nodes  # made on the device, since a copy to it would wait
         return (
-            self.degree.new_tensor([0, self.num_nodes])
-            if self.ptr is None
-            else self.ptr
+            torch.arange(0, n + 1, n, device=self.device)
+            if n
+            else self.rowptr.new_zeros(2)
         )
+
+    @cached_property
+    def sizes(self) -> Tensor:
+        """Each graph's count of nodes as float64, and at least 1, to divide by."""
+        return self.bounds.diff().clamp_(min=1).double()
+
+    @cached_property
+    def ones(self) -> Tensor:
+        """For each node, to count nodes by `Ops.block_sum`, which needs no wait."""
+        return torch.ones_like(self.degree)
 
     @cached_property
     def batch(self) -> Tensor:

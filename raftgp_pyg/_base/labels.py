@@ -19,15 +19,17 @@ def label_segments(perm: Tensor, cuts: Tensor) -> Tensor:
     )
 
 
+def largest_first(size: Tensor, owner: Tensor | None = None) -> Tensor:
+    """Each block's place when the largest comes first, `owner` after owner."""
+    key = size if owner is None else size.sub(owner, alpha=2**32)
+    return key.argsort(descending=True, stable=True).argsort()
+
+
 def size_ranks(labels: Tensor, blocks: int, batch: Tensor | None = None) -> Tensor:
-    """Each block's place when the largest comes first, graph after graph."""
-    key = labels.bincount(minlength=blocks)
-    if batch is not None:
-        key -= key.new_empty(blocks).index_put_((labels,), batch) << 32
-    order = key.argsort(descending=True, stable=True)
-    return torch.empty_like(order).scatter_(
-        0, order, torch.arange(blocks, device=order.device)
-    )
+    size = labels.bincount(minlength=blocks)
+    if batch is None:
+        return largest_first(size)
+    return largest_first(size, torch.empty_like(size).index_put_((labels,), batch))
 
 
 def by_size(labels: Tensor, blocks: int) -> Tensor:

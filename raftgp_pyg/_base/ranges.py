@@ -63,7 +63,8 @@ def pieces_of(ptr: Tensor, total: int) -> tuple[Tensor, Tensor]:
     first = to_ptr((ptr.diff() + (PIECE - 1)) // PIECE)
     piece = torch.arange(total // PIECE + ptr.shape[0], device=ptr.device)
     owner = torch.searchsorted(first, piece, right=True).sub_(1)
-    return (ptr[owner] + (piece - first[owner]) * PIECE).clamp_(max=total), first
+    start = ptr.sub(first, alpha=PIECE)[owner].add_(piece, alpha=PIECE)
+    return start.clamp_(max=total), first
 
 
 def sum_pieces(sums: Tensor, first: Tensor) -> Tensor:

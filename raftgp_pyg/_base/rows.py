@@ -34,16 +34,19 @@ class RangeSums:
         return sums if self.first is None else sum_pieces(sums, self.first)
 
 
+def times_each(x: Tensor, owner: Tensor, matrices: Tensor) -> Tensor:
+    """Each row of `x` times its `owner`'s matrix."""
+    index = owner[:, None] * x.shape[1] + torch.arange(x.shape[1], device=x.device)
+    return F.embedding_bag(
+        index, matrices.flatten(0, 1), mode="sum", per_sample_weights=x
+    )
+
+
 def times_own(graph: Adjacency, x: Tensor, matrices: Tensor) -> Tensor:
     """Each row of `x` times its graph's matrix."""
     if graph.ptr is None:
         return x @ matrices[0]
-    index = graph.batch[:, None] * x.shape[1] + torch.arange(
-        x.shape[1], device=x.device
-    )
-    return F.embedding_bag(
-        index, matrices.flatten(0, 1), mode="sum", per_sample_weights=x
-    )
+    return times_each(x, graph.batch, matrices)
 
 
 def own(graph: Adjacency, values: Tensor) -> Tensor:

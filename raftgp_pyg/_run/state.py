@@ -13,10 +13,10 @@ from .._algorithms.limits.fixed import ids_of
 from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.planted.selection import fits, is_clear
 from .._algorithms.scores.connected import connected_parts
-from .._algorithms.scores.evidence import trimmed
+from .._algorithms.scores.evidence import owners_of, trimmed
 from .._algorithms.tree.tree import Tree
 from .._base.clock import Clock
-from .._base.labels import size_ranks
+from .._base.labels import largest_first
 from .._base.options import Options
 from .._input.nodes import Nodes
 from ..ops.graph import Graph
@@ -26,7 +26,7 @@ class Blocks(NamedTuple):
     labels: Tensor  # int32; largest block first, graph after graph
     blocks: int
     modularity: float | None = None  # if that came for free
-    inner: int | None = None  # the weight inside blocks, likewise
+    inner: Tensor | int | None = None  # the weight inside blocks, likewise
     separated: bool = False  # the quantised embedding set the blocks apart by itself
     embedding: Tensor | None = None  # these two only where the labels came from them
     tree: Tree | None = None
@@ -37,7 +37,8 @@ class Blocks(NamedTuple):
 
 
 def numbered(graph: Graph, labels: Tensor, blocks: int) -> Tensor:
-    ranks = size_ranks(labels, blocks, None if graph.ptr is None else graph.batch)
+    owner = None if graph.ptr is None else owners_of(graph, labels, blocks)
+    ranks = largest_first(graph.ops.block_sum(graph.ones, labels, blocks), owner)
     return ranks.int().index_select(0, labels)
 
 

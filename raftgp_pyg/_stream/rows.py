@@ -8,7 +8,6 @@ from .._algorithms.tree.select import leaves
 from .._base.clock import Clock
 from .._base.options import Options
 from .._base.ranges import strata, to_ptr
-from .._base.rows import sums_by_label
 from .._run.execute import find_blocks
 from .._run.state import Blocks
 from ..ops.graph import Graph
@@ -46,9 +45,9 @@ def _nearest_leaves(ops: Ops, old: Rows, known: Tensor, x: Tensor) -> Tensor:
         return old.leaf.new_zeros(len(x))
     leaf, order = old.leaf[nodes].sort(stable=True)
     ids, size = leaf.unique_consecutive(return_counts=True)
-    at, owner, ptr = strata(to_ptr(size)[:-1], size, SAMPLE, 0)
-    sums = sums_by_label(old.embedding[nodes[order[at]]], owner, len(ids))
-    means = Means(old.leaf.new_zeros(len(x)), (sums / ptr.diff()[:, None]).float())
+    at, owner, _ = strata(to_ptr(size)[:-1], size, SAMPLE, 0)
+    centres = ops.centres(old.embedding[nodes[order[at]]], owner.int(), len(ids))
+    means = Means(old.leaf.new_zeros(len(x)), centres)
     ops.lloyd(x, means, 0)
     return ids[means.labels]
 

@@ -144,7 +144,7 @@ def rebuild(
         ids=ids,
         churn=torch.zeros_like(ids),
         next_id=next_id,
-        inner=_inner(graph, labels, blocks) if inner is None else inner,
+        inner=_inner(graph, labels, blocks) if inner is None else int(inner),
         step=0 if old is None else old.step + 1,
         changed=0,
         built_entries=graph.num_entries,

@@ -37,7 +37,7 @@ from .interface import (
     Task,
 )
 from .reference import TorchOps
-from .structs import halving_of, merging_of, problem_of
+from .structs import halving_of, merging_of, moments_of, problem_of
 
 LIBRARY = Path(__file__).with_name("libraftgp.so")
 ISAS = ("baseline", "avx2", "avx512")
@@ -58,6 +58,9 @@ _SIGNATURES = {
     "bisect": "piipppiiiiipppi",
     "dissect": "piipippipiidipi",
     "lloyd": "pii",
+    "centres": "pi",
+    "moments": "pi",
+    "along": "piippipi",
     "above": "piiipppi",
     "block_sum": "ppip",
     "inner_weight": "ppipi",
@@ -297,10 +300,29 @@ class CpuOps(TorchOps):
 
     def lloyd(self, x: Tensor, means: Means, steps: int) -> Tensor:
         (n, width), count = x.shape, means.centres.shape[0]
-        sums = self._empty(torch.int64, width + 1, count).zero_()
-        call = _packed(x, n, width, count, *means, sums)
+        summed = width if steps else 0
+        sums = self._empty(torch.int64, summed + 1, count).zero_()
+        call = _packed(x, n, width, count, *means, sums, summed)
         _checked(self.lib.lloyd(call, steps, _threads()))
         return sums[-1]
+
+    def centres(self, x: Tensor, labels: Tensor, count: int) -> Tensor:
+        means = Means(labels, x.new_empty(count, width := x.shape[1]))
+        sums = self._empty(torch.int64, width + 1, count).zero_()
+        call = _packed(x, *x.shape, count, *means, sums, width)
+        _checked(self.lib.centres(call, _threads()))
+        return means.centres
+
+    def moments(self, x: Tensor, ptr: Tensor) -> Tensor:
+        fields = moments_of(x, ptr)
+        _checked(self.lib.moments(_packed(*fields), _threads()))
+        return fields[-1]
+
+    def along(self, x: Tensor, owner: Tensor, axes: Tensor) -> Tensor:
+        out = self._empty(torch.float32, x.shape[0], count := axes.shape[2])
+        args = _ptr(x), *x.shape, _ptr(owner), _ptr(axes), count, _ptr(out)
+        _checked(self.lib.along(*args, _threads()))
+        return out
 
     def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
         out, (n, width) = torch.empty_like(which, dtype=torch.bool), x.shape

@@ -29,14 +29,14 @@ from .interface import (
     Stop,
     Task,
 )
-from .launch import THREADS, Argument, Launcher, by_type, ceil_div
+from .launch import THREADS, TICKET_WORDS, Argument, Launcher, by_type, ceil_div
 from .reference import TorchOps
-from .structs import halving_of, merging_of, problem_of
+from .structs import halving_of, merging_of, moments_of, problem_of
 
 WARP_ROW = 96  # a longer row gets a block
 PIECE = 768  # a longer one is a hub, which blocks share in such pieces
 MIN_CHOOSERS = 256  # blocks in a sub-round: two for each multiprocessor of a large card
-SWEEP_WORDS, PIECE_WORDS = 36 + ROUNDS, 4 + 6 * THREADS
+SWEEP_WORDS, PIECE_WORDS = TICKET_WORDS + 2 + ROUNDS, 4 + 6 * THREADS
 MAX_HELPERS = 128  # blocks for the hubs of a sub-round
 MAX_STRIDING = 4096  # blocks for a pass over the entries
 
@@ -215,7 +215,25 @@ class CudaOps(TorchOps):
         return dissect(self.run, x, perm, runs, fits, stop, key)
 
     def lloyd(self, x: Tensor, means: Means, steps: int) -> Tensor:
-        return lloyd(self.run, x, means, steps)
+        count = means.centres.shape[0]
+        sizes = count * x.shape[1] if steps else 0  # they follow the sums
+        return lloyd(self.run, x, means, steps)[sizes : sizes + count]
+
+    def centres(self, x: Tensor, labels: Tensor, count: int) -> Tensor:
+        means = Means(labels, x.new_empty(count, x.shape[1]))
+        lloyd(self.run, x, means, 1, assigns=False)
+        return means.centres
+
+    def moments(self, x: Tensor, ptr: Tensor) -> Tensor:
+        *_, pieces, out = fields = moments_of(x, ptr)
+        self.run("piece_moments", pieces.shape[0], *fields)
+        self.run.each("add_moments", out.numel(), *fields)
+        return out
+
+    def along(self, x: Tensor, owner: Tensor, axes: Tensor) -> Tensor:
+        out = x.new_empty(x.shape[0], count := axes.shape[2])
+        self.run.each("along", out.numel(), x, *x.shape, owner, axes, count, out)
+        return out
 
     def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
         out, (n, width) = torch.empty_like(which, dtype=torch.bool), x.shape

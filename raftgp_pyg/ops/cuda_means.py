@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from .interface import FREE_LEVELS, Cuts, Fit, Means, Splits, Stop, levels_of
-from .launch import Launcher, by_type, ceil_div
+from .launch import THREADS, TICKET_WORDS, Launcher, by_type, ceil_div
 
 TILE, TINY = 512, 32  # rows for a block, and for a warp, at most
 RUN = 8  # rows that a thread adds up; more spare atomics, and fill a card later
+MAX_WORK = 2**34  # differences in a launch of Lloyd's steps, for a display's watchdog
 AHEAD = 6  # levels that are queued between two waits; more may find nothing to do
 
 
@@ -104,14 +105,19 @@ def dissect(
     return Cuts(*cuts.unbind())
 
 
-def lloyd(run: Launcher, x: Tensor, means: Means, steps: int) -> Tensor:
+def lloyd(
+    run: Launcher, x: Tensor, means: Means, steps: int, assigns: bool = True
+) -> Tensor:
+    """Returns the sums, as in csrc/common/lloyd.h, and some words after them."""
     (n, width), count = x.shape, means.centres.shape[0]
-    sums = x.new_zeros(width + 1, count, dtype=torch.int64)
-    rows, moved = (x, n, width, count), means.labels.new_zeros(steps + 1)
-    threads = ceil_div(n, RUN) * (width + 1)
-    run.each("sum_clusters", threads, *rows, means.labels, RUN, sums)
-    for step in range(max(steps, 1)):
-        if steps:
-            run.each("place_centres", count * width, width, count, means.centres, sums)
-        run.each("assign_rows", n, *rows, *means, sums, step, moved)
-    return sums[-1]
+    summed, steps = width if steps else 0, max(steps, 1)
+    words = x.new_zeros((summed + 1) * count + TICKET_WORDS + steps, dtype=torch.int64)
+    threads = ceil_div(n, RUN) * (summed + 1), count * summed, n * assigns
+    summers, placers, assigners = blocks = [ceil_div(v, THREADS) for v in threads]
+    graphs = 1 if means.first is None else means.first.shape[0] - 1
+    most = ceil_div(MAX_WORK, THREADS * width * ceil_div(count + 1, graphs))
+    # The tickets go on from launch to launch.
+    for left in range(summers + steps * (placers + assigners), 0, -most):
+        rows = x, n, width, count, *means, words, summed, RUN
+        run("lloyd", min(left, most), *rows, *blocks)
+    return words

@@ -37,6 +37,7 @@ class Graph(Adjacency):
             coarse.num_linked = blocks
         return coarse
 
+    @cached_property
     def row_weights(self) -> Tensor:
         """The degrees, less the edges inside contracted nodes."""
         return self.ops.inner_weight(self, self.col.new_zeros(self.num_nodes), None)

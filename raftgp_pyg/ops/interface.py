@@ -370,6 +370,18 @@ class Ops(ABC):
         """
 
     @abstractmethod
+    def centres(self, x: Tensor, labels: Tensor, count: int) -> Tensor:
+        """The mean row of each cluster, as a step of `lloyd` would set it."""
+
+    @abstractmethod
+    def moments(self, x: Tensor, ptr: Tensor) -> Tensor:
+        """[ranges, d, d] float64: `rows.T @ rows` for each range of `x` in `ptr`."""
+
+    @abstractmethod
+    def along(self, x: Tensor, owner: Tensor, axes: Tensor) -> Tensor:
+        """`x[i] @ axes[owner[i]]` for each row. `owner` is int64."""
+
+    @abstractmethod
     def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
         """Whether row i lies on the right of `planes[which[i]]`, as in `Splits`."""
 

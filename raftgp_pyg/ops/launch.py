@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 THREADS = 256
+TICKET_WORDS = 32  # of `Tickets` in csrc/cuda/tickets.cuh
 MAX_BLOCKS = 2**31 - 1
 # Without fused multiply-adds, move scores equal the other backends' bit for bit.
 OPTIONS = ("-std=c++17", "--fmad=false")

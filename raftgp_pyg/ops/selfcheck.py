@@ -114,6 +114,22 @@ def _lloyd(graph: Graph) -> list[Tensor]:
     return out
 
 
+def _centres(graph: Graph) -> list[Tensor]:
+    """The last cluster is empty."""
+    return [graph.ops.centres(_noise(graph, 5), graph.nodes() // 9 % 7, 8)]
+
+
+def _moments(graph: Graph) -> list[Tensor]:
+    """Ranges that are short, empty, of one piece exactly, and longer."""
+    ptr = graph.degree.new_tensor([0, 3, 3, 259, 2**31]).clamp_(max=graph.num_nodes)
+    return [graph.ops.moments(_noise(graph, v), ptr) for v in (3, NARROW + 1)]
+
+
+def _along(graph: Graph) -> list[Tensor]:
+    axes = _noise(graph, NARROW + 2)[:15].view(3, 5, -1)
+    return [graph.ops.along(_noise(graph, 5), graph.degree % 3, axes)]
+
+
 def _above(graph: Graph) -> list[Tensor]:
     """Whole numbers, and offsets between them, so that rounding cannot tip a row."""
     out, which = [], graph.nodes() % 5
@@ -282,6 +298,9 @@ CASES: dict[str, Case] = {
         _bisect,
         _dissect,
         _lloyd,
+        _centres,
+        _moments,
+        _along,
         _above,
         _neighbours,
         _inner_weight,

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._base.adjacency import Adjacency
+from .._base.ranges import PIECE
 from .interface import Goal
 
 
@@ -39,3 +40,11 @@ def halving_of(
     scratch = size.new_empty(tries, n), perm.new_empty(tries, n)
     out = perm.new_zeros(tries, n, dtype=torch.int8), size.new_empty(count, tries, 2)
     return *given, n, count, tries, key, *scratch, *out
+
+
+def moments_of(x: Tensor, ptr: Tensor) -> tuple[Any, ...]:
+    """`Moments` in axes.h."""
+    (n, width), ranges = x.shape, ptr.shape[0] - 1
+    pieces = x.new_empty(n // PIECE + ranges, width, width)
+    out = x.new_empty(ranges, width, width, dtype=torch.float64)
+    return x, width, ptr, ranges, pieces, out

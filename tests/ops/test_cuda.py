@@ -19,7 +19,7 @@ from raftgp_pyg._algorithms.tree import paper
 from raftgp_pyg._base.options import Options
 from raftgp_pyg._cli import benchmark, devices, doctor
 from raftgp_pyg._input import edges
-from raftgp_pyg.ops import checked_cuda, cpu, cuda, launch, selfcheck
+from raftgp_pyg.ops import checked_cuda, cpu, cuda, cuda_means, launch, selfcheck
 from raftgp_pyg.sbm import graph_challenge
 
 GPU = torch.device("cuda", 0)
@@ -102,11 +102,12 @@ def slow(*values):
         (karate, {"min_block_size": 8}, 200, 30),
         (karate, {"initial": LEADERS, "fixed": LEADERS >= 0}, 150, 30),
         slow(lambda: real("cora"), {"read": "tree"}, 1000, 40),
-        slow(cora_with_words, {"feature_attr": "x"}, 2600, 50),
+        slow(cora_with_words, {"feature_attr": "x"}, 1000, 50),
+        slow(cora_with_words, {"feature_attr": "x", "num_blocks": 7}, 1300, 65),
         slow(lambda: real("pubmed"), {"num_blocks": 8, "imbalance": 0.03}, 1000, 120),
         slow(lambda: planted_batch(4), {}, 100, 12),
         slow(lambda: real("cora"), {}, 100, 15),
-        slow(lambda: graph_challenge(10_000), {}, 430, 36),
+        slow(lambda: graph_challenge(10_000), {}, 400, 30),
     ],
     ids=[
         "4 graphs",
@@ -117,6 +118,7 @@ def slow(*values):
         "fixed",
         "tree",
         "features",
+        "features, count",
         "balanced",
         "planted batch",
         "cora",
@@ -160,6 +162,13 @@ def test_depth_shows_a_serial_tail():
         host_work(v, steps=True)[2] for v in (data, Batch.from_data_list([data, data]))
     )
     assert 0 < lone < 1000 and batch > 100 * lone
+
+
+def test_long_runs_of_lloyd_go_on_from_launch_to_launch(monkeypatch):
+    monkeypatch.setattr(cuda_means, "MAX_WORK", 40_000)
+    kernels, graph = emulated(), selfcheck.example(torch.device("cpu"))
+    assert selfcheck.agrees(selfcheck.CASES["lloyd"], kernels, graph)
+    assert kernels.run.launches > 10
 
 
 def test_a_dead_context_says_what_to_do(monkeypatch):

@@ -281,6 +281,17 @@ def test_lloyd_ends_at_a_fixed_point(native, width, count):
     assert torch.cdist(x.double(), expected.double()).argmin(1).int().equal(labels)
 
 
+def test_a_range_has_the_same_moments_wherever_it_begins(native):
+    ops, device = native
+    x, ptr = noise(1500, 19, device), torch.tensor([0, 7, 7, 900, 1500], device=device)
+    together, rows = ops.moments(x, ptr), x[7:900]
+    assert (
+        together[2].equal(ops.moments(rows, ptr[2:4] - 7)[0]) and not together[1].any()
+    )
+    expected = rows.double().t() @ rows.double()
+    torch.testing.assert_close(together[2], expected, rtol=0, atol=1e-3)
+
+
 def test_bisect_runs_lloyd_to_a_fixed_point(native):
     ops, device = native
     x, perm = noise(1200, 4, device), torch.arange(1200, device=device).int()

@@ -49,7 +49,7 @@ def _converged(agreement: list[float]) -> bool:
 @lru_cache(maxsize=8)
 def _wedges(device: torch.device) -> tuple[Tensor, Tensor]:
     """Two arms for each node of a sample: its place there, and a random number."""
-    k = torch.arange(2 * SAMPLE, device=device)
+    k = torch.arange(2 * SAMPLE, device=device).view(-1, 2).t().flatten()
     return k // 2, mix(k)
 
 
@@ -57,8 +57,11 @@ def clustering(graph: Graph) -> float:
     """The share of closed ones among wedges at evenly spread nodes."""
     place, pick = _wedges(graph.device)
     ends = graph.ops.neighbours(graph, (place * graph.num_nodes // SAMPLE).int(), pick)
-    u, v = ends.view(-1, 2).t().contiguous()
-    return float(graph.ops.locate(graph, u, v)[1].sum() / (u != v).sum().clamp(min=1))
+    u, v = ends.chunk(2)
+    closed, wedges = (
+        torch.stack([graph.ops.locate(graph, u, v)[1], u != v]).sum(1).tolist()
+    )
+    return closed / max(wedges, 1)
 
 
 def quantised_projection(graph: Graph, width: int, variant: str, seed: int) -> Tensor:

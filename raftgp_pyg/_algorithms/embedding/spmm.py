@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
+from ...ops.interface import Ops
 from ...ops.reference import TorchOps
 
 Kernel = Callable[[Tensor], Tensor]
@@ -16,6 +17,11 @@ Via = Callable[[Kernel, Tensor], Tensor]  # runs a kernel; a module does it thro
 
 def directly(kernel: Kernel, x: Tensor) -> Tensor:
     return kernel(x)
+
+
+def _as(x: Tensor, dtype: torch.dtype) -> Tensor:
+    """Spares the call into torch where it would do nothing."""
+    return x if x.dtype == dtype else x.to(dtype)
 
 
 @dataclass
@@ -31,16 +37,15 @@ class Matrix:
     def __call__(self, x: Tensor) -> Tensor:
         if x.requires_grad and torch.is_grad_enabled():
             return _Spmm.apply(x, self)
-        # The kernels are float32; only the torch version keeps double precision.
-        double = x.dtype == torch.float64
-        ops, dtype = (
-            (TorchOps(), x.dtype) if double else (self.graph.ops, torch.float32)
-        )
-        value = None if self.value is None else self.value.to(dtype)
-        rows, scale = x.to(dtype).contiguous(), self.scale.to(dtype)
-        return ops.propagate(self.graph, rows, value, scale, self.loop, self.nodes).to(
-            x.dtype
-        )
+        if x.dtype == torch.float64:  # which only the torch version keeps
+            return self._times(TorchOps(), x)
+        return _as(self._times(self.graph.ops, _as(x, torch.float32)), x.dtype)
+
+    def _times(self, ops: Ops, x: Tensor) -> Tensor:
+        value = None if self.value is None else _as(self.value, x.dtype)
+        rows = x if x.is_contiguous() else x.contiguous()
+        scale = _as(self.scale, x.dtype)
+        return ops.propagate(self.graph, rows, value, scale, self.loop, self.nodes)
 
 
 class _Spmm(torch.autograd.Function):

@@ -13,18 +13,15 @@ from ..._base.rows import own, sums_by_label
 from ...ops.graph import Graph
 from ..embedding.spmm import Matrix
 from ..scores.evidence import evidence, owners_of, tally
-from ..tree.lloyd import Clusters, centres_of, lloyd
-from ..tree.select import split_costs
-from ..tree.tree import Level
+from ..tree.lloyd import Clusters, lloyd
 from . import reduction
-from .means import grow_means
+from .means import Choose, Halves, best_splits, grow_means
 
 SIGMAS = 4  # by which features must differ between blocks more than shuffled ones would
 NOISE = -50  # evidence that shows edges to be noise; a tiny graph gets neither far
-LEAST_GAIN = 0.004  # of modularity; a split of less only sets strays apart
+LEAST_GAIN = 0.006  # of modularity; a split of less only sets strays apart
 STEPS = 6  # of assigning nodes to centres; more settle further
-# Steps toward the smoothed directions. With many nodes, those stand out sooner.
-TURNS, MANY = 4, 50_000
+TURNS = 3  # toward the smoothed directions; more find much the same ones
 APART = 12  # times the noise, between halves that count as two; less splits off strays
 RIDGE = 0.2  # of the mean scatter, which is added to that along each axis
 
@@ -35,32 +32,39 @@ class Attributed(NamedTuple):
     used: Tensor  # [graphs] bool; else the clusters are the structure's
 
 
-def _means(graph: Graph, values: Tensor) -> Tensor:
-    """Over each graph's nodes."""
-    sums = sums_by_label(values, graph.batch, graph.num_graphs)
-    return (sums / graph.bounds.diff().clamp(min=1)).float()
-
-
 def _explained(graph: Graph, x: Tensor, clusters: Clusters) -> tuple[Tensor, Tensor]:
     """Each graph's variance between clusters, and its count of them."""
-    between = centres_of(x, clusters).square().sum(1)[clusters.labels]
+    between = graph.ops.centres(x, *clusters).square().sum(1, keepdim=True)
     count = graph.ptr_of(owners_of(graph, *clusters)).diff()
-    return _means(graph, between), count
+    return reduction.means(graph, between[clusters.labels])[:, 0], count
 
 
 def _agree(graph: Graph, x: Tensor, variance: Tensor, blocks: Clusters) -> Tensor:
     """Whether the blocks explain more of `x` than they would of its shuffled rows."""
-    (between, count), n = _explained(graph, x, blocks), graph.bounds.diff()
-    chance = variance.sum(1) * (count - 1) / (n - 1)
-    spread = (2 * (count - 1) * variance.square().sum(1)).sqrt() / n
-    return between > chance + SIGMAS * spread + 1e-6
+    between, count = _explained(graph, x, blocks)
+    free, n = count - 1, graph.sizes
+    chance = variance.sum(1) * free / (n - 1)
+    spread = (2 * free).sqrt() * variance.norm(dim=1) / n
+    return between > chance.add(spread, alpha=SIGMAS) + 1e-6
+
+
+def _rest(graph: Graph, x: Tensor, clusters: Clusters) -> Tensor:
+    """Each row less its cluster's centre."""
+    return x - graph.ops.centres(x, *clusters).index_select(0, clusters.labels)
 
 
 def _either(graph: Graph, first: Tensor, a: Clusters, b: Clusters) -> Clusters:
     """`a` in the graphs marked `first`, and `b` in the others."""
+    if graph.ptr is None:
+        return a if first else b
     labels = a.labels.where(own(graph, first), b.labels + a.number)
     ids, labels = (graph.batch << 32 | labels).unique(return_inverse=True)
     return Clusters(labels.int(), len(ids))
+
+
+def _ratio(graph: Graph, a: Tensor, b: Tensor) -> Tensor:
+    """Of their means in each graph."""
+    return torch.div(*reduction.means(graph, torch.stack([a, b], 1)).unbind(1))
 
 
 def settle(graph: Graph, x: Tensor, clusters: Clusters) -> Clusters:
@@ -73,34 +77,31 @@ def settle(graph: Graph, x: Tensor, clusters: Clusters) -> Clusters:
         graph, graph.value, graph.strength.reciprocal().nan_to_num_(posinf=0), False
     )
     for _ in range(STEPS):
-        centres = centres_of(x, clusters)
+        centres = graph.ops.centres(x, *clusters)
         ours = centres.index_select(0, clusters.labels)
         near, signal = average(ours), ours.square().sum(1) * linked
         theirs, own_row = (near * ours).sum(1), (x * ours).sum(1) * linked
-        slope = _means(graph, theirs) / _means(graph, signal)
+        slope = _ratio(graph, theirs, signal)
         slope = own(graph, slope.nan_to_num_(0).clamp_(0, 1))
         gaps = own_row - signal, theirs - slope * signal
-        trust = torch.div(*(_means(graph, gap.square()) for gap in gaps)).nan_to_num_(
-            0, 1e6
-        )
+        trust = _ratio(graph, *(gap.square() for gap in gaps)).nan_to_num_(0, 1e6)
         weight = (slope * linked * own(graph, trust))[:, None]
         rows = (x + weight * near) / (1 + weight * slope[:, None])
         clusters = lloyd(graph, rows, clusters, 0, centres)
     return clusters
 
 
-def _spikes(graph: Graph, variance: Tensor, wide: Tensor) -> tuple[Tensor, Tensor]:
+def _spikes(graph: Graph, variance: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
     """How many directions vary more than sampling explains; and the noise.
 
-    Of `wide` features only the top of the spectrum is seen, which chance spreads less.
+    The `power` says how far chance spreads the spectrum.
     """
-    real = variance.where(variance > 1e-4 * variance[:, :1], torch.nan)
-    noise = real.nanquantile(0.25, 1)
-    edge = (1 + (real.isfinite().sum(1) / graph.bounds.diff()).sqrt()) ** (3 - 1 * wide)
-    level = torch.maximum(
-        1.03 * noise * edge, variance[:, 0] / 2
-    )  # the noise is uneven
-    return (variance > level[:, None]).sum(1), noise
+    top = variance[..., :1]
+    real = variance > 1e-4 * top
+    noise = variance.where(real, torch.nan).nanquantile(0.25, -1)
+    edge = (1 + (real.sum(-1) / graph.sizes).sqrt()) ** power
+    level = (1.03 * noise * edge)[..., None].maximum(top / 2)  # the noise is uneven
+    return (variance > level).sum(-1), noise
 
 
 class Verdict(NamedTuple):
@@ -114,21 +115,22 @@ class Verdict(NamedTuple):
 
 
 def _judge(
-    graph: Graph, x: Tensor, variance: Tensor, blocks: Clusters, wide: Tensor
+    graph: Graph, x: Tensor, variance: Tensor, blocks: Clusters, columns: Tensor
 ) -> Verdict:
-    spikes, noise = _spikes(graph, variance, wide)
-    alone = (spikes > 0) & (evidence(graph, *blocks) < NOISE)
-    rest = x - centres_of(x, blocks).index_select(0, blocks.labels)
-    more = _spikes(graph, reduction.leading(graph, rest)[0], wide)[0] > 0
-    return Verdict(_agree(graph, x, variance, blocks), alone, more, spikes, noise)
+    # Of many columns only the top of the spectrum is seen, which chance spreads less.
+    power = torch.where(columns > 2 * reduction.WIDTH, 2, 3)
+    rest = reduction.leading(graph, _rest(graph, x, blocks))[0]
+    spikes, noise = _spikes(graph, torch.stack([variance, rest]), power)
+    varied, more = (spikes > 0).unbind()
+    alone = varied & (evidence(graph, *blocks) < NOISE)
+    return Verdict(_agree(graph, x, variance, blocks), alone, more, spikes[0], noise[0])
 
 
 def _smoothed(graph: Graph, x: Features, basis: Tensor) -> tuple[Tensor, Tensor]:
     """Rows along the directions that vary most once smoothed: after it, and before."""
-    turns = TURNS if graph.ptr is not None or graph.num_nodes < MANY else 2
-    basis = reduction.improve(graph, x, basis, turns, True)
+    basis = reduction.improve(graph, x, basis, TURNS, True)
     plain = reduction.centred(graph, x.times(basis))
-    rows = reduction.centred(graph, reduction.smooth(graph, plain))
+    rows = reduction.centred(graph, reduction.smoother(graph)(plain, reduction.ROUNDS))
     axes = reduction.leading(graph, rows)[1]
     return F.normalize(reduction.along(graph, rows, axes)), reduction.along(
         graph, plain, axes
@@ -137,8 +139,7 @@ def _smoothed(graph: Graph, x: Features, basis: Tensor) -> tuple[Tensor, Tensor]
 
 def _whitened(graph: Graph, rows: Tensor, clusters: Clusters) -> Clusters:
     """Lloyd steps in which an axis counts less, the more clusters scatter along it."""
-    rest = rows - centres_of(rows, clusters).index_select(0, clusters.labels)
-    scatter, axes = reduction.leading(graph, rest)
+    scatter, axes = reduction.leading(graph, _rest(graph, rows, clusters))
     scale = (scatter + RIDGE * scatter.mean(1, keepdim=True) + 1e-4).rsqrt_()
     even = reduction.along(graph, rows, axes * (scale / scale[:, -1:])[:, None])
     return lloyd(graph, even, clusters, STEPS)
@@ -156,24 +157,53 @@ def _assortative(graph: Graph, clusters: Clusters) -> Tensor:
 
 
 def _clustered(
-    graph: Graph, rows: Tensor, verdict: Verdict, options: Options
+    graph: Graph, rows: Tensor, accept: Choose, options: Options
 ) -> Clusters:
-    accept = partial(_is_worth, graph, verdict, options.resolution)
     found = grow_means(graph, rows, options.num_blocks, accept, options.seed)
     return _whitened(graph, rows, found)
 
 
-def _is_worth(
-    graph: Graph, verdict: Verdict, resolution: float, perm: Tensor, level: Level
-) -> Tensor:
-    """Modularity decides on a split. Where the structure is noise, the rows do."""
-    k = graph.batch[perm[level.start]]
-    cut, a, b = (v / graph.totals[k] for v in split_costs(graph, perm, level))
-    apart = (
-        level.distance > APART * verdict.noise[k] * (1 + (16 / level.size).sqrt()) ** 2
+def _gains_modularity(graph: Graph, resolution: float, halves: Halves) -> Tensor:
+    ops, labels, count = graph.ops, halves.labels, 2 * halves.whole.number
+    inside = ops.inner_weight(graph, labels, count).view(-1, 2).sum(1)
+    cut = ops.inner_weight(graph, *halves.whole).sub_(inside)
+    volumes = ops.block_sum(graph.degree, labels, count).view(-1, 2)
+    total = graph.totals
+    if graph.ptr is not None:
+        total = total[owners_of(graph, *halves.whole)]
+    chance = volumes.prod(1, dtype=torch.float64).div_(total).mul_(2 * resolution)
+    return chance.sub_(total, alpha=LEAST_GAIN) > cut
+
+
+def _lie_apart(graph: Graph, verdict: Verdict, halves: Halves) -> Tensor:
+    """Where the structure is noise, the rows decide on a split."""
+    k = owners_of(graph, *halves.whole)
+    least = APART * verdict.noise[k] * (1 + (16 / halves.size).sqrt()) ** 2
+    too_few = (graph.ptr_of(k).diff() <= verdict.spikes)[k]
+    return best_splits(graph, halves, halves.distance > least.masked_fill_(too_few, 0))
+
+
+def _with_edges(
+    graph: Graph,
+    rows: Tensor,
+    plain: Tensor,
+    blocks: Clusters,
+    verdict: Verdict,
+    options: Options,
+) -> Clusters:
+    """Clusters of the smoothed `rows`, or else the `blocks` with doubts settled."""
+    if not (verdict.more & verdict.agree).any():
+        return settle(graph, plain, blocks)
+    accept = partial(_gains_modularity, graph, options.resolution)
+    found = _clustered(graph, rows, accept, options)
+    (ours, count), (theirs, more) = (
+        _explained(graph, plain, v) for v in (found, blocks)
     )
-    wanted = apart | (graph.ptr_of(k).diff()[k] <= verdict.spikes[k])
-    return wanted.where(verdict.alone[k], 2 * resolution * a * b - cut > LEAST_GAIN)
+    # More clusters always explain more, so only like counts can be compared.
+    better = verdict.more & (count > 1) & ((ours > theirs) | (more > count))
+    if (verdict.agree > better).any():
+        return _either(graph, better, found, settle(graph, plain, blocks))
+    return found
 
 
 def with_features(
@@ -182,33 +212,22 @@ def with_features(
     """`blocks` are what the structure alone gives."""
     x = reduction.as_features(graph, given)
     reduction.scale(graph, x)
-    basis = reduction.random_basis(x, options.seed)
+    basis = reduction.random_basis(graph, x, options.seed)
     basis = reduction.improve(graph, x, basis, 2, False)
     plain = reduction.centred(graph, x.times(basis))
     variance, axes = reduction.leading(graph, plain)
-    wide = x.columns[0].bincount(minlength=graph.num_graphs) > 2 * reduction.WIDTH
-    verdict = _judge(graph, plain, variance, blocks, wide)
+    verdict = _judge(graph, plain, variance, blocks, graph.ptr_of(x.owner).diff())
     rows = plain = reduction.along(graph, plain, axes)
-    if not (used := verdict.agree | verdict.alone).any():
-        return Attributed(blocks, rows, used)
-    found = apart = blocks
+    found, used = blocks, verdict.agree | verdict.alone
     if verdict.alone.any():
         # Edges that show no blocks may still follow the features' clusters.
-        apart = _clustered(graph, rows, verdict, options)
+        apart = _clustered(graph, rows, partial(_lie_apart, graph, verdict), options)
         alone = verdict.alone & ~(verdict.agree & _assortative(graph, apart))
-        verdict = verdict._replace(alone=alone, agree=verdict.agree & ~alone)
-        apart = settle(graph, rows, apart)
+        verdict = verdict._replace(agree=verdict.agree & ~alone)
+        found = _either(graph, alone, settle(graph, rows, apart), found)
     if verdict.agree.any():
         mixed = own(graph, verdict.agree)[:, None]
         rows, plain = (v.where(mixed, plain) for v in _smoothed(graph, x, basis))
-    if (verdict.more & verdict.agree).any():
-        found = _clustered(graph, rows, verdict, options)
-    (ours, count), (theirs, more) = (
-        _explained(graph, plain, v) for v in (found, blocks)
-    )
-    # More clusters always explain more, so only like counts can be compared.
-    better = verdict.more & (count > 1) & ((ours > theirs) | (more > count))
-    if (verdict.agree & ~better).any():
-        found = _either(graph, better, found, settle(graph, plain, blocks))
-    found = _either(graph, verdict.alone, apart, found)
-    return Attributed(_either(graph, used, found, blocks), F.normalize(rows), used)
+        joint = _with_edges(graph, rows, plain, blocks, verdict, options)
+        found = _either(graph, verdict.agree, joint, found)
+    return Attributed(found, F.normalize(rows), used)

@@ -1,15 +1,14 @@
 """Node features, scaled and projected onto the directions that matter on a graph."""
 
 from collections.abc import Callable
-from functools import cache, partial
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from ..._base.features import Dense, Features, Sparse, gram
-from ..._base.hashing import derive_key, gaussian_rows
-from ..._base.rows import RangeSums, own
+from ..._base.features import Dense, Features, Sparse
+from ..._base.hashing import derive_key
+from ..._base.labels import rank_within
+from ..._base.rows import own
 from ...ops.graph import Graph
 from ...ops.interface import NARROW
 from ..embedding.gcn import gcn_matrix
@@ -41,23 +40,21 @@ def scale(graph: Graph, x: Features) -> None:
 
     Other columns are weighted as words are: by their rarity, in rows of one length.
     """
-    n, kind = graph.bounds.diff()[x.columns[0]].double(), x.values.dtype
-    count = x.column_sums(x.values != 0)
-    squares = x.column_sums(x.values.square())
-    binary = x.column_sums(x.values).square() > (1 - 1e-6) * count * squares
-    measured = (count > MEASURED * n) & ~binary
+    n, kind = graph.sizes[x.owner], x.values.dtype
+    count, sums = x.column_counts(), x.column_sums(x.values)
+    unequal = sums.square() <= (1 - 1e-6) * count * x.column_sums(x.values.square())
+    filled, mean = count / n, sums / n
+    measured = unequal & (filled > MEASURED)
     # A column with gaps keeps its mean, which centring the projection takes away.
-    x.values -= x.at_columns(
-        (x.column_sums(x.values) / n).where(count == n, 0).to(kind)
-    )
+    shift = mean.where(filled == 1, 0).to(kind)
+    x.values -= x.at_columns(shift)
     size = x.column_sums(x.values.abs()) / count
-    x.values /= x.at_columns(size.where(size > 0, 1).to(kind))  # squares now fit
-    mean, squares = x.column_sums(x.values) / n, x.column_sums(x.values.square())
-    spread = (squares / n - mean * mean).clamp_(min=0).sqrt_()
-    factor = torch.where(
-        measured, 1 / spread, (n / count).log() / (squares / count).sqrt()
-    )
-    x.values *= x.at_columns(factor.where(spread > 1e-3, 0).to(kind))
+    size = size.where(size > 0, 1)
+    x.values /= x.at_columns(size.to(kind))  # squares now fit
+    mean, squares = (mean - shift) / size, x.column_sums(x.values.square())
+    variance = (squares / n).addcmul_(mean, mean, value=-1)
+    factor = variance.rsqrt().where(measured, (count / squares).sqrt_() * -filled.log())
+    x.values *= x.at_columns(factor.where(variance > 1e-6, 0).to(kind))
     words = x.at_columns(~measured)
     if words.any():
         length = x.row_sums(x.values.square() * words).sqrt_().clamp_(min=1e-9)
@@ -65,74 +62,72 @@ def scale(graph: Graph, x: Features) -> None:
     x.values = x.values.float()
 
 
-def smooth(graph: Graph, rows: Tensor, rounds: int = ROUNDS) -> Tensor:
-    average, out = gcn_matrix(graph, "rw"), rows
+def smoother(graph: Graph) -> Callable[[Tensor, int], Tensor]:
+    """Smooths rows for so many rounds."""
+    average = gcn_matrix(graph, "rw")
     average.scale = average.scale * (1 - KEPT)
-    for _ in range(rounds):
-        out = average(out).add_(rows, alpha=KEPT)
-    return out
+
+    def smooth(rows: Tensor, rounds: int) -> Tensor:
+        out = rows
+        for _ in range(rounds):
+            out = average(out).add_(rows, alpha=KEPT)
+        return out
+
+    return smooth
 
 
-def _sums(graph: Graph, count: int) -> RangeSums:
-    """Over each graph's nodes."""
-    if (key := f"sums of {count}") not in graph.cache:
-        graph.cache[key] = RangeSums(graph.bounds, graph.num_nodes, count)
-    return graph.cache[key]
+def means(graph: Graph, rows: Tensor) -> Tensor:
+    """Each graph's mean row."""
+    if "graphs" not in graph.cache:
+        graph.cache["graphs"] = graph.batch.int()
+    return graph.ops.centres(rows, graph.cache["graphs"], graph.num_graphs)
 
 
 def centred(graph: Graph, rows: Tensor) -> Tensor:
-    sums = _sums(graph, 1)(rows.new_ones(1, len(rows)), rows)[:, 0]
-    return rows - own(graph, sums / graph.bounds.diff().clamp(min=1)[:, None])
+    return rows - own(graph, means(graph, rows))
 
 
-def _axes(
-    graph: Graph, rows: Tensor, sums: Callable[[], RangeSums]
-) -> tuple[Tensor, Tensor]:
-    """Each graph's sums of squares along its axes, largest first, and those axes."""
-    if graph.ptr is None and rows.numel() > LARGE:
-        moments = gram(rows, rows)[None]
-    else:
-        moments = sums()(rows.t(), rows)
-    squares, axes = torch.linalg.eigh(moments.double())
-    return squares.flip(1).clamp_(min=0).float(), axes.flip(2).float()
-
-
-def _turned(rows: Tensor, owner: Tensor, axes: Tensor) -> Tensor:
-    if len(axes) == 1 and rows.numel() > LARGE:
-        return rows @ axes[0]
-    width = rows.shape[1]
-    index = owner[:, None] * width + torch.arange(width, device=rows.device)
-    return F.embedding_bag(
-        index, axes.flatten(0, 1), mode="sum", per_sample_weights=rows
-    )
-
-
-def random_basis(x: Features, seed: int) -> Tensor:
-    return gaussian_rows(x.columns[1], range(WIDTH), derive_key(seed, 2**20))
+def random_basis(graph: Graph, x: Features, seed: int) -> Tensor:
+    """A row for each column, by its place among those of its graph."""
+    owner = x.owner
+    ones = torch.ones_like(owner, dtype=torch.float32)
+    basis = graph.ops.random_rows(ones, range(WIDTH), derive_key(seed, 2**20))
+    return basis if graph.ptr is None else basis[rank_within(owner, ones.long()) - 1]
 
 
 def improve(
     graph: Graph, x: Features, basis: Tensor, steps: int, smoothed: bool
 ) -> Tensor:
     """Steps of subspace iteration, toward the directions of most variance."""
-    owner, size = x.columns[0], graph.strength[:, None] + 1
-    sums = cache(partial(RangeSums, graph.ptr_of(owner), len(owner), WIDTH))
+    ptr, size = graph.ptr_of(x.owner), graph.strength[:, None] + 1
+    smooth = smoother(graph)
     for _ in range(steps):
         rows = x.times(basis)
-        rows = centred(graph, smooth(graph, rows, SEARCH) if smoothed else rows)
+        rows = centred(graph, smooth(rows, SEARCH) if smoothed else rows)
         if smoothed:  # the transpose of an average over neighbours
-            rows = smooth(graph, rows.div_(size), SEARCH).mul_(size)
-        squares, axes = _axes(graph, basis := x.transposed_times(rows), sums)
-        real = squares > 1e-6 * squares[:, :1] + 1e-9  # there may be fewer than `WIDTH`
-        basis = _turned(basis, owner, axes * squares.rsqrt().where(real, 0)[:, None])
+            rows = smooth(rows.div_(size), SEARCH).mul_(size)
+        basis = _orthonormal(graph, x.transposed_times(rows), x.owner, ptr)
     return basis
+
+
+def _orthonormal(graph: Graph, basis: Tensor, owner: Tensor, ptr: Tensor) -> Tensor:
+    """A graph may have fewer directions than `WIDTH`. The others become 0."""
+    squares, axes = torch.linalg.eigh(graph.ops.moments(basis, ptr))
+    faint = squares < 1e-6 * squares[:, -1:].clamp(min=1e-3)
+    axes.mul_(squares.rsqrt_().masked_fill_(faint, 0)[:, None])
+    return graph.ops.along(basis, owner, _as_rows(axes))
+
+
+def _as_rows(axes: Tensor) -> Tensor:
+    return axes.to(torch.float32, memory_format=torch.contiguous_format, copy=True)
 
 
 def leading(graph: Graph, rows: Tensor) -> tuple[Tensor, Tensor]:
     """The variances of centred rows along their axes, and the 16 leading axes."""
-    squares, axes = _axes(graph, rows, partial(_sums, graph, rows.shape[1]))
-    return squares / graph.bounds.diff().clamp(min=1)[:, None], axes[:, :, :NARROW]
+    squares, axes = torch.linalg.eigh(graph.ops.moments(rows, graph.bounds))
+    variance = squares.flip(1).clamp_(min=0) / graph.sizes[:, None]
+    return variance, axes[:, :, -NARROW:].flip(2)
 
 
 def along(graph: Graph, rows: Tensor, axes: Tensor) -> Tensor:
-    return _turned(rows, graph.batch, axes)
+    return graph.ops.along(rows, graph.batch, _as_rows(axes))

@@ -37,18 +37,20 @@ class Coarsened(NamedTuple):
     margin: float  # the one that coarsening ended with
     planted: Graph | None = None  # the graph of its blocks, if the model describes them
 
-    def inner(self) -> int:
+    def inner(self) -> Tensor:
         """The weight inside blocks, that inside contracted nodes included."""
         if self.planted is not None:
-            return self.planted.total - self.planted.ops.total_weight(self.planted)
+            return self.planted.total - self.planted.row_weights.sum()
         graph, labels, _ = self.levels
         inside = graph.ops.inner_weight(graph, labels, graph.num_nodes)
-        return graph.total - graph.ops.total_weight(graph) + int(inside.sum())
+        return graph.total - graph.ops.total_weight(graph) + inside.sum()
 
 
 class Refined(NamedTuple):
     labels: Tensor
-    inner: int | None  # the weight inside blocks, if the coarsest level still tells it
+    inner: (
+        Tensor | None
+    )  # the weight inside blocks, if the coarsest level still tells it
     coarse: Coarsened
 
 

@@ -46,7 +46,7 @@ def _doubtful(graph: Graph, labels: Tensor, blocks: Tally) -> Tensor:
 
 def block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
     """From the graph of blocks, whose degrees include the edges inside."""
-    inner = (coarse.degree - coarse.row_weights()).double()
+    inner = (coarse.degree - coarse.row_weights).double()
     share = coarse.degree.double() / coarse.total
     return Tally(
         inner / coarse.total * edges, share, size.double(), coarse.batch, edges

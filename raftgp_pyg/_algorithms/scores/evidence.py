@@ -74,7 +74,8 @@ def trimmed(graph: Graph) -> Graph:
 
 
 def owners_of(graph: Graph, labels: Tensor, blocks: int) -> Tensor:
-    return graph.batch.new_zeros(blocks).index_put_((labels,), graph.batch)
+    owner = graph.batch.new_zeros(blocks)
+    return owner if graph.ptr is None else owner.index_put_((labels,), graph.batch)
 
 
 def tally(graph: Graph, labels: Tensor, blocks: int) -> Tally:
@@ -84,7 +85,7 @@ def tally(graph: Graph, labels: Tensor, blocks: int) -> Tally:
         effective_edges(graph),
     )
     total = graph.totals.clamp(min=1).double()[owner]
-    inner = ops.inner_weight(graph, labels, blocks).double() / total * edges[owner]
+    inner = ops.inner_weight(graph, labels, blocks) / total * edges[owner]
     size = ops.block_sum((graph.degree > 0).long(), labels, blocks).double()
     return Tally(
         inner, ops.block_sum(graph.degree, labels, blocks) / total, size, owner, edges
@@ -94,16 +95,16 @@ def tally(graph: Graph, labels: Tensor, blocks: int) -> Tally:
 def evidence_of(blocks: Tally) -> Tensor:
     """For each graph. One block has 0, and isolated nodes do not count."""
     inner, share, size, owner, m = blocks
-    chance = m[owner] * share * share
-    terms = inner, chance, size, (size > 0).double(), (size + 1).lgamma()
+    chance = share.square().mul_(m[owner])
     gains = torch.xlogy(inner, inner / chance).nan_to_num_(0)
-    columns = sums_by_label(torch.stack([*terms, gains], 1), owner, len(m), 2**20)
-    inside, expected, n, k, orders, gain = columns.unbind(1)
-    rest = (m - inside).clamp(min=0)
+    terms = inner, chance, size, size.sign(), gains + (size + 1).lgamma()
+    columns = sums_by_label(torch.stack(terms, 1), owner, len(m), 2**20)
+    inside, expected, n, k, gain = columns.unbind(1)
+    rest = (m - inside).clamp_(min=0)
     gain = gain + torch.xlogy(rest, rest / (m - expected)).nan_to_num_(0, 0, 0)
-    sizes = n.lgamma() - k.lgamma() - (n - k + 1).lgamma()
-    cost = (n + 1).lgamma() - orders + sizes - (k + 1).lgamma()
-    return (gain - cost - k / 2 * (m / k).log1p()).where(k > 1, 0)
+    # The ways to choose the blocks' sizes, and their nodes in any order of the blocks.
+    cost = (n.lgamma() - k.lgamma()) * 2 + (n / k).log_() - (n - k + 1).lgamma_()
+    return (gain - cost).addcmul_(k, (m / k).log1p_(), value=-0.5).where(k > 1, 0)
 
 
 def evidence(graph: Graph, labels: Tensor, blocks: int) -> Tensor:

@@ -24,7 +24,7 @@ def judge(blocks: Graph, graph: Graph) -> Verdict:
     assert blocks.weight is not None
     if blocks.num_entries == 0:
         return Verdict(True, False)
-    out, volume = blocks.row_weights(), blocks.degree.double()
+    out, volume = blocks.row_weights, blocks.degree.double()
     between = out.sum(dtype=torch.float64)
     share, seen = out / between, blocks.weight / between
     near, squares = share.index_select(0, blocks.col).mul_(seen), share.square()

@@ -19,12 +19,12 @@ def modularity_of(
     `inner` is one sum or a value per block. So is `total`, the volume of a block's
     graph.
     """
-    share, inside = (volume.double() / total).nan_to_num_(0), 0.0
-    if isinstance(inner, Tensor):
-        inside = float((inner.double() / total).nansum())
-    elif total:
-        inside = inner / float(total)
-    return inside - resolution * float(share.dot(share))
+    share = (volume.double() / total).nan_to_num_(0)
+    if not isinstance(inner, Tensor):
+        return inner / float(total or 1) - resolution * float(share.dot(share))
+    return float(
+        (inner.double() / total).nansum().sub(share.dot(share), alpha=resolution)
+    )
 
 
 def modularity(
@@ -32,7 +32,7 @@ def modularity(
     labels: Tensor,
     blocks: int,
     resolution: float,
-    inner: int | None = None,
+    inner: Tensor | int | None = None,
 ) -> float:
     """For a batch, the mean. `inner`, the weight inside blocks, saves a pass."""
     if inner is not None and graph.exact_weight is None:
@@ -40,9 +40,7 @@ def modularity(
         return modularity_of(inner, volume, graph.total, resolution)
     inside, volume = block_weights(graph, labels, blocks)
     if graph.ptr is None:
-        return modularity_of(
-            float(inside.sum()), volume, float(volume.sum()), resolution
-        )
+        return modularity_of(inside.sum(), volume, volume.sum(), resolution)
     owner = labels.new_empty(blocks).index_put_((labels,), graph.batch.int())
     total = graph.ops.block_sum(volume, owner, graph.num_graphs)[owner]
     return modularity_of(inside, volume, total, resolution) / graph.num_graphs

@@ -3,10 +3,8 @@
 from typing import NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from ..._base.rows import sums_by_label
 from ...ops.graph import Graph
 from ...ops.interface import Means
 from ..scores.evidence import owners_of
@@ -15,11 +13,6 @@ from ..scores.evidence import owners_of
 class Clusters(NamedTuple):
     labels: Tensor  # int32, graph after graph
     number: int
-
-
-def centres_of(x: Tensor, clusters: Clusters) -> Tensor:
-    sums = sums_by_label(F.pad(x, (0, 1), value=1), *clusters)
-    return (sums[:, :-1] / sums[:, -1:]).float()
 
 
 def lloyd(
@@ -37,7 +30,7 @@ def lloyd(
     if graph.ptr is not None:
         first = graph.ptr_of(owners_of(graph, *clusters))
         means = means._replace(batch=graph.batch, first=first)
-    size = graph.ops.lloyd(x.contiguous(), means, steps)
+    size = graph.ops.lloyd(x, means, steps)
     if not size.all():
         _refill(graph, means.labels, clusters, size == 0)
     return Clusters(means.labels, count)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..._base.hashing import derive_key
 from ..._base.labels import label_segments
-from ..._base.ranges import row_sums, to_ptr
+from ..._base.ranges import row_sums
 from ...ops.graph import Graph
 from ...ops.interface import Splits
 from .tree import Level, Tree, forced_splits, halving_splits
@@ -88,13 +88,3 @@ def cut_and_sides(graph: Graph, perm: Tensor, level: Level) -> tuple[Tensor, ...
     (whole,) = _inner_weights(graph, perm, start, end)
     left, right = _inner_weights(graph, perm, start, start + level.left, end)
     return whole - left - right, left, right
-
-
-def split_costs(
-    graph: Graph, perm: Tensor, level: Level
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The weight that each split cuts, in both directions, and its sides' volumes."""
-    before = to_ptr(graph.degree[perm])
-    start, middle, end = (before[level.start + v] for v in (0, level.left, level.size))
-    cut = cut_and_sides(graph, perm, level)[0]
-    return cut, (middle - start).double(), (end - middle).double()

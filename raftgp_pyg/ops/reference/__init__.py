@@ -9,6 +9,7 @@ from torch import Tensor
 from ..._base.adjacency import Adjacency, to_fixed_point
 from ..._base.hashing import gaussian_rows
 from ..._base.ranges import row_sums, to_ptr
+from ..._base.rows import RangeSums, times_each
 from ..interface import (
     LEVELS,
     ROUNDS,
@@ -145,6 +146,15 @@ class TorchOps(TorchJet):
 
     def lloyd(self, x: Tensor, means: Means, steps: int) -> Tensor:
         return lloyd.lloyd(x, means, steps)
+
+    def centres(self, x: Tensor, labels: Tensor, count: int) -> Tensor:
+        return lloyd.centres_of(x, labels, count)
+
+    def moments(self, x: Tensor, ptr: Tensor) -> Tensor:
+        return RangeSums(ptr, *x.shape)(x.t(), x).double()
+
+    def along(self, x: Tensor, owner: Tensor, axes: Tensor) -> Tensor:
+        return times_each(x, owner, axes)
 
     def above(self, x: Tensor, planes: Tensor, which: Tensor) -> Tensor:
         own = planes.index_select(0, which)

@@ -22,13 +22,18 @@ def _assign(x: Tensor, means: Means) -> None:
         out.copy_(first[k] + best)
 
 
+def centres_of(x: Tensor, labels: Tensor, count: int) -> Tensor:
+    size = labels.bincount(minlength=count)[:, None]
+    mean = sums_by_label(x, labels, count, UNIT) / size
+    return mean.where(size > 0, torch.inf).float()
+
+
 def lloyd(x: Tensor, means: Means, steps: int) -> Tensor:
     labels, centres, count = means.labels, means.centres, len(means.centres)
     for _ in range(max(steps, 1) if len(x) else 0):
-        before, size = labels.clone(), labels.bincount(minlength=count)[:, None]
+        before = labels.clone()
         if steps:
-            mean = sums_by_label(x, labels, count, UNIT) / size
-            centres.copy_(mean.where(size > 0, torch.inf))
+            centres.copy_(centres_of(x, labels, count))
         _assign(x, means)
         if labels.equal(before):
             break
