@@ -88,6 +88,17 @@ def test_node_weights(limit):
     assert loads.max() <= limit.get("max_block_size", 600)
 
 
+def test_a_few_more_blocks_above_a_floor_leave_most_blocks_whole():
+    data = graph_challenge(2000)
+    free = raftgp_partition(data)
+    result = raftgp_partition(data, num_blocks=free.num_blocks + 3, min_block_size=10)
+    whole = set(map(frozenset, groups(free.labels))) & set(
+        map(frozenset, groups(result.labels))
+    )
+    assert len(whole) >= free.num_blocks - 3
+    assert result.modularity > 0.97 * free.modularity
+
+
 def test_the_floor_in_a_batch_and_a_stream():
     graphs = [cliques(6, 4), cliques(1, 3), cliques(9, 5)]
     batch = Batch.from_data_list(graphs)

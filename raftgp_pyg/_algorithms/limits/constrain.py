@@ -1,9 +1,12 @@
 """Meeting the limits on the blocks' count and size, at little cost in modularity."""
 
+import torch
 from torch import Tensor
 
 from ..._base.options import Options
+from ..._base.ranges import to_ptr
 from ...ops.graph import Graph
+from ...ops.interface import PIN, fits
 from ..multilevel.louvain import UNSURE, Refiner
 from ..multilevel.merge import merge
 from ..scores.connected import connected_parts
@@ -30,8 +33,11 @@ def constrain(
             graph, rows, *found, bounds.cap, wanted, options.seed, bounds.size
         )
     elif graph.ptr is None:
-        found = _split(graph, found, bounds, refiner)
-        if found[1] < bounds.wanted and bounds.floor <= 1:
+        over = bounds.too_large(graph, *found)
+        found = _split(graph, found, over, bounds, refiner)
+        if bounds.wanted and bounds.floor > 1:
+            found = _more_above_floor(graph, found, bounds, refiner)
+        elif found[1] < bounds.wanted:
             found = _more_blocks(graph, found, bounds, refiner)
     found = _merge(graph, found, bounds, refiner.resolution)
     moves = rows is None and graph.ptr is None and graph.total > 0
@@ -68,27 +74,46 @@ def _best(
     return max(tries, key=score) if len(tries) > 1 else tries[0]
 
 
-def _split(graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner) -> Blocks:
-    if (
-        bounds.floor > 1
-        and found[1] < bounds.wanted + int(bounds.too_small(graph, *found).sum())
-        and bounds.wanted
-    ):
-        # Single nodes will not do as further blocks.
-        bounds = bounds._replace(
-            cap=min(bounds.cap, -(-graph.num_nodes // bounds.wanted))
-        )
-    if not bounds.too_large(graph, *found).any():
+def _split(
+    graph: Graph, found: Blocks, over: Tensor, bounds: Bounds, refiner: Refiner
+) -> Blocks:
+    """Breaks the blocks that are marked `over` into parts under the cap."""
+    if not over.any():
         return found
     if not graph.total:
         return graph.nodes(), graph.num_nodes
-    labels, capped = (
-        regroup(graph, *found, bounds, refiner),
-        bounds._replace(wanted=0, floor=0),
-    )
+    labels = regroup(graph, found[0], over, bounds, refiner)
+    capped = bounds._replace(wanted=0, floor=0)
     labels = bounded_moves(graph, labels, graph.num_nodes, capped, refiner)
     pieces = connected_parts(graph, labels)  # which the moves have cut off
     return merge(graph, *pieces, bounds.goal(refiner.resolution), bounds.size)
+
+
+def _more_above_floor(
+    graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner
+) -> Blocks:
+    """Single nodes will not do as further blocks, so whole ones are broken up.
+
+    One try brings all to the mean size, which suits blocks that have parts. The other
+    makes pieces near the floor, of as few of the smallest blocks as will do.
+    """
+    missing = bounds.wanted - found[1] + int(bounds.too_small(graph, *found).sum())
+    if missing <= 0:
+        return found
+    load = bounds.loads(graph, *found)
+    mean = -(-int((load % PIN).sum()) // bounds.wanted)
+    piece, order = 3 * bounds.floor // 2, load.argsort(stable=True)
+    more = (load // piece - 1).clamp_(min=0).masked_fill_(load >= PIN, 0)
+    before = torch.empty_like(more).index_put_((order,), to_ptr(more[order])[:-1])
+    plans = [(mean, ~fits(load, mean))]
+    if more.sum() >= missing:
+        plans.append((piece, (more > 0) & (before < missing)))
+    heaviest, tries = int((bounds.size % PIN).max()), []
+    for cap, over in plans:
+        tight = bounds._replace(cap=min(max(cap, heaviest), bounds.cap))
+        parts = _split(graph, found, over, tight, refiner)
+        tries.append(_merge(graph, parts, bounds, refiner.resolution))
+    return _best(graph, tries, bounds, refiner.resolution)
 
 
 def _peel(graph: Graph, found: Blocks, wanted: int, resolution: float) -> Blocks:

@@ -92,10 +92,10 @@ def _within_cap(
 
 
 def regroup(
-    graph: Graph, labels: Tensor, blocks: int, bounds: Bounds, refiner: Refiner
+    graph: Graph, labels: Tensor, over: Tensor, bounds: Bounds, refiner: Refiner
 ) -> Tensor:
-    """Builds the blocks above the cap anew, from single nodes."""
-    over, size = bounds.too_large(graph, labels, blocks), bounds.size
+    """Builds the blocks marked `over` anew, from single nodes and under the cap."""
+    size = bounds.size
 
     def step(levels: Levels) -> Levels | None:
         nonlocal size
@@ -105,10 +105,10 @@ def regroup(
         ):
             return None
         parts, count = _grow_parts(graph, within, size, bounds.cap, refiner)
+        parts, count = _within_cap(graph, parts, count, size, bounds.cap)
         if not levels.finer:  # the other blocks stay whole
             parts = parts.where(over.index_select(0, within), within + count)
-            parts, count = graph.ops.relabel(parts, count + blocks)
-        parts, count = _within_cap(graph, parts, count, size, bounds.cap)
+            parts, count = graph.ops.relabel(parts, count + len(over))
         own, size = size, graph.ops.block_sum(size, parts, count)
         within = within.new_empty(count).index_put_((parts,), within)
         # Edges between blocks would stay on every level, and no part grows along them.
