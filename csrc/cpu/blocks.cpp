@@ -61,3 +61,12 @@ API lift(const int32_t* labels, int64_t blocks, const int32_t* parts, int64_t n,
     return 0;
   });
 }
+
+API running_sum(const int64_t* values, const int32_t* labels, int64_t n, int64_t blocks,
+                int64_t* out) {
+  return guarded([&] {
+    std::vector<int64_t> sums(blocks);
+    for (int64_t i = 0; i < n; ++i) out[i] = sums[labels[i]] += values[i];
+    return 0;
+  });
+}

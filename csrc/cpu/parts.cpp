@@ -41,7 +41,22 @@ std::vector<int32_t> nodes_where(const Csr& g, const Parts& p, bool anywhere, F 
   return nodes;
 }
 
-// The best other part of each node, among those that `is_open`.
+// A node's weight to its own part and to all others, as an offer with no part yet.
+Offer weigh(const Csr& g, const int32_t* labels, int32_t i) {
+  const int64_t begin = g.rowptr[i], end = g.rowptr[i + 1];
+  const int32_t own = labels[i];
+  int64_t inside = 0, all = g.weight ? 0 : end - begin;
+  if (g.weight) {
+    for (int64_t e = begin; e < end; ++e)
+      all += g.weight[e], inside += g.weight[e] & -int64_t(labels[g.col[e]] == own);
+  } else {
+    for (int64_t e = begin; e < end; ++e) inside += labels[g.col[e]] == own;
+  }
+  return {i, -1, all - 2 * inside, inside};
+}
+
+// The best other part of each node, among those that `is_open`, if the gain is worth it
+// to `keep`. Most nodes would not be even if all their other edges led to one part.
 template <class Open, class Keep>
 std::vector<Offer> offers(const Csr& g, const Parts& p, uint32_t key, int64_t threads,
                           const std::vector<int32_t>& nodes, Open is_open, Keep keep) {
@@ -51,23 +66,31 @@ std::vector<Offer> offers(const Csr& g, const Parts& p, uint32_t key, int64_t th
     std::vector<int64_t> sums(p.count);
     std::vector<int32_t> seen(p.count + 1);
     Tally<int64_t> tally{sums.data(), seen.data()};
+    std::vector<Offer> kept;
+    kept.reserve(hi - lo);
     for_rows(g, nodes.data() + lo, hi - lo, [&](int32_t i) {
-      for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e)
-        tally.add(p.labels[g.col[e]], g.weight ? g.weight[e] : 1);
-      Offer offer{i, -1, 0, sums[p.labels[i]]};
+      Offer offer = weigh(g, p.labels, i);
+      if (!keep(offer)) return;
+      if (p.count > 2) {
+        for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e)
+          tally.add(p.labels[g.col[e]], g.weight ? g.weight[e] : 1);
+      } else if (offer.gain + offer.inside) {
+        tally.add(1 - p.labels[i], offer.gain + offer.inside);
+      }
       int64_t best = no_rank();
+      offer.gain = -offer.inside;
       tally.drain([&](int32_t part, int64_t sum) {
         const int64_t rank = rank_of(sum, part, key);
         if (part != p.labels[i] && rank > best && is_open(i, part))
-          best = rank, offer.to = part, offer.gain = sum;
+          best = rank, offer.to = part, offer.gain = sum - offer.inside;
       });
-      offer.gain -= offer.inside;
-      if (keep(offer)) found[lo / grain].push_back(offer);
+      if (keep(offer)) kept.push_back(offer);
     });
+    found[lo / grain] = std::move(kept);
   });
-  std::vector<Offer> all;
-  for (const auto& some : found) all.insert(all.end(), some.begin(), some.end());
-  return all;
+  for (size_t k = 1; k < found.size(); ++k)
+    found[0].insert(found[0].end(), found[k].begin(), found[k].end());
+  return found.empty() ? std::vector<Offer>() : std::move(found[0]);
 }
 
 // Made one after another, the moves change the cut as they would together.
@@ -114,8 +137,9 @@ API jet(const Csr* graph, const Parts* parts, double temperature, int64_t key,
     const auto made = offers(
         g, p, key, threads, awake, [](int, int) { return true; },
         [&](const Offer& o) {
-          if (o.to < 0) p.state[o.node] = kInside;
-          return o.to >= 0 && -o.gain <= temperature * o.inside;
+          const bool at_border = o.gain + o.inside > 0;
+          p.state[o.node] = at_border ? kAwake : kInside;
+          return at_border && -o.gain <= temperature * o.inside;
         });
     const int64_t n = made.size();
     std::vector<uint8_t> holds(n);

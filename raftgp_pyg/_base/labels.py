@@ -55,18 +55,9 @@ def as_labels(name: str, values: Any, size: int | None = None) -> Tensor:
     return labels.long()
 
 
-class Groups:
-    """For running totals within each group, in the given order."""
-
-    def __init__(self, group: Tensor) -> None:
-        group, self.order = group.sort(stable=True)
-        self.first = torch.searchsorted(group, group)
-
-    def running(self, amount: Tensor) -> Tensor:
-        total = to_ptr(amount[self.order])
-        running = total[1:] - total[self.first]
-        return torch.empty_like(running).scatter_(0, self.order, running)
-
-
 def rank_within(group: Tensor, amount: Tensor) -> Tensor:
-    return Groups(group).running(amount)
+    """The running total of `amount` within each group, in the given order."""
+    group, order = group.sort(stable=True)
+    total = to_ptr(amount[order])
+    running = total[1:] - total[torch.searchsorted(group, group)]
+    return torch.empty_like(running).scatter_(0, order, running)

@@ -63,6 +63,7 @@ _SIGNATURES = {
     "along": "piippipi",
     "above": "piiipppi",
     "block_sum": "ppip",
+    "running_sum": "ppiip",
     "inner_weight": "ppipi",
     "relabel": "piip",
     "lift": "pipiip",
@@ -333,6 +334,11 @@ class CpuOps(TorchOps):
     def block_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:
         out = values.new_zeros(blocks)
         self.lib.block_sum(_ptr(values), _ptr(labels), labels.shape[0], _ptr(out))
+        return out
+
+    def running_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:
+        out, n = torch.empty_like(values), labels.shape[0]
+        _checked(self.lib.running_sum(_ptr(values), _ptr(labels), n, blocks, _ptr(out)))
         return out
 
     def inner_weight(

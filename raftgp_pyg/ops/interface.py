@@ -389,6 +389,10 @@ class Ops(ABC):
     def block_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:
         """Sums int64 `values` by label."""
 
+    @abstractmethod
+    def running_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:
+        """At each place, the sum of the int64 `values` so far that have its label."""
+
     def total_weight(self, graph: Adjacency) -> int:
         """The weight of all entries, which leaves out edges inside contracted nodes."""
         return graph.num_entries if graph.weight is None else int(graph.weight.sum())

@@ -261,6 +261,10 @@ def _contract(graph: Graph) -> list[Tensor]:
     return out
 
 
+def _running_sum(graph: Graph) -> list[Tensor]:
+    return [graph.ops.running_sum(graph.degree, graph.nodes() ** 2 % 11, 11)]
+
+
 def _relabel(graph: Graph) -> list[Tensor]:
     labels, count = graph.ops.relabel((graph.nodes() % 37) ** 2 % 37, 37)
     return [labels, labels.new_tensor(count)]
@@ -312,6 +316,7 @@ CASES: dict[str, Case] = {
         _halve,
         _jet,
         _contract,
+        _running_sum,
         _relabel,
         _lift,
         _components,

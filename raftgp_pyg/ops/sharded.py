@@ -31,6 +31,7 @@ EDGELESS = (
     "along",
     "above",
     "block_sum",
+    "running_sum",
     "relabel",
     "lift",
     "fixed_point",

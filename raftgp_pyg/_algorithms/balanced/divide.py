@@ -11,9 +11,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..._base.labels import rank_within
 from ..._base.options import Options
 from ...ops.graph import Graph
+from ...ops.interface import Round
 from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
 from ..multilevel.louvain import Refiner
 from . import jet
@@ -101,8 +101,13 @@ class Divider:
     def __init__(self, demand: Demand, owner: Tensor, options: Options) -> None:
         self.demand, self.owner, self.effort = demand, owner, PRESETS[options.effort]
         self.refiner = Refiner(1.0, options.seed)
-        self.room = int(demand.cap.sum())
+        self.room, self.total = int(demand.cap.sum()), round(float(demand.mean.sum()))
         self.keys = self.refiner.keys
+        first = torch.searchsorted(owner, owner, out_int32=True)
+        count = first.bincount(minlength=len(owner))
+        self.whole = Division(
+            first, count, demand.limit(count), int(count.count_nonzero())
+        )
         self.frozen: dict[Graph, Tensor] = {}  # each level's nodes that may not move
 
     def on(self, device: torch.device) -> "Divider":
@@ -125,16 +130,14 @@ class Divider:
             key = shared.where(parts.bincount()[parts] == 1, parts) << 32 | community
             ids, parts = key.unique(return_inverse=True)
             parts, count = parts.int(), len(ids)
-        cap = min(HEAVIEST * int(size.sum()) // n, self.room // 16) + 1
-        heavy = ops.block_sum(size, parts, count) > cap
-        if heavy.any():
-            (nodes,) = heavy.index_select(0, parts).nonzero(as_tuple=True)
-            piece = (rank_within(parts[nodes], size[nodes]) - 1).clamp_(min=0) // cap
-            pieces = (parts[nodes].long() << 32 | piece).unique(return_inverse=True)[1]
-            return ops.relabel(
-                parts.index_put_((nodes,), pieces.int() + count), count + n
-            )
-        return parts, count
+        cap = min(HEAVIEST * self.total // n, self.room // 16) + 1
+        load = ops.block_sum(size, parts, count)
+        if int(load.max()) <= cap:
+            return parts, count
+        # A heavy part is cut into as many pieces as it needs.
+        last = load.floor_divide_(cap).add_(1).cumsum_(0).index_select(0, parts)
+        piece = ops.running_sum(size, parts, count).sub_(1).clamp_(min=0) // cap
+        return ops.relabel(last.sub_(piece).int(), count + self.total // cap + 1)
 
     def coarsen(
         self,
@@ -149,13 +152,17 @@ class Divider:
         Unless `strict`, communities are given up once they alone keep nodes apart.
         """
 
+        grouped = bool(community.any())
+
         def step(levels: Levels) -> Levels | None:
             graph, within, _ = levels
             if graph.num_nodes <= max(2 * self.effort.enough, until) or not graph.total:
                 return None
             parts, count = self.group(graph, own := _sizes(levels, size), within)
             if count <= 0.8 * graph.num_nodes:
-                lifted = within.new_empty(count).index_put_((parts,), within)
+                lifted = within.new_zeros(count)
+                if grouped:
+                    lifted.index_put_((parts,), within)
                 return levels.contracted(parts, lifted, own)
             if strict or not within.any():
                 return None
@@ -178,19 +185,19 @@ class Divider:
             division = more
         return division
 
-    def improved(self, graph: Graph, size: Tensor, division: Division) -> Tensor:
-        frozen, effort = self.frozen.get(graph), self.effort
-        parts = jet.start_parts(graph, size, division.labels, division.limit, frozen)
-        return jet.improve(
-            graph, parts, effort.temperatures, effort.patience, self.keys
-        )
+    def improved(
+        self, graph: Graph, size: Tensor, found: jet.Found, limit: Tensor
+    ) -> jet.Found:
+        for heat in self.effort.temperatures:
+            parts = jet.start_parts(graph, size, found, limit, self.frozen.get(graph))
+            found = jet.improve(
+                graph, parts, found, heat, self.effort.patience, self.keys
+            )
+        return found
 
     def undivided(self, graph: Graph) -> Division:
-        first = torch.searchsorted(self.owner, graph.batch)
-        count = torch.zeros_like(self.owner).index_add_(
-            0, torch.searchsorted(self.owner, self.owner), torch.ones_like(self.owner)
-        )
-        return self.demand.division(first.int(), count, int(count.count_nonzero()))
+        labels = torch.searchsorted(self.owner, graph.batch, out_int32=True)
+        return self.whole.to(graph.device)._replace(labels=labels)
 
     def divided(self, labels: Tensor) -> Division:
         ones = torch.ones_like(self.owner)
@@ -202,16 +209,24 @@ class Divider:
         """Halves and improves on every level. The `last` ones end at the graph."""
         finest = levels.finer[0].graph if levels.finer else levels.graph
 
+        found: jet.Found | None = None
+
         def refine(level: Level, labels: Tensor) -> Tensor:
-            nonlocal division
-            graph, _, size = level
+            nonlocal division, found
+            (graph, parts, size), before = level, division.blocks
             assert size is not None
             least = 1 if last and graph is finest else self.effort.enough
             division, tries = division._replace(labels=labels), 3 * self.effort.tries
             division = self.halved(graph, size, division, least, tries)
             if division.blocks == 1:
                 return division.labels
-            return self.improved(graph, size, division)
+            if found is None or division.blocks > before:
+                found = jet.Found.of(graph, size, division.labels, division.limit)
+            else:
+                border = found.border.index_select(0, parts)
+                found = found._replace(labels=labels, border=border)
+            found = self.improved(graph, size, found, division.limit)
+            return found.labels
 
         labels = refine(Level(levels.graph, division.labels, size), division.labels)
         labels = uncoarsen(levels._replace(labels=labels), refine)
@@ -267,8 +282,7 @@ class Divider:
     def score(self, graph: Graph, size: Tensor, division: Division) -> tuple[int, ...]:
         """Lower is better. More blocks come first, since they also cut more."""
         labels, _, limit, blocks = division
-        parts = jet.start_parts(graph, size, labels, limit)
-        return -blocks, int(parts.excess()), jet.cut_of(graph, labels, len(limit))
+        return -blocks, *jet.Found.of(graph, size, labels, limit)[2:]
 
 
 def balanced_parts(
@@ -316,10 +330,15 @@ def balanced_parts(
         labels = min(tries, key=score) if len(tries) > 1 else tries[0]
         for _ in range(divider.effort.cycles):
             labels = min(labels, divider.cycle(graph, size, labels), key=score)
-    if graph.ptr is None:
-        parts = jet.start_parts(graph, size, labels, demand.cap, fixed)
-        jet.balance(graph, parts, divider.keys, 64)
-    if (graph.ops.block_sum(size, labels, len(owner)) > demand.cap).any():
+
+    def overfull() -> bool:
+        return bool((graph.ops.block_sum(size, labels, len(owner)) > demand.cap).any())
+
+    if graph.ptr is None and overfull():
+        found = jet.Found.of(graph, size, labels, demand.cap)
+        parts = jet.start_parts(graph, size, found, demand.cap, fixed)
+        jet.balance(graph, parts, Round(found.excess, 0), divider.keys, 64)
+    if overfull():
         labels = repack(graph, size, labels, demand, owner)
     labels = fill_empty(graph, labels, owner)
     if fixed is not None and start is not None and (fixed & (labels != start)).any():

@@ -39,9 +39,6 @@ class Demand(NamedTuple):
             .minimum(self.cap * count)
         )
 
-    def division(self, labels: Tensor, count: Tensor, blocks: int) -> Division:
-        return Division(labels, count, self.limit(count), blocks)
-
 
 def halve(
     graph: Graph,
@@ -65,7 +62,8 @@ def halve(
     first = count // 2
     aim = (weight.double() * first / count.clamp(min=1)).round_().long()
     halves = torch.stack([first, count - first])
-    limits = demand.limit(halves).maximum(torch.stack([aim, weight - aim])).unbind()
+    limit = demand.limit(halves)
+    limits = limit.maximum(torch.stack([aim, weight - aim])).unbind()
     sets = torch.stack([to_ptr(length)[:-1], length, aim, *limits], 1)[chosen]
     if graph.ptr is None and tries > 1:  # a batch has only small graphs
         tries = max(1, min(tries, BUDGET // int(sets[:, 1].max()) ** 2))
@@ -80,8 +78,11 @@ def halve(
         (perm,), (own + side * first[own]).int()
     )
     places = torch.stack([chosen, chosen + first[chosen]])
-    count = count.index_put((places,), halves[:, chosen])
-    return demand.division(labels, count, blocks + len(chosen))
+    count, limit = (
+        old.index_put((places,), new[:, chosen])
+        for old, new in ((count, halves), (division.limit, limit))
+    )
+    return Division(labels, count, limit, blocks + len(chosen))
 
 
 def fill_empty(graph: Graph, labels: Tensor, owner: Tensor) -> Tensor:

@@ -48,7 +48,7 @@ def _cuts(before: np.ndarray, borders: np.ndarray, bounds: Bounds) -> list[int]:
             max(done + floor, total - left * cap),
             min(done + cap, total - left * floor),
         )
-        aim = min(borders[min(borders.searchsorted(low), len(borders) - 1)], high)
+        aim = min(borders[min(int(borders.searchsorted(low)), len(borders) - 1)], high)
         cuts.append(int(before.searchsorted(aim, "right")) - 1)
         done = int(before[cuts[-1]])
     return cuts

@@ -4,9 +4,8 @@ import torch
 from torch import Tensor
 
 from ..._base.hashing import mix
-from ..._base.labels import Groups, rank_within
 from ...ops.graph import Graph
-from ...ops.interface import COARSE, PIN, ROUNDS, Moves, Task, fits
+from ...ops.interface import COARSE, PIN, ROUNDS, Moves, Ops, Task, fits
 from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
 from ..multilevel.louvain import UNSURE, Refiner
 from .bounds import Bounds
@@ -31,7 +30,7 @@ def bounded_moves(
             (labels[nodes], moves.labels[nodes]),
             bounds.loads(graph, labels, blocks),
         )
-        nodes = nodes[_admit(*ends, bounds.size[nodes], load, bounds)]
+        nodes = nodes[_admit(graph.ops, *ends, bounds.size[nodes], load, bounds)]
         labels = labels.index_put((nodes,), moves.labels[nodes])
         if len(nodes) <= UNSURE * graph.num_nodes:
             break
@@ -39,19 +38,20 @@ def bounded_moves(
 
 
 def _admit(
-    source: Tensor, target: Tensor, size: Tensor, load: Tensor, bounds: Bounds
+    ops: Ops, source: Tensor, target: Tensor, size: Tensor, load: Tensor, bounds: Bounds
 ) -> Tensor:
     """Which moves to keep. A move out makes room for a move in."""
     kept, least = torch.ones_like(source).bool(), max(bounds.floor, bounds.wanted > 0)
-    arrivals, departures = Groups(target), Groups(source) if least else None
     for attempt in range(ATTEMPTS, 0, -1):
         moved = size * kept
         credit = moved * (attempt > 1)  # without it, the last try is sure to fit
-        emptier = load.index_add(0, source, credit, alpha=-1)
-        allowed = fits(emptier[target] + arrivals.running(moved), bounds.cap)
-        if departures is not None:
-            fuller = load.index_add(0, target, credit)
-            allowed &= (fuller[source] - departures.running(moved)) % PIN >= least
+        emptier = load - ops.block_sum(credit, source, len(load))
+        arrived = ops.running_sum(moved, target, len(load))
+        allowed = fits(emptier.index_select(0, target).add_(arrived), bounds.cap)
+        if least:
+            fuller = load + ops.block_sum(credit, target, len(load))
+            left = ops.running_sum(moved, source, len(load))
+            allowed &= fuller.index_select(0, source).sub_(left) % PIN >= least
         if not (kept & ~allowed).any():
             break
         kept &= allowed
@@ -86,7 +86,7 @@ def _within_cap(
     over = ~fits(graph.ops.block_sum(size, parts, count), cap)
     nodes = over.index_select(0, parts).nonzero().view(-1)
     nodes = nodes[graph.degree[nodes].argsort(descending=True, stable=True)]
-    nodes = nodes[~fits(rank_within(parts[nodes], size[nodes]), cap)]
+    nodes = nodes[~fits(graph.ops.running_sum(size[nodes], parts[nodes], count), cap)]
     parts = parts.index_put((nodes,), nodes.int() + count)
     return graph.ops.relabel(parts, count + graph.num_nodes)
 

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..._base.adjacency import Adjacency, to_fixed_point
 from ..._base.hashing import gaussian_rows
+from ..._base.labels import rank_within
 from ..._base.ranges import row_sums, to_ptr
 from ..._base.rows import RangeSums, times_each
 from ..interface import (
@@ -162,6 +163,9 @@ class TorchOps(TorchJet):
 
     def block_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:
         return values.new_zeros(blocks).index_add_(0, labels, values)
+
+    def running_sum(self, values: Tensor, labels: Tensor, blocks: int) -> Tensor:
+        return rank_within(labels, values)
 
     def inner_weight(
         self, graph: Adjacency, labels: Tensor, blocks: int | None
