@@ -2,7 +2,7 @@
 #include <numeric>
 
 #include "../common/weights.h"
-#include "common.h"
+#include "solve.h"
 
 constexpr int64_t kRows = 32;  // rounded in one loop, and then summed from cache
 
@@ -14,7 +14,7 @@ API fixed_point(const int64_t* rowptr, int64_t rows, const void* exact, int64_t 
   std::atomic<int64_t> squares{0};
   const auto run = [&](const auto* from) {
     parallel_for<kAvx2>(
-        rows, grain_for(rows, rowptr[rows] / 4, threads), threads,
+        rows, grain_for(rows, (rowptr[rows] - rowptr[0]) / 4, threads), threads,
         [=, &squares](int64_t lo, int64_t hi, int) {
           const Rounding round = rounding;
           int64_t own = 0;

@@ -2,7 +2,6 @@
 // torch calls of the long way take several times as long as solving it.
 #include <numeric>
 
-#include "../common/weights.h"
 #include "solve.h"
 
 namespace {
@@ -28,8 +27,9 @@ bool is_plain(const Input& in) {
     }
     if (in.col[e] < first || in.col[e] >= end) return false;
   }
-  return std::all_of(in.weight.begin(), in.weight.end(),
-                     [](double w) { return w > 0 && w < 1e280; });
+  bool usable = true;  // without a branch, so that it vectorises
+  for (const double w : in.weight) usable &= (w > 0) & (w < 1e280);
+  return usable;
 }
 
 struct Arrays {
@@ -38,6 +38,8 @@ struct Arrays {
   std::vector<double> exact;
 };
 
+int64_t checked(int64_t result) { return result < 0 ? throw std::bad_alloc() : result; }
+
 Arrays coalesce(const Input& in, int64_t threads) {
   Arrays g{std::vector<int64_t>(in.nodes + 1),
            {},
@@ -45,9 +47,6 @@ Arrays coalesce(const Input& in, int64_t threads) {
            std::vector<int32_t>(in.size),
            in.weight};
   const double* weight = in.weight.empty() ? nullptr : in.weight.data();
-  const auto checked = [](int64_t result) {
-    return result < 0 ? throw std::bad_alloc() : result;
-  };
   if (checked(coalesce_sorted(in.row, in.col, 8, weight, 8, in.size, in.nodes,
                               g.rowptr.data(), g.col.data(), threads)))
     return g;
@@ -59,13 +58,19 @@ Arrays coalesce(const Input& in, int64_t threads) {
 
 int bit_length(int64_t value) { return 64 - __builtin_clzll(value); }
 
-// One graph's weights, as `make_graph` in ops/graph.py rounds them.
-void round_graph(const double* exact, int64_t size, int64_t* out) {
-  const auto [smallest, largest] = std::minmax_element(exact, exact + size);
-  const int room = 61 - bit_length(size);
-  const Rounding round{*largest, room};
-  for (int64_t e = 0; e < size; ++e)
-    out[e] = *smallest < *largest ? round(exact[e]) : 1;
+// The weights and degrees of the nodes from `first` to `end`, as `make_graph` in
+// ops/graph.py rounds them. Returns false if they are all equal.
+bool round_graph(Arrays& g, int64_t first, int64_t end, int64_t threads) {
+  const int64_t begin = g.rowptr[first], stop = g.rowptr[end];
+  double smallest = INFINITY, largest = 0;
+#pragma omp simd reduction(min : smallest) reduction(max : largest)
+  for (int64_t e = begin; e < stop; ++e)
+    smallest = std::min(smallest, g.exact[e]), largest = std::max(largest, g.exact[e]);
+  if (smallest >= largest) return false;
+  const int room = 61 - bit_length(stop - begin);
+  checked(fixed_point(&g.rowptr[first], end - first, g.exact.data(), 8, largest, room,
+                      g.weight.data(), &g.degree[first], threads));
+  return true;
 }
 
 // As `trimmed` in _algorithms/scores/evidence.py.
@@ -78,18 +83,16 @@ void trim(int64_t* weight, int64_t size) {
     weight[e] = std::min(weight[e], int64_t(4) << bits);
 }
 
-void round_weights(const Input& in, Arrays& g, bool trims) {
-  g.weight.resize(g.exact.size()), g.degree.resize(in.nodes);
+void round_weights(const Input& in, Arrays& g, bool trims, int64_t threads) {
+  g.weight.assign(g.exact.size(), 1), g.degree.resize(in.nodes);
+  for (int64_t i = 0; i < in.nodes; ++i) g.degree[i] = g.rowptr[i + 1] - g.rowptr[i];
   for (int64_t k = 0; k < in.graphs && !g.exact.empty(); ++k) {
-    const int64_t begin = g.rowptr[in.ptr[k]], size = g.rowptr[in.ptr[k + 1]] - begin;
-    if (size) round_graph(g.exact.data() + begin, size, g.weight.data() + begin);
-    if (trims) trim(g.weight.data() + begin, size);
-  }
-  const int64_t* w = g.weight.data();
-  for (int64_t i = 0; i < in.nodes; ++i) {
-    const int64_t begin = g.rowptr[i], end = g.rowptr[i + 1];
-    g.degree[i] =
-        g.exact.empty() ? end - begin : std::accumulate(w + begin, w + end, int64_t(0));
+    const int64_t first = in.ptr[k], end = in.ptr[k + 1], *ptr = g.rowptr.data();
+    if (!round_graph(g, first, end, threads) || !trims) continue;
+    int64_t* w = g.weight.data();
+    trim(w + ptr[first], ptr[end] - ptr[first]);
+    for (int64_t i = first; i < end; ++i)
+      g.degree[i] = std::accumulate(w + ptr[i], w + ptr[i + 1], int64_t(0));
   }
 }
 
@@ -97,12 +100,13 @@ void round_weights(const Input& in, Arrays& g, bool trims) {
 double exact_modularity(const Arrays& g, const int32_t* labels, int64_t first,
                         int64_t end) {
   std::vector<double> volume(end - first);
+  constexpr double kOneIf[] = {0, 1};  // a branch would often be mispredicted
   double inside = 0, total = 0;
   for (int64_t i = first; i < end; ++i) {
-    for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e) {
-      inside += labels[g.col[e]] == labels[i] ? g.exact[e] : 0;
-      volume[labels[i]] += g.exact[e], total += g.exact[e];
-    }
+    double own = 0, all = 0;
+    for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e)
+      own += g.exact[e] * kOneIf[labels[g.col[e]] == labels[i]], all += g.exact[e];
+    inside += own, volume[labels[i]] += all, total += all;
   }
   return total ? modularity_of(inside, volume.data(), end - first, total, 1) : 0;
 }
@@ -137,7 +141,7 @@ API solve_edges(const EdgeList* list, const Task* tasks, int64_t count, double* 
     }
     if (!is_plain(in)) return 0;
     Arrays g = coalesce(in, threads);
-    round_weights(in, g, tasks->selection == kByEvidence);
+    round_weights(in, g, tasks->selection == kByEvidence, threads);
     const Task& last = tasks[count - 1];
     for (int64_t k = 0; k < in.graphs; ++k) {
       const int64_t first = in.ptr[k], end = in.ptr[k + 1];
