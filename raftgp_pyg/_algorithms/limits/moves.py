@@ -91,6 +91,13 @@ def _within_cap(
     return graph.ops.relabel(parts, count + graph.num_nodes)
 
 
+def _entries(graph: Graph) -> int:
+    """Of a shard, those of all ranks, which must take the same branch."""
+    if graph.shares is None:
+        return graph.num_entries
+    return int(graph.ops.on_all_ranks(graph.degree.new_full((1,), graph.num_entries)))
+
+
 def regroup(
     graph: Graph, labels: Tensor, over: Tensor, bounds: Bounds, refiner: Refiner
 ) -> Tensor:
@@ -117,7 +124,7 @@ def regroup(
 
     def refine(level: Level, labels: Tensor) -> Tensor:
         assert level.note is not None
-        if 2 * level.graph.num_entries > graph.num_entries and level.graph is not graph:
+        if level.graph is not graph and 2 * _entries(level.graph) > _entries(graph):
             return labels  # it would cost as much as the finest level, and gain less
         here = bounds._replace(size=level.note, wanted=0, floor=0)
         return bounded_moves(level.graph, labels, level.graph.num_nodes, here, refiner)
