@@ -83,8 +83,6 @@ def _split(
     if not graph.total:
         return graph.nodes(), graph.num_nodes
     labels = regroup(graph, found[0], over, bounds, refiner)
-    capped = bounds._replace(wanted=0, floor=0)
-    labels = bounded_moves(graph, labels, graph.num_nodes, capped, refiner)
     pieces = connected_parts(graph, labels)  # which the moves have cut off
     return merge(graph, *pieces, bounds.goal(refiner.resolution), bounds.size)
 

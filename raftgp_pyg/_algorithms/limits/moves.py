@@ -10,7 +10,7 @@ from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
 from ..multilevel.louvain import UNSURE, Refiner
 from .bounds import Bounds
 
-SWEEPS = 2  # on each level; more add a little modularity, at a pass over the edges each
+SWEEPS = 3  # on each level; more add a little modularity, at a pass over the edges each
 # Coarsening ends once a level keeps this share of its nodes, which are then near the
 # cap. The merges that follow are exact, and serial.
 FULL = 0.6
