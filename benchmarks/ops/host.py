@@ -135,7 +135,9 @@ def _routes(setting):
                 {"num_blocks": 8, "imbalance": 0.03},
             )
     for path in setting.files("attributed/cora.npz"):
-        yield "cora with features", load_attributed(path), {"feature_attr": "x"}
+        data, options = load_attributed(path), {"feature_attr": "x"}
+        yield "cora with features", data, options
+        yield "cora with features, in 7 blocks", data, options | {"num_blocks": 7}
 
 
 def gpu_host(setting):

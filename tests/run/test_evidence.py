@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from unittest import mock
 
 import pytest
 import torch
@@ -20,6 +21,7 @@ from torch_geometric.data import Batch, Data
 
 from benchmarks.graphs import load_collection, load_overlap, random_graph
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
+from raftgp_pyg._algorithms.planted import fit
 from raftgp_pyg._cli import main
 from raftgp_pyg._run import entry
 from raftgp_pyg.metrics import description_length
@@ -137,3 +139,10 @@ def test_the_command_tells_of_chance(tmp_path, capsys):
     for resolution, chance in ("1", True), ("auto", False):
         main(["partition", str(path), "--resolution", resolution, "--effort", "low"])
         assert ("no better than chance" in capsys.readouterr().err) == chance
+
+
+def test_noise_is_merged_only_once(monkeypatch):
+    merged = mock.Mock(wraps=fit._merged)
+    monkeypatch.setattr(fit, "_merged", merged)
+    result = raftgp_partition(random_graph(30_000, 0), resolution="auto")
+    assert merged.call_count == 1 and result.labels.bincount().max() > 29_900

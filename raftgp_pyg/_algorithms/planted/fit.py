@@ -9,7 +9,7 @@ from ...ops.graph import Graph
 from ...ops.interface import Goal
 from ...ops.model import MAX_SWEEPS, MAX_TURNS, SETTLED
 from ..multilevel.louvain import Refiner
-from ..scores.evidence import Tally, tally
+from ..scores.evidence import Tally, evidence_of, tally
 
 DOUBT = 1e-4  # a node moves only if the model could be this likely to misplace it
 
@@ -95,6 +95,7 @@ def fit_model(
         if len(fewer.size) == len(blocks.size):
             break
         labels, blocks, later = _moved(graph, merged, fewer, refiner)
-        if not later:
+        # Further merges of noise would only snowball toward one block, and slowly.
+        if not later or evidence_of(blocks) < 0:
             break
     return labels, blocks, moved
