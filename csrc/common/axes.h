@@ -24,7 +24,7 @@ struct Moments {
       first_piece(middle) <= piece ? range = middle : past = middle;
     }
     begin = ptr[range] + (piece - first_piece(range)) * kMomentRows;
-    end = -larger(-ptr[range + 1], -begin - kMomentRows);
+    end = smaller(ptr[range + 1], begin + kMomentRows);
   }
 
   SHARED void add_pieces(i64 at) const {

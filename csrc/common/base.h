@@ -35,6 +35,11 @@ SHARED T larger(T a, T b) {
 }
 
 template <class T>
+SHARED T smaller(T a, T b) {
+  return a < b ? a : b;
+}
+
+template <class T>
 SHARED T absolute(T value) {
   return value < 0 ? -value : value;
 }

@@ -26,7 +26,7 @@ struct Limits {
       const i64 others = s.count[s.labels[i]] - g.size[i];
       double loss = loss_of(i);
       if (others && others <= wanted - s.blocks)
-        loss = -larger(-loss, -whole[s.labels[i]] / (2 * others));
+        loss = smaller(loss, whole[s.labels[i]] / (2 * others));
       rank[i] = others ? i64(bits_of(larger<float>(loss, 0))) << 31 | i : kNoCap;
     });
     i64 bound = 0;  // the highest with too few ranks below it, found bit by bit

@@ -201,7 +201,7 @@ def _with_edges(
     )
     # More clusters always explain more, so only like counts can be compared.
     better = verdict.more & (count > 1) & ((ours > theirs) | (more > count))
-    if (verdict.agree > better).any():
+    if (verdict.agree & ~better).any():
         return _either(graph, better, found, settle(graph, plain, blocks))
     return found
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..._base.hashing import derive_key
+from ..._base.labels import largest_first
 from ..._base.ranges import row_sums, to_ptr
 from ..._base.rows import own
 from ...ops.graph import Graph
@@ -58,9 +59,9 @@ def best_splits(
     room = (have + 2) // 3
     if wanted:
         room = room.minimum(wanted - have)
+    # The bits of floats that are not negative sort as the floats do.
     gain = (distance * (left * (size - left) / size)).view(torch.int32)
-    key = gain.where(fit, -1).sub(owner, alpha=2**32)  # graph after graph
-    return fit & (key.argsort(descending=True, stable=True).argsort() < first + room)
+    return fit & (largest_first(gain.where(fit, -1), owner) < first + room)
 
 
 def _grow(

@@ -119,8 +119,7 @@ def regroup(
         own, size = size, graph.ops.block_sum(size, parts, count)
         within = within.new_empty(count).index_put_((parts,), within)
         # Edges between blocks would stay on every level, and no part grows along them.
-        coarse = graph.contract(parts, count, None if levels.finer else within)
-        return Levels(coarse, within, (*levels.finer, Level(graph, parts, own)))
+        return levels.contracted(parts, within, own, apart=not levels.finer)
 
     def refine(level: Level, labels: Tensor) -> Tensor:
         assert level.note is not None

@@ -22,10 +22,17 @@ class Levels(NamedTuple):
     finer: tuple[Level, ...] = ()
 
     def contracted(
-        self, parts: Tensor, labels: Tensor, note: Tensor | None = None
+        self,
+        parts: Tensor,
+        labels: Tensor,
+        note: Tensor | None = None,
+        apart: bool = False,
     ) -> "Levels":
-        """With a further level, whose nodes are the `parts` and have `labels`."""
-        graph = self.graph.contract(parts, labels.shape[0])
+        """With a further level, whose nodes are the `parts` and have `labels`.
+
+        If `apart`, it has no edges between different labels.
+        """
+        graph = self.graph.contract(parts, labels.shape[0], labels if apart else None)
         return Levels(graph, labels, (*self.finer, Level(self.graph, parts, note)))
 
 

@@ -14,6 +14,7 @@ from ..scores.evidence import evidence_of, tally
 from ..scores.goodness import judge
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, coarsen, uncoarsen
+from .merge import graph_of_blocks
 from .presets import MARGIN, preset
 
 MAX_SWEEPS = 12  # on a level; a bound for moves that go back and forth
@@ -48,9 +49,7 @@ class Coarsened(NamedTuple):
 
 class Refined(NamedTuple):
     labels: Tensor
-    inner: (
-        Tensor | None
-    )  # the weight inside blocks, if the coarsest level still tells it
+    inner: Tensor | None  # the weight inside blocks, if the coarsest level tells it
     coarse: Coarsened
 
 
@@ -90,7 +89,8 @@ class Refiner:
             coarse = self.coarsen(graph, labels, pure)
             found, moved = self.uncoarsen(coarse)
             if tests:  # the coarsest level is too rough to tell whether the model fits
-                verdict = judge(blocks := graph_of_blocks(graph, found), graph)
+                numbered = graph.ops.relabel(found, graph.num_nodes)
+                verdict = judge(blocks := graph_of_blocks(graph, *numbered), graph)
                 if verdict.planted:
                     return Refined(found, None, coarse._replace(planted=blocks))
                 if not verdict.evident:  # more cycles would only fit the noise
@@ -314,10 +314,6 @@ class Refiner:
         graph, labels, _ = coarse.levels
         volume = graph.ops.block_sum(graph.degree, labels, graph.num_nodes)
         return modularity_of(coarse.inner(), volume, graph.total, self.resolution)
-
-
-def graph_of_blocks(graph: Graph, labels: Tensor) -> Graph:
-    return graph.contract(*graph.ops.relabel(labels, graph.num_nodes)).whole()
 
 
 def _volumes(graph: Graph, labels: Tensor, bound: int) -> Tensor:

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from ...ops.graph import Graph
 from ...ops.model import DOUBTFUL, NOTABLE, SURVIVING
-from ..multilevel.louvain import Refined, Refiner, graph_of_blocks
+from ..multilevel.louvain import Refined, Refiner
+from ..multilevel.merge import graph_of_blocks
 from ..multilevel.presets import MARGIN
 from ..scores.evidence import Tally, effective_edges, evidence_of, tally
 from ..scores.goodness import judge
@@ -19,9 +20,11 @@ CLEAR = 2e-4  # the chance of misplacing a node, below which there is nothing to
 
 def fits(graph: Graph, found: Refined) -> bool:
     """Whether the model fits. The first blocks may have been too rough to tell."""
+    if found.coarse.planted is not None:
+        return True
     coarse, labels, _ = found.coarse.levels
-    known = found.coarse.planted is not None
-    return known or judge(graph_of_blocks(coarse, labels), graph).planted
+    blocks = graph_of_blocks(coarse, *coarse.ops.relabel(labels, coarse.num_nodes))
+    return judge(blocks, graph).planted
 
 
 def is_clear(graph: Graph, found: Refined) -> bool:

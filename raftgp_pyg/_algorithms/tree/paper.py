@@ -63,11 +63,8 @@ def settle_leaves(graph: Graph, x: Tensor, tree: Tree, resolution: float) -> Tre
     ids, labels = _join_strays(graph, before, count, resolution).unique(
         return_inverse=True
     )
-    labels = ids[
-        lloyd(
-            graph, x.contiguous(), Clusters(labels.int(), len(ids)), LLOYD_STEPS
-        ).labels
-    ]
+    joined = Clusters(labels.int(), len(ids))
+    labels = ids[lloyd(graph, x.contiguous(), joined, LLOYD_STEPS).labels]
     old, new = (to_ptr(v.bincount(minlength=count)) for v in (before, labels))
 
     def moved(level: Level) -> Level:
