@@ -9,6 +9,7 @@ constexpr int64_t kBatch = 16;  // rows that go through each stage together
 
 // Sixteen bytes as eight pairs: shifts widen them on every instruction set.
 typedef int16_t Pairs __attribute__((vector_size(16), aligned(1), may_alias));
+typedef int8_t Bytes __attribute__((vector_size(8), aligned(1), may_alias));
 typedef uint16_t Bits __attribute__((vector_size(16)));
 
 struct FloatRow {
@@ -20,15 +21,18 @@ struct ByteRow {
 
 inline Pairs low_bytes(Pairs p) { return Pairs(Bits(p) << 8) >> 8; }
 
-inline void add_halves(float* sum, Pairs even, Pairs odd, float factor) {
-  typedef int32_t Ints __attribute__((vector_size(32)));
-  Half* half = reinterpret_cast<Half*>(sum);
-  half[0] +=
-      __builtin_convertvector(__builtin_convertvector(even, Ints), Half) * factor;
-  half[1] += __builtin_convertvector(__builtin_convertvector(odd, Ints), Half) * factor;
+typedef int32_t Ints __attribute__((vector_size(32)));
+
+// Spelled out, since GCC widens a whole vector in four steps and not in one.
+template <class T>
+inline Line widened(const T& a, const T& b) {
+  const Ints low{a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7]};
+  const Ints high{b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7]};
+  return {__builtin_convertvector(low, Half), __builtin_convertvector(high, Half)};
 }
 
-// Leaves the even columns' sums in the first half of `sum`, the odd ones' behind.
+// Without a `value`, leaves the even columns' sums in the first half of `sum`, and the
+// odd ones' behind.
 inline void gather(const Csr& g, const float* value, const ByteRow* x, int64_t i,
                    bool loop, bool in_order, float* sum) {
   const int64_t end = g.rowptr[i - g.first + 1];
@@ -36,28 +40,30 @@ inline void gather(const Csr& g, const float* value, const ByteRow* x, int64_t i
       g.col + (in_order && end + kAhead < g.num_entries() ? kAhead : 0);
   const auto next = [&](int64_t e) {
     prefetch(x + ahead[e]);
-    return x[g.col[e]].pairs;
+    return x + g.col[e];
   };
-  Line{}.store(sum);
+  int64_t e = g.rowptr[i - g.first];
+  Line total = {};
+  if (value) {
+    const auto floats = [](const ByteRow* row) {
+      const Bytes* halves = reinterpret_cast<const Bytes*>(row);
+      return widened(halves[0], halves[1]);
+    };
+    for (; e < end; ++e) total += floats(next(e)) * value[e];
+    if (loop) total += floats(x + i);
+    return total.store(sum);
+  }
   const Pairs own = loop ? x[i].pairs : Pairs{};
   Pairs even = low_bytes(own), odd = own >> 8;
-  int64_t e = g.rowptr[i - g.first];
-  if (value) {  // in registers: `sum` might be an alias of `value`
-    alignas(32) float total[kLanes] = {};
-    for (; e < end; ++e) {
-      const Pairs row = next(e);
-      add_halves(total, low_bytes(row), row >> 8, value[e]);
-    }
-    line_at(total).store(sum);
-  }
   do {  // 16 bits hold the sum of 256 rows
     for (const int64_t stop = std::min(end, e + 255); e < stop; ++e) {
-      const Pairs row = next(e);
+      const Pairs row = next(e)->pairs;
       even += low_bytes(row), odd += row >> 8;
     }
-    add_halves(sum, even, odd, 1.f);
+    total += widened(even, odd);
     even = odd = Pairs{};
   } while (e < end);
+  total.store(sum);
 }
 
 // Floats are summed in the order of their columns.
@@ -97,13 +103,14 @@ inline float fast_tanh(float x) {
          (135135.f + s * (62370.f + s * (3150.f + s * 28.f)));
 }
 
-template <bool bytes>
+// If `paired`, the even columns of `h` come first.
+template <bool paired>
 void multiply(float* h, const float* weight, float factor) {
   Line even = {}, odd = {};
   for (int c = 0; c < kLanes / 2; ++c) {
-    even += line_at(weight + 2 * c * kLanes) * h[bytes ? c : 2 * c];
+    even += line_at(weight + 2 * c * kLanes) * h[paired ? c : 2 * c];
     odd +=
-        line_at(weight + (2 * c + 1) * kLanes) * h[bytes ? kLanes / 2 + c : 2 * c + 1];
+        line_at(weight + (2 * c + 1) * kLanes) * h[paired ? kLanes / 2 + c : 2 * c + 1];
   }
   ((even + odd) * factor).store(h);
 }
@@ -129,8 +136,11 @@ int64_t run_layer(const Csr* graph, const float* value, const Row* x,
           if (nodes) fetch_rows(g, x, nodes + lo + k, hi - lo - k);
           gather(g, value, x, node(k), loop, !nodes, h + k * kLanes);
         }
-        for (int k = 0; k < size; ++k)
-          multiply<bytes>(h + k * kLanes, weight, scale[node(k)] * (1 / levels));
+        for (int k = 0; k < size; ++k) {
+          const float factor = scale[node(k)] * (1 / levels);
+          bytes && !value ? multiply<true>(h + k * kLanes, weight, factor)
+                          : multiply<false>(h + k * kLanes, weight, factor);
+        }
         for (int c = 0; c < size * kLanes; ++c) h[c] = fast_tanh(h[c]);
         float length[kBatch] = {}, inverse[kBatch];
         for (int k = 0; k < size; ++k)
