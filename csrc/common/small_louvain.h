@@ -113,9 +113,8 @@ struct SequentialLouvain : Multilevel<Team> {
     const double plain = this->measure(1);
     const Model model(edges, total, *this, blocks);
     const double quality = plain - (task.resolution - 1) * model.chance;
-    const double work = work_of(finest.n, finest.entries());
-    return {quality, plain, edges ? model.evidence(*this) : 0, double(blocks), work,
-            least,   0};
+    const double evidence = edges ? model.evidence(*this) : 0;
+    return {quality, plain, evidence, double(blocks), least, 0};
   }
 
   // Cycles until they stop gaining. The larger the graph, the longer a lull may last.
@@ -154,7 +153,7 @@ struct SequentialLouvain : Multilevel<Team> {
     }
     // On a coarse level, the margin may rightly split blocks at a loss of modularity.
     const bool may_stay = start() && task.purpose <= kFurther;
-    const Outcome before = may_stay ? judge(0) : Outcome{kNever, 0, kNever, 0, 0, 0, 0};
+    const Outcome before = may_stay ? judge(0) : Outcome{kNever, 0, kNever, 0, 0, 0};
     this->first_blocks = try_of(number, 1);
     if (counts) score.penalty *= blocks < wanted() ? 1 + number : 1. / (1 + number);
     if (!counts || number) improve();
@@ -170,12 +169,11 @@ struct SequentialLouvain : Multilevel<Team> {
     lead([&] { p.outcomes[k * task.max_starts + number] = outcome; });
   }
 
-  // The best of the first `made` starts, and whether to make another: starts go on
-  // until two have found the best so far.
-  SHARED int standing(int made, bool& open) const {
+  // The best of the first `made` starts, and whether two have found it.
+  SHARED int standing(int made, bool& confirmed) const {
     const Outcome* all = p.outcomes + k * task.max_starts;
     int best = 0;
-    bool confirmed = false;
+    confirmed = false;
     ROLLED for (int number = 1; number < made; ++number) {
       const double gain = task.selection == kByEvidence
                               ? all[number].evidence - all[best].evidence
@@ -183,11 +181,56 @@ struct SequentialLouvain : Multilevel<Team> {
       if (gain > kSame) best = number;
       if (gain >= -kSame) confirmed = gain <= kSame;
     }
-    open = !confirmed && made < task.starts(all->work);
     return best;
   }
 
-  SHARED void conclude(int best) {
+  // Makes level 2 of the blocks, and level 1 of their cores: the nodes that the first
+  // moves of all starts kept together. What modularity merged is still apart there.
+  SHARED void contract_cores(int made) {
+    this->store(finest.parts);
+    int cores = blocks;
+    ROLLED for (int t = 0; t < made; ++t) cores = this->intersect(cores, try_of(t, 1));
+    this->contract(0, cores);
+    int* block_of = this->level(1).parts;
+    each(finest.n, [&](int i) { block_of[finest.parts[i]] = labels[i]; });
+    this->contract(1, blocks);
+  }
+
+  // A cycle in which cores may change their block, for far less than a whole one.
+  SHARED void recombine(Outcome& found, const int* best) {
+    const Level cores = this->level(1);
+    each(cores.n, [&](int i) { labels[i] = cores.parts[i]; });
+    this->cycle(1), separate();
+    const Outcome now = judge(found.least);
+    if (now.quality <= found.quality + kSame) return this->load(best, found.blocks);
+    found = now;
+  }
+
+  // Goes on from the `best` start, by the planted model or else by modularity. Says
+  // whether the model had the last word.
+  SHARED bool finish(Outcome& found, int* best, int made, bool disputed) {
+    const bool by_evidence = task.selection == kByEvidence && edges;
+    // Of less than a nat a node, any gain would be a large share.
+    const bool evident = edges && found.evidence > finest.n;
+    // Without any evidence, more work would only fit the noise.
+    disputed &= task.purpose == kFresh && (!edges || found.evidence > 0);
+    if (!evident && !by_evidence && !disputed) return false;
+    contract_cores(made);
+    Planted<Team> model{*this, edges};
+    const bool fits = evident && model.fits(this->level(2));
+    if (!fits && !by_evidence) {
+      if (disputed) recombine(found, best);
+      return false;
+    }
+    Scores given{found.evidence, found.modularity};
+    if (!model.select(best, given, found.least - kSame, Selection(task.selection),
+                      fits ? kMaxFiner : task.finer))
+      return false;
+    found.quality = found.modularity = given.modularity;
+    return true;
+  }
+
+  SHARED void conclude(int best, int made, bool confirmed) {
     Outcome found = p.outcomes[k * task.max_starts + best];
     const bool rival = task.purpose == kRival || task.purpose == kFurther;
     if (rival && found.quality <= p.summary[k].quality + kSame) {
@@ -196,14 +239,8 @@ struct SequentialLouvain : Multilevel<Team> {
     }
     this->load(try_of(best, 0), found.blocks);
     score = {task.resolution / total, 0}, this->key = task.key;
-    bool planted = task.purpose == kLimits && p.summary[k].planted;
-    if (edges) {
-      Scores given{found.evidence, found.modularity};
-      planted = Planted<Team>{*this, edges}.select(
-          try_of(best, 0), try_of(best, 1), given, found.least - kSame,
-          Selection(task.selection), task.finer);
-      if (planted) found.quality = found.modularity = given.modularity;
-    }
+    const bool planted = finish(found, try_of(best, 0), made, made > 1 && !confirmed) ||
+                         (task.purpose == kLimits && p.summary[k].planted);
     number_blocks();
     lead([&] {
       p.summary[k] = {double(blocks), found.modularity, found.quality, double(planted),
@@ -229,17 +266,18 @@ struct SequentialLouvain : Multilevel<Team> {
   }
 
   // Makes start `number`, one of the first `min_starts`. If `is_last()` then says that
-  // all of those are made, it goes on to the end.
+  // all of those are made, it goes on until two agree, and then to the end.
   template <class F>
   SHARED void run(int number, F is_last) {
     if (is_idle()) return;
     set_up();
-    for (bool open = true;;) {
+    const int most = task.starts(work_of(finest.n, finest.entries()));
+    for (bool confirmed = false;;) {
       attempt(number);
       if (number < task.min_starts && !is_last()) return;
       number = number < task.min_starts ? task.min_starts : number + 1;
-      const int best = standing(number, open);
-      if (!open) return conclude(best);
+      const int best = standing(number, confirmed);
+      if (confirmed || number >= most) return conclude(best, number, confirmed);
     }
   }
 };

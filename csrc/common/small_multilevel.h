@@ -200,8 +200,8 @@ struct Multilevel : Rowwise<Team> {
   }
 
   // Moves and contracts until every block is one node. Returns the depth reached.
-  SHARED int coarsen() {
-    for (int depth = 0;;) {
+  SHARED int coarsen(int depth) {
+    for (;;) {
       const Level g = level(depth);
       move(g);
       if (first_blocks) each(g.n, [&](int i) { first_blocks[i] = labels[i]; });
@@ -225,9 +225,10 @@ struct Multilevel : Rowwise<Team> {
                          score.penalty * total);
   }
 
-  // Coarsens and uncoarsens once. Returns the modularity on the coarsest level.
-  SHARED double cycle() {
-    int depth = coarsen();
+  // Coarsens and uncoarsens once, `from` the level that `labels` are of. Returns the
+  // modularity on the coarsest level.
+  SHARED double cycle(int from = 0) {
+    int depth = coarsen(from);
     const double quality = quality_of(level(depth));
     blocks = level(depth).n;
     each(blocks, [&](int i) { labels[i] = i; });
@@ -283,6 +284,23 @@ struct Multilevel : Rowwise<Team> {
       Team::add(this->inner + labels[i], own), inside += slack[i] = own;
     });
     return modularity_of(Team::sum(inside), volume, blocks, total, resolution);
+  }
+
+  // Splits the finest level's `n` parts by the labels `by`, and returns their count.
+  SHARED int intersect(int n, const int* by) {
+    int *parts = finest.parts, *head = order;
+    int* member = spare;  // of the part at hand, by label
+    each(n, [&](int p) { head[p] = -1; });
+    lead([&] {
+      ROLLED for (int i = 0; i < finest.n; ++i) {
+        next[i] = head[parts[i]], head[parts[i]] = i;
+      }
+      ROLLED for (int p = 0; p < n; ++p) {
+        ROLLED for (int i = head[p]; i >= 0; i = next[i]) member[by[i]] = i;
+        ROLLED for (int i = head[p]; i >= 0; i = next[i]) parts[i] = member[by[i]];
+      }
+    });
+    return compact(parts, finest.n, finest.n);
   }
 
   // Makes level 1 the graph of blocks.

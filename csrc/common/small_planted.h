@@ -35,6 +35,7 @@ template <class Team>
 struct Planted {
   Multilevel<Team>& s;
   double edges;
+  double unmoved = 0;  // the evidence before the last `fit` moved any node
 
   SHARED Model model() const { return {edges, double(s.total), s, s.blocks}; }
 
@@ -117,6 +118,7 @@ struct Planted {
       int sweeps = 0;
       ROLLED for (bool settled = false;; ++sweeps) {
         now = scores();
+        if (turn + sweeps == 0) unmoved = now.evidence;
         const int moved = settled || sweeps == kMaxSweeps ? 0 : (fit_rates(), sweep());
         if (moved == 0) break;
         s.blocks = s.compact(s.labels, s.finest.n, s.blocks);
@@ -125,22 +127,6 @@ struct Planted {
       if (sweeps == 0 && (turn || contracted)) break;
     }
     return now;
-  }
-
-  // Makes level 1 of the `first` blocks, less the nodes that have left them since, and
-  // level 2 of the blocks. What modularity merged is then still apart on level 1.
-  SHARED void contract_both(const int* first) {
-    const Level& g = s.finest;
-    int* block_of = s.next;
-    s.lead(
-        [&] { ROLLED for (int i = 0; i < g.n; ++i) block_of[first[i]] = s.labels[i]; });
-    s.each(g.n, [&](int i) {
-      g.parts[i] = block_of[first[i]] == s.labels[i] ? first[i] : g.n + s.labels[i];
-    });
-    s.contract(0, s.compact(g.parts, g.n, 2 * g.n));
-    int* parts = s.level(1).parts;
-    s.each(g.n, [&](int i) { parts[g.parts[i]] = s.labels[i]; });
-    s.contract(1, s.blocks);
   }
 
   // Modularity is the model's likelihood at one resolution, which the rates give.
@@ -155,18 +141,9 @@ struct Planted {
   }
 
   // Replaces the `best` labels, which `labels` equal and which score `given`, by ones
-  // with more evidence. Says whether the model has the last word on this graph.
-  SHARED bool select(int* best, const int* first, Scores& given, double least,
-                     Selection how, int finer) {
-    // Of less than a nat a node, any gain would be a large share.
-    const bool evident = given.evidence > s.finest.n;
-    if (how == kIfPlanted && !evident) return false;
-    contract_both(first);
-    if (evident && fits(s.level(2))) {
-      finer = kMaxFiner;
-    } else if (how == kIfPlanted) {
-      return false;
-    }
+  // with more evidence. Level 1 must hold their cores. Says whether the model has the
+  // last word on this graph.
+  SHARED bool select(int* best, Scores& given, double least, Selection how, int finer) {
     double most = given.evidence;
     int blocks = s.blocks;
     bool refused = false;
@@ -182,8 +159,9 @@ struct Planted {
         if (refused) break;
         s.store(best), blocks = s.blocks, most = now.evidence;
       }
+      // Finer blocks hide only among nodes that the cores had misplaced.
       const bool sure = turn ? gain <= notable || s.blocks < kSurviving * tried
-                             : absolute(gain) <= notable / 10;
+                             : now.evidence - unmoved <= notable / 10;
       if (sure) break;
       if (gain < 0) s.load(best, blocks);
     }

@@ -29,7 +29,7 @@ struct Summary {
 
 // Of one start.
 struct Outcome {
-  double quality, modularity, evidence, blocks, work;
+  double quality, modularity, evidence, blocks;
   double least;   // the quality of the labels that it started from
   double rising;  // 1 if its cycles ran out before they stopped gaining
 };

@@ -100,4 +100,8 @@ def build_shard(
     arrays = Adjacency(rowptr, col, weight, degree, total, unit, first, shares=shares)
     arrays.cache["squares"] = squares
     graph = bind(ShardedOps(ops, ranks, max(entries // ranks.size, ops.small)), arrays)
-    return graph.whole() if work_of(graph.num_linked, entries) <= ops.small else graph
+    return (
+        graph.whole()
+        if work_of(graph.num_linked, entries) <= ops.small_alone
+        else graph
+    )

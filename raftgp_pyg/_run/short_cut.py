@@ -38,7 +38,7 @@ def short_cut(
     graphs = 1 if raw.ptr is None else raw.ptr.shape[0] - 1
     too_few = (options.num_blocks or 0) > n and not lenient
     if too_few or work_of(n, raw.edge_index.shape[1]) > min(
-        ops.small * graphs, most_work(options)
+        ops.small_alone * graphs, most_work(options)
     ):
         return None
     solved = ops.solve_edges(raw, sequential_tasks(options))

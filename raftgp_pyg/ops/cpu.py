@@ -441,7 +441,7 @@ class CpuOps(TorchOps):
             *(index.data_ptr(), index.shape[1]),
             *((0, 0) if weight is None else (weight.data_ptr(), weight.element_size())),
             *((0, n, 1) if ptr is None else (ptr.data_ptr(), n, len(ptr) - 1)),
-            *(self.small, labels.data_ptr()),
+            *(self.small_alone, labels.data_ptr()),
         )
         args = edges, _tasks(tuple(tasks)), len(tasks), out, _threads()
         if not _checked(self.lib.solve_edges(*args)):

@@ -350,7 +350,7 @@ class CudaOps(TorchOps):
         out = Solved(graph.col.new_empty(n), doubles(graphs, 5))
         for task in tasks:
             most = task.max_starts
-            tries = graph.col.new_empty(most, 2, n), doubles(graphs, most, 7)
+            tries = graph.col.new_empty(most, 2, n), doubles(graphs, most, 6)
             words = graph.rowptr.new_empty(
                 task.min_starts, _room(graph, graph.num_entries)
             )

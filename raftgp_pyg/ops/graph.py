@@ -63,7 +63,7 @@ class Graph(Adjacency):
 
     @property
     def is_small(self) -> bool:
-        """Whether it is for sequential Louvain, and not for sweeps."""
+        """Whether, as a level, it is for sequential Louvain and not for sweeps."""
         work = work_of(self.num_linked, self.num_entries)
         return self.shares is None and work <= self.ops.small
 

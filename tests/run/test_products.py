@@ -116,10 +116,10 @@ def test_a_lazy_result_is_safe_from_the_caller(n):
 def test_a_result_lets_go_of_the_graph():
     def held():
         gc.collect()
-        return any(type(v) is Graph and v.num_nodes == 3001 for v in gc.get_objects())
+        return any(type(v) is Graph and v.num_nodes == 5001 for v in gc.get_objects())
 
-    result = raftgp_partition(graph_challenge(3001))
-    assert held() and result.tree.num_leaves == 3001 and not held()
+    result = raftgp_partition(graph_challenge(5001))
+    assert held() and result.tree.num_leaves == 5001 and not held()
 
 
 @given(small_graphs())

@@ -1,7 +1,7 @@
 """A small graph in plain Python; see csrc/common/small_graph.h."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from ctypes import c_float
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -16,9 +16,9 @@ def single(value: float) -> float:
     return c_float(value).value
 
 
-def compact(labels: list[int]) -> list[int]:
+def compact(labels: Iterable[Hashable]) -> list[int]:
     """Numbers labels as they first appear."""
-    number: dict[int, int] = {}
+    number: dict[Hashable, int] = {}
     return [number.setdefault(label, len(number)) for label in labels]
 
 

@@ -151,9 +151,16 @@ class Multilevel:
         resolution = self.penalty * self.total
         return modularity_of(inside, coarse.degree, self.total, resolution)
 
-    def cycle(self) -> float:
-        """Coarsens and uncoarsens once. Returns the coarsest level's modularity."""
-        self.coarsen(levels := [self.finest], count_of(self.labels))
+    def cycle(self, parts: list[int] | None = None) -> float:
+        """Coarsens and uncoarsens once, from the blocks' `parts` if there are any.
+
+        Returns the coarsest level's modularity.
+        """
+        levels = [self.finest]
+        if parts is not None:
+            levels.append(self.finest.contract(parts))
+            self.labels = [*dict(zip(parts, self.labels)).values()]
+        self.coarsen(levels, count_of(self.labels))
         self.labels = list(range(levels[-1].n))
         for g in reversed(levels[:-1]):
             self.labels = [self.labels[part] for part in g.parts]

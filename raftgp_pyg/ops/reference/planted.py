@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from math import log
 from typing import NamedTuple
 
-from ..interface import BY_EVIDENCE, IF_PLANTED, Goal, Task
+from ..interface import Goal
 from ..model import (
-    MAX_FINER,
     MAX_SWEEPS,
     MAX_TURNS,
     MIN_PAIRS,
@@ -37,6 +36,7 @@ def effective_edges(g: Level) -> float:
 class Planted:
     s: Multilevel
     edges: float
+    unmoved: float = 0.0  # the evidence before the last `fit` moved any node
 
     def model(self) -> Model:
         s, blocks = self.s, range(count_of(self.s.labels))
@@ -112,6 +112,8 @@ class Planted:
             settled = False
             for sweeps in range(MAX_SWEEPS + 1):
                 now = self.scores()
+                if turn + sweeps == 0:
+                    self.unmoved = now.evidence
                 if settled or sweeps == MAX_SWEEPS or not (moved := self.sweep()):
                     break
                 s.labels, settled = compact(s.labels), moved <= SETTLED * s.finest.n
@@ -119,14 +121,6 @@ class Planted:
                 break
             parts = s.labels
         return now
-
-    def unmerged(self, first: list[int]) -> list[int]:
-        """The `first` blocks, less the nodes that have left them since."""
-        labels = self.s.labels
-        home = dict(zip(first, labels))
-        return compact(
-            [a if home[a] == b else len(first) + b for a, b in zip(first, labels)]
-        )
 
     def look_finer(self) -> None:
         """Modularity is the likelihood at one resolution, which at least doubles."""
@@ -137,19 +131,17 @@ class Planted:
         s.penalty = max(fitting / s.total, 2 * s.penalty)
         s.cycle()
 
-    def select(self, first: list[int], given: Scores, least: float, task: Task) -> bool:
+    def select(
+        self, cores: list[int], given: Scores, least: float, optional: bool, finer: int
+    ) -> bool:
         """Seeks more evidence. Says whether the model has the last word."""
-        s, optional = self.s, task.selection == IF_PLANTED
-        # Of less than a nat a node, any gain would be a large share.
-        planted = given.evidence > s.finest.n and self.fits(s.finest.contract(s.labels))
-        if optional and not planted:
-            return False
+        s = self.s
         best, most, refused = list(s.labels), given.evidence, False
-        for turn in range(1 + (MAX_FINER if planted else task.finer)):
+        for turn in range(1 + finer):
             if turn:
                 self.look_finer()
             tried = count_of(s.labels)
-            now = self.fit(None if turn else self.unmerged(first))
+            now = self.fit(None if turn else cores)
             gain, notable = now.evidence - most, NOTABLE * abs(most)
             if gain > 1e-6:
                 refused = optional and not _pays(given, now, least)
@@ -157,13 +149,12 @@ class Planted:
                     break
                 best, most = list(s.labels), now.evidence
             idle = gain <= notable or count_of(s.labels) < SURVIVING * tried
-            if idle if turn else abs(gain) <= notable / 10:
+            # Finer blocks hide only among nodes that the cores had misplaced.
+            if idle if turn else now.evidence - self.unmoved <= notable / 10:
                 break
             if gain < 0:
                 s.labels = list(best)
-        s.labels = (
-            [0] * len(best) if task.selection == BY_EVIDENCE and most <= 0 else best
-        )
+        s.labels = best if optional or most > 0 else [0] * len(best)
         if most != given.evidence or most <= 0:
             s.separate()
         return not refused or most != given.evidence

@@ -10,8 +10,19 @@ from torch import Tensor
 
 from ..._base.adjacency import Adjacency
 from ..._base.hashing import mix
-from ..interface import BY_EVIDENCE, FURTHER, LIMITS, RIVAL, Solved, Task, fits, work_of
-from .level import NEVER, Level, count_of, graphs_of, sums
+from ..interface import (
+    BY_EVIDENCE,
+    FRESH,
+    FURTHER,
+    LIMITS,
+    RIVAL,
+    Solved,
+    Task,
+    fits,
+    work_of,
+)
+from ..model import MAX_FINER
+from .level import NEVER, Level, compact, count_of, graphs_of, sums
 from .limits import meet_count
 from .multilevel import Multilevel
 from .planted import Planted, Scores, effective_edges
@@ -25,7 +36,6 @@ class Outcome(NamedTuple):
     scores: Scores
     quality: float  # modularity at the task's resolution
     least: float = NEVER  # the quality of the labels that it started from
-    first: list[int] | None = None  # the blocks before any coarsening
     planted: bool = False
     rising: bool = False  # its cycles ran out before they stopped gaining
 
@@ -42,6 +52,7 @@ class SequentialLouvain:
             self.g = Level(self.g.rows, self.g.degree, [1] * self.g.n)
         self.start = start and [start[i] for i in self.kept]
         self.edges = effective_edges(self.g) if task.selection else 0.0
+        self.firsts: list[list[int]] = []  # each start's blocks before any coarsening
 
     def state(self, key: int, labels: list[int]) -> Multilevel:
         task, total = self.task, sum(self.g.degree) or 1
@@ -92,18 +103,18 @@ class SequentialLouvain:
         if number or not counts:
             self.improve(s)
         s.penalty = penalty
+        self.firsts.append(s.first_blocks or [])
         if self.wanted:
             meet_count(s, self.wanted)
         found = self.judge(s)
         found = before if before and self.rank(found) <= self.rank(before) else found
         return found._replace(
             least=before.quality if before else NEVER,
-            first=s.first_blocks,
             rising=self.rising,
         )
 
-    def best_attempt(self) -> Outcome:
-        """Starts anew until two have found the best so far, or the budget is spent."""
+    def best_attempt(self) -> tuple[Outcome, bool]:
+        """Starts anew until two have found the best so far, and says if they did."""
         task, best, confirmed = self.task, self.attempt(0), False
         paid = task.budget // (work_of(self.g.n, self.g.entries) + 1)
         for number in range(1, max(min(paid, task.max_starts), task.min_starts)):
@@ -112,16 +123,37 @@ class SequentialLouvain:
             gain = self.rank(found := self.attempt(number)) - self.rank(best)
             best = found if gain > SAME else best
             confirmed = gain <= SAME if gain >= -SAME else confirmed
-        return best
+        return best, confirmed
+
+    def recombine(self, s: Multilevel, found: Outcome, cores: list[int]) -> Outcome:
+        """A cycle in which the `cores` may change their block."""
+        s.cycle(cores)
+        s.separate()
+        now = self.judge(s)
+        return now if now.quality > found.quality + SAME else found
+
+    def finish(self, found: Outcome, disputed: bool) -> Outcome:
+        """Goes on from the best start, by the planted model or else by modularity."""
+        task, given = self.task, found.scores
+        s = self.state(task.key, list(found.labels))
+        model, optional = Planted(s, self.edges), task.selection != BY_EVIDENCE
+        # What modularity merged is still apart in these.
+        cores = compact(zip(found.labels, *self.firsts))
+        # Of less than a nat a node, any gain would be a large share.
+        fits = given.evidence > self.g.n and model.fits(self.g.contract(s.labels))
+        if not fits and (optional or not self.edges):
+            # Without any evidence, more work would only fit the noise.
+            worthy = task.purpose == FRESH and (not self.edges or given.evidence > 0)
+            return self.recombine(s, found, cores) if disputed and worthy else found
+        finer = MAX_FINER if fits else task.finer
+        if not model.select(cores, given, found.least - SAME, optional, finer):
+            return found
+        scores = model.scores()
+        return Outcome(s.labels, scores, scores.modularity, planted=True)
 
     def run(self) -> Outcome:
-        found = self.best_attempt()
-        if self.edges:
-            s = self.state(self.task.key, list(found.labels))
-            planted, least = Planted(s, self.edges), found.least - SAME
-            if planted.select(found.first or [], found.scores, least, self.task):
-                scores = planted.scores()
-                found = Outcome(s.labels, scores, scores.modularity, planted=True)
+        found, confirmed = self.best_attempt()
+        found = self.finish(found, len(self.firsts) > 1 and not confirmed)
         return found._replace(labels=self.numbered(found.labels))
 
     def numbered(self, labels: list[int]) -> list[int]:
