@@ -190,11 +190,11 @@ void for_rows(const Csr& g, const int32_t* nodes, int64_t count, const F& visit)
     if (k + 8 < count) prefetch(g.rowptr + (nodes[k + 8] - g.first));
     if (k + 4 < count) {
       const int64_t* ptr = g.rowptr + (nodes[k + 4] - g.first);
-      const int64_t end = std::min(ptr[1], ptr[0] + 64);
-      for (int64_t e = ptr[0]; e < end; e += 16) prefetch(g.col + e);
-      prefetch(g.col + end);
+      // As many for every row: a loop's end would be mispredicted.
+      const auto at = [&](int ahead) { return std::min(ptr[0] + ahead, ptr[1]); };
+      for (int line = 0; line < 4; ++line) prefetch(g.col + at(16 * line));
       if (g.weight) {
-        for (int64_t e = ptr[0]; e < end; e += 8) prefetch(g.weight + e);
+        for (int line = 0; line < 5; ++line) prefetch(g.weight + at(8 * line));
       }
     }
     visit(nodes[k]);
@@ -231,6 +231,18 @@ struct Tally {
     seen[size] = label;
     size += sum[label] == 0;
     sum[label] += weight;
+  }
+  // In fours, since a sum cannot be read before the last place in `seen` is known.
+  template <class F>
+  void add_all(const int32_t* labels, int count, const F& weight_of) {
+    int k = 0;
+    for (bool fresh[4]; k + 4 <= count; k += 4) {
+      const int32_t four[] = {labels[k], labels[k + 1], labels[k + 2], labels[k + 3]};
+      for (int j = 0; j < 4; ++j)
+        fresh[j] = sum[four[j]] == 0, sum[four[j]] += weight_of(k + j);
+      for (int j = 0; j < 4; ++j) seen[size] = four[j], size += fresh[j];
+    }
+    for (; k < count; ++k) add(labels[k], weight_of(k));
   }
   template <class F>
   void drain(const F& visit) {

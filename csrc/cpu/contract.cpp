@@ -102,8 +102,9 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
                 outside +=
                     (label != block) & (!within || within[label] == within[block]);
               }
-              for (int k = 0; k < outside; ++k)
-                tally.add(near[k], g.weight ? g.weight[e + from[k]] : 1);
+              tally.add_all(near, outside, [&](int k) {
+                return g.weight ? g.weight[e + from[k]] : 1;
+              });
             }
           });
           close_until(hi);
