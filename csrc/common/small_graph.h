@@ -56,9 +56,11 @@ struct Room {
   i64* linked_rows;  // these two are the graph without its isolated nodes
   int* linked_col;
   double* rates;  // as in `LabelScore`
+  i64* spans;     // these two are `Merger`'s
+  int* link;
 
   // At least what the constructor takes; the same as `_room` in ops/cuda.py.
-  SHARED static i64 words(i64 n, i64 entries) { return 30 * n + 5 * entries + 64; }
+  SHARED static i64 words(i64 n, i64 entries) { return 32 * n + 5 * entries + 64; }
 
   SHARED Room(i64* words, i64 n, i64 entries) {
     const auto take = [&](i64 size) { return (words += size) - size; };
@@ -69,6 +71,7 @@ struct Room {
     seen = ints(n + 1), level_start = ints(kMaxLevels + 2);
     labels = ints(n), spare = ints(n), order = ints(n + 1), next = ints(n + 1);
     slack = take(n), rates = reinterpret_cast<double*>(take(3 * n));
+    spans = take(2 * n), link = ints(n);
     size = take(4 * n), parts = ints(4 * n), degree = take(4 * n);
     rowptr = take(4 * n + 1), linked_rows = take(n + 1), linked_col = ints(entries);
     col = ints(3 * entries), weight = take(3 * entries);

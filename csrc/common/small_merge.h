@@ -34,6 +34,7 @@ struct Merger {
   double penalty;  // modularity's, unless there are `edges` for the evidence
   double edges;
   Dendrogram log;
+  i64 free, end;              // the unused entries of the room
   int blocks = 0, alive = 0;  // `order` lists so many blocks, some of them merged since
 
   struct Evidence {
@@ -60,11 +61,32 @@ struct Merger {
            s.rates[b] + e.saving;
   }
 
+  // Tallies block a's ties, from the rows that `link` chains together. Once a single
+  // row can halve their length it replaces them, or a growing block would be read in
+  // full in every round. That row is kept in the room, at `spans`.
+  SHARED void tally_ties(int a) {
+    const Level kept{0, 0, s.spans, s.col, s.weight, nullptr, nullptr, nullptr};
+    i64 read = 0;
+    ROLLED for (int i = a; i >= 0; i = s.link[i]) {
+      const bool is_kept = s.spans[2 * i] >= 0;
+      const Level& from = is_kept ? kept : g;
+      const int row = i << is_kept;
+      s.tally(from, row, [&](int j) { return s.labels[j] | -int(s.labels[j] == a); });
+      read += from.rowptr[row + 1] - from.rowptr[row] + 1;
+    }
+    if (2 * s.num_seen >= read || free + s.num_seen > end) return;
+    s.each(s.num_seen, [&](int k) {
+      s.col[free + k] = s.seen[k], s.weight[free + k] = s.sum[s.seen[k]];
+    });
+    s.lead([&] {
+      s.spans[2 * a] = free, s.spans[2 * a + 1] = free + s.num_seen, s.link[a] = -1;
+    });
+    free += s.num_seen;
+  }
+
   // Block a's best neighbour. Its other neighbours learn what they could gain.
   SHARED Choice partner(const Evidence& e, int a, i64& weight) {
-    ROLLED for (int i = a; i >= 0; i = s.next[i]) {
-      s.tally(g, i, [&](int j) { return s.labels[j] | -int(s.labels[j] == a); });
-    }
+    tally_ties(a);
     i64* ties = s.volume + g.n;
     const Choice found = s.best_of(0, [&](int b, i64 tie) {
       const float value = gain(e, a, b, ties[b] = tie);
@@ -93,6 +115,9 @@ struct Merger {
       }
       ROLLED for (int i = goes; i >= 0; i = s.next[i]) s.labels[i] = stays;
       s.next[s.spare[stays]] = goes, s.spare[stays] = s.spare[goes];  // the last member
+      int last = goes;
+      ROLLED while (s.link[last] >= 0) last = s.link[last];
+      s.link[last] = s.link[stays], s.link[stays] = goes;
       s.volume[stays] += s.volume[goes], s.count[stays] += s.count[goes];
       s.inner[stays] += s.inner[goes] + 2 * weight;
       appraise(e, stays);
@@ -154,7 +179,8 @@ struct Merger {
   // Returns the number of blocks that are left.
   SHARED int run(double total) {
     s.each(g.n, [&](int i) {
-      s.labels[i] = s.order[i] = s.spare[i] = i, s.next[i] = -1;
+      s.labels[i] = s.order[i] = s.spare[i] = i;
+      s.spans[2 * i] = s.link[i] = s.next[i] = -1;
       s.volume[i] = g.degree[i], s.count[i] = g.size[i];
       s.inner[i] = edges ? g.degree[i] - s.row_weight(g, i) : 0;
     });
@@ -203,7 +229,13 @@ struct Merging {
             weight, degree + first, size + first,   nullptr};
   }
 
-  // `room` need not hold any entries.
+  // The entries that graph k's `Room` is made for, and those of the graphs before it.
+  // More would only save time.
+  SHARED i64 entries_before(i64 k) const {
+    return rowptr[ptr ? ptr[k] : k * num_nodes] / 4;
+  }
+  SHARED i64 entries(i64 k) const { return entries_before(k + 1) - entries_before(k); }
+
   template <class Team>
   SHARED void run(const Room& room, i64 k) const {
     const Level g = graph(k);
@@ -212,7 +244,8 @@ struct Merging {
     s.each(g.n, [&](int i) { total += g.degree[i], s.sum[i] = 0; });
     total = larger<i64>(Team::sum(total), 1);
     const Dendrogram own{log.joins + 4 * g.first, log.gains + g.first};
-    Merger<Team>{s, g, goal, resolution / total, edges, own}.run(total);
+    Merger<Team>{s, g, goal, resolution / total, edges, own, 0, 3 * entries(k)}.run(
+        total);
     s.each(g.n, [&](int i) { labels[g.first + i] = g.first + s.labels[i]; });
     s.lead([&] {
       i64 place = 0;

@@ -312,7 +312,8 @@ struct Multilevel : Rowwise<Team> {
   // Merges the nodes of level 1, by modularity unless there are `edges`.
   SHARED void merge(Goal goal, double edges) {
     const Level g = level(1);
-    Merger<Team>{*this, g, goal, score.penalty, edges, {}}.run(total);
+    const i64 free = g.rowptr[g.n], end = 3 * finest.entries();
+    Merger<Team>{*this, g, goal, score.penalty, edges, {}, free, end}.run(total);
     each(finest.n, [&](int i) { spare[i] = labels[finest.parts[i]]; });
     swap_labels();
     blocks = compact(labels, finest.n, g.n);

@@ -123,9 +123,9 @@ struct Sweep {
     int32_t choice = best.value > 0 ? best.label : own;
     if (float(-stay) > best.value && volume[i] == 0 && !score.rates)
       choice = i;  // alone
-    if (!marks) return choice;
     const bool sure = score.is_sure(stay, sizeof(T) == 8 ? outside : size - inside);
     w.stayed = std::max(w.stayed + (sure ? 1 : -2), -64);
+    if (!marks) return choice;
     uint8_t* flags = w.flags.data();
     flags[i] |= 2 * !sure | (choice != own);
     for (int k = 0; k < (choice != own ? size : 0); ++k) {

@@ -56,7 +56,7 @@ def rows_per_block(graph: Adjacency) -> int:
 
 def _room(graph: Adjacency, entries: int) -> int:
     """Words for a team on each graph; see `Room` in csrc/common/small_graph.h."""
-    return 30 * graph.num_nodes + 5 * entries + 64 * graph.num_graphs
+    return 32 * graph.num_nodes + 5 * entries + 64 * graph.num_graphs
 
 
 class CudaOps(TorchOps):
@@ -366,7 +366,8 @@ class CudaOps(TorchOps):
         return out
 
     def merge(self, graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
-        fields, words = merging_of(graph, size, goal), size.new_empty(_room(graph, 0))
+        fields = merging_of(graph, size, goal)
+        words = size.new_empty(_room(graph, graph.num_entries // 4))
         self.run.each("merge", 32 * graph.num_graphs, *fields, words)
         return Merges(*fields[-3:])
 

@@ -40,7 +40,8 @@ class Bounds(NamedTuple):
         """A block with no edge to another cannot help it, nor one that is pinned."""
         small = self.loads(graph, labels, blocks) < self.floor
         if self.floor and small.any():
-            small &= graph.contract(labels, blocks).whole().rowptr.diff() > 0
+            ties = graph.ops.block_sum(graph.row_weights, labels, blocks)
+            small &= ties != graph.ops.inner_weight(graph, labels, blocks)
         return small
 
     def are_met(self, graph: Graph, labels: Tensor, blocks: int) -> bool:

@@ -6,10 +6,11 @@ from torch import Tensor
 from ..._base.options import Options
 from ..._base.ranges import to_ptr
 from ...ops.graph import Graph
-from ...ops.interface import PIN, fits
+from ...ops.interface import PIN, fits, rank_of
 from ..multilevel.louvain import UNSURE, Refiner
-from ..multilevel.merge import merge
+from ..multilevel.merge import graph_of_blocks, merge
 from ..scores.connected import connected_parts
+from ..scores.goodness import judge
 from ..scores.modularity import losses_alone, modularity
 from ..tree.split import split
 from .bounds import Bounds
@@ -87,6 +88,11 @@ def _split(
     return merge(graph, *pieces, bounds.goal(refiner.resolution), bounds.size)
 
 
+def _have_parts(graph: Graph, found: Blocks) -> bool:
+    """Planted blocks have none: their edges lie inside them at random."""
+    return not judge(graph_of_blocks(graph, *found), graph).planted
+
+
 def _more_above_floor(
     graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner
 ) -> Blocks:
@@ -103,9 +109,9 @@ def _more_above_floor(
     piece, order = 3 * bounds.floor // 2, load.argsort(stable=True)
     more = (load // piece - 1).clamp_(min=0).masked_fill_(load >= PIN, 0)
     before = torch.empty_like(more).index_put_((order,), to_ptr(more[order])[:-1])
-    plans = [(mean, ~fits(load, mean))]
-    if more.sum() >= missing:
-        plans.append((piece, (more > 0) & (before < missing)))
+    plans = [(piece, (more > 0) & (before < missing))] * bool(more.sum() >= missing)
+    if not plans or _have_parts(graph, found):
+        plans.insert(0, (mean, ~fits(load, mean)))
     heaviest, tries = int((bounds.size % PIN).max()), []
     for cap, over in plans:
         tight = bounds._replace(cap=min(max(cap, heaviest), bounds.cap))
@@ -119,7 +125,8 @@ def _peel(graph: Graph, found: Blocks, wanted: int, resolution: float) -> Blocks
     turn = -((found[1] - wanted) // 4)
     while (missing := wanted - found[1]) > 0:
         loss = losses_alone(graph, *found, resolution, missing)
-        nodes = loss.argsort(stable=True)[: min(missing, turn)]
+        rank = rank_of(loss, graph.nodes().long(), 0)  # no two are equal
+        nodes = rank.topk(min(missing, turn), largest=False, sorted=False).indices
         alone = found[0].index_put((nodes,), nodes.int() + found[1])
         found = connected_parts(
             graph, graph.ops.relabel(alone, found[1] + graph.num_nodes)[0]
@@ -135,7 +142,8 @@ def _more_blocks(
     A few nodes lose too little to be worth the second try.
     """
     starts, resolution = [found], refiner.resolution
-    if graph.total and bounds.wanted - found[1] > UNSURE * graph.num_nodes:
+    many = graph.total and bounds.wanted - found[1] > UNSURE * graph.num_nodes
+    if many and _have_parts(graph, found):
         finer = Refiner(2 * resolution, next(refiner.keys))
         finer.margin = 0.0
         pairs = found[0].long() << 32 | finer.cycle(graph, found[0])
@@ -147,7 +155,7 @@ def _more_blocks(
 
 
 def _merge(graph: Graph, found: Blocks, bounds: Bounds, resolution: float) -> Blocks:
-    if bounds.floor:
+    if bounds.floor and (bounds.loads(graph, *found) % PIN < bounds.floor).any():
         found = merge(
             graph, *found, bounds.goal(resolution, floor=bounds.floor), bounds.size
         )

@@ -23,6 +23,7 @@ def bounded_moves(
     """Moves that take no block above the cap or below the floor, and found none."""
     for _ in range(SWEEPS):
         moves = refiner.start(graph, labels.clone(), 0.0)
+        moves.nudged = moves.unsure = None  # refusals leave no node out of the next
         graph.ops.sweep(graph, moves, next(refiner.keys))
         nodes = ((moves.labels != labels) & (moves.labels < blocks)).nonzero().view(-1)
         nodes = nodes[mix(nodes ^ next(refiner.keys)).argsort()]
@@ -91,6 +92,12 @@ def _within_cap(
     return graph.ops.relabel(parts, count + graph.num_nodes)
 
 
+def _block_by_block(parts: Tensor, count: int, within: Tensor) -> Tensor:
+    """Numbers the parts so that a block's lie together, and stay in cache."""
+    order = within.new_empty(count).index_put_((parts,), within).argsort(stable=True)
+    return order.argsort().int().index_select(0, parts)
+
+
 def _entries(graph: Graph) -> int:
     """Of a shard, those of all ranks, which must take the same branch."""
     if graph.shares is None:
@@ -116,6 +123,7 @@ def regroup(
         if not levels.finer:  # the other blocks stay whole
             parts = parts.where(over.index_select(0, within), within + count)
             parts, count = graph.ops.relabel(parts, count + len(over))
+            parts = _block_by_block(parts, count, within)
         own, size = size, graph.ops.block_sum(size, parts, count)
         within = within.new_empty(count).index_put_((parts,), within)
         # Edges between blocks would stay on every level, and no part grows along them.
