@@ -6,6 +6,9 @@
 // A round makes the merges within this share of the best. Less is nearer to one merge
 // at a time, and takes more rounds.
 constexpr float kNearBest = 0.1f;
+// A round looks at all blocks. If it merged under one in so many, the next takes twice
+// the share, while that stays below 1. Toward a count, each merge must be the best.
+constexpr int kSlow = 256;
 // Blocks that are tied this many times more loosely than either is inside never gain
 // evidence together, so their logarithms are not worked out.
 constexpr double kLoose = 16;
@@ -191,7 +194,7 @@ struct Merger {
       // Over half full, it fits only with lighter blocks, which will tell it.
       if (goal.cap && 2 * weight_of(s.count[i]) > goal.cap) best()[i] = kNever;
     });
-    while (blocks > larger<i64>(goal.wanted, 1)) {
+    ROLLED for (float near = kNearBest; blocks > larger<i64>(goal.wanted, 1);) {
       int first, second;
       survey(first, second);
       visit(e, kUnknown, kUnknown, kUnknown);
@@ -202,9 +205,11 @@ struct Merger {
       }
       top = Team::max(top);
       if (top <= (goal.wanted || goal.floor ? kNever : 0)) break;
-      const float least = top - kNearBest * absolute(top);
+      const float least = top - near * absolute(top);
       if (apart == top) join(e, first, second, 0, apart), pair_up(e, least);
       visit(e, least, kUnknown / 2, least);
+      const bool slow = !goal.wanted && alive - blocks < alive / kSlow;
+      near = !slow ? kNearBest : 2 * near < 1 ? 2 * near : near;
     }
     return blocks;
   }

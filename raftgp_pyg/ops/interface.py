@@ -501,7 +501,8 @@ class Ops(ABC):
         """Agglomerates the nodes of a contracted graph, or of each in a batch.
 
         In each round, the merges within a tenth of the best are made. Without a count
-        or a floor in the `goal`, rounds end when none gains.
+        in the `goal`, that share grows while rounds merge few blocks; without a floor
+        too, they end when none gains.
         """
 
     @abstractmethod

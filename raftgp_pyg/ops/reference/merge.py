@@ -10,7 +10,7 @@ from ..interface import PIN, Goal, Merges, fits
 from .level import NEVER, Level, best_of, graphs_of, single
 from .model import Model
 
-NEAR_BEST, LOOSE, UNKNOWN = single(0.1), 16, single(1e37)
+NEAR_BEST, SLOW, LOOSE, UNKNOWN = single(0.1), 256, 16, single(1e37)
 
 
 class Merger:
@@ -92,18 +92,21 @@ class Merger:
                 self.join(a, b, 0, self.gain(a, b, 0))
 
     def run(self) -> None:
-        while len(self.members) > max(self.goal.wanted, 1):
+        near = NEAR_BEST
+        while (alive := len(self.members)) > max(self.goal.wanted, 1):
             self.visit(UNKNOWN, UNKNOWN, UNKNOWN)
             pair = self.lightest()
             apart = self.gain(*pair, 0) if self.goal.wanted else NEVER
             top = max(apart, *(self.best[b] for b in self.members))
             if top <= (NEVER if self.goal.wanted or self.goal.floor else 0):
                 return
-            least = single(top - single(NEAR_BEST * abs(top)))
+            least = single(top - single(near * abs(top)))
             if apart == top:
                 self.join(*pair, 0, apart)
                 self.pair_up(least)
             self.visit(least, UNKNOWN / 2, least)
+            slow = not self.goal.wanted and alive - len(self.members) < alive // SLOW
+            near = NEAR_BEST if not slow else 2 * near if 2 * near < 1 else near
 
 
 def merge(graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
