@@ -53,15 +53,16 @@ def raw_edges(data: Any, weight_attr: str | None) -> RawEdges | None:
             n = len(values["batch"])
         if weight is None and weight_attr not in (None, "edge_weight"):
             return None
-    if not _is_plain(index, 2, torch.int64) or index.shape[0] != 2 or not index.numel():
+    rows, size = index.shape if _is_plain(index, 2, torch.int64) else (0, 0)
+    if rows != 2 or not size:
         return None
     if weight is not None:
         if (
             not _is_plain(weight, 1, torch.float32, torch.float64)
-            or weight.shape[0] != index.shape[1]
+            or weight.numel() != size
         ):
             return None
-        weight = weight.detach().contiguous()
+        weight = weight.contiguous()
     if ptr is not None and not (
         _is_plain(ptr, 1, torch.int64) and ptr.is_contiguous() and len(ptr) > 1
     ):
@@ -74,24 +75,34 @@ def raw_edges(data: Any, weight_attr: str | None) -> RawEdges | None:
     )
 
 
-def frozen(tensor: Tensor | None) -> Callable[[], Any]:
+def _content(tensor: Tensor) -> bytes:
     """Copies a contiguous CPU tensor in a fraction of the time of `clone`."""
-    if tensor is None:
-        return type(None)
-    content = string_at(tensor.data_ptr(), tensor.nbytes)
-    return partial(_thawed, content, tensor.dtype, tensor.shape)
+    return string_at(tensor.data_ptr(), tensor.nbytes)
 
 
-def _thawed(content: bytes, dtype: torch.dtype, shape: torch.Size) -> Tensor:
-    return torch.frombuffer(bytearray(content), dtype=dtype).view(shape)
+def _thawed(content: bytes, dtype: torch.dtype = torch.int64) -> Tensor:
+    return torch.frombuffer(bytearray(content), dtype=dtype)
+
+
+def frozen(values: Tensor) -> Callable[[], Tensor]:
+    """Copies a vector, for later."""
+    return partial(_thawed, _content(values), values.dtype)
 
 
 def snapshot(raw: RawEdges) -> Callable[[], Graph]:
     """Copies edges that have been checked, for building their graph later."""
     index, weight, n, ptr, _ = raw
-    return partial(_build, frozen(index), frozen(weight), n, frozen(ptr))
+    return partial(
+        _build,
+        _content(index),
+        None if weight is None else frozen(weight),
+        n,
+        None if ptr is None else frozen(ptr),
+    )
 
 
-def _build(index: Any, weight: Any, n: int, ptr: Any) -> Graph:
-    edges = read_adjacency(index(), weight(), n)
-    return build_graph(edges, edges.row.device, "auto", ptr_from(None, ptr(), edges))
+def _build(index: bytes, weight: Any, n: int, ptr: Any) -> Graph:
+    edges = read_adjacency(_thawed(index).view(2, -1), weight and weight(), n)
+    return build_graph(
+        edges, edges.row.device, "auto", ptr_from(None, ptr and ptr(), edges)
+    )

@@ -85,6 +85,8 @@ def _run(
 
 def partition(data: Any, options: Options, lenient: bool = False) -> RaftGPResult:
     """`lenient` is as for `check_feasible`."""
+    if quick := quick_result(data, options, lenient):
+        return quick
     options = for_relations(options, count_relations(data))
 
     def work(
@@ -93,10 +95,12 @@ def partition(data: Any, options: Options, lenient: bool = False) -> RaftGPResul
         found = batch_of_blocks(graph, options, clock, nodes)
         return make_result(RaftGPResult, graph, found, options, clock, home, layout)
 
-    return quick_result(data, options, lenient) or _run(data, options, lenient, work)
+    return _run(data, options, lenient, work)
 
 
 def labels_of(data: Any, options: Options) -> Tensor:
+    if solved := short_cut(data, options, True):
+        return solved[1]
     options = for_relations(options, count_relations(data))
 
     def work(
@@ -105,8 +109,7 @@ def labels_of(data: Any, options: Options) -> Tensor:
         labels = batch_of_blocks(graph, options, clock, nodes).final_labels()
         return layout.restored(labels.to(home, torch.long))
 
-    solved = short_cut(data, options, True)
-    return _run(data, options, True, work) if solved is None else solved[1]
+    return _run(data, options, True, work)
 
 
 def embedding_of(data: Any, options: Options) -> Tensor:

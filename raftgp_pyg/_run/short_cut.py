@@ -29,22 +29,19 @@ def short_cut(
     data: Any, options: Options, lenient: bool
 ) -> tuple[RawEdges, Tensor, int, float, bool] | None:
     """The edges and what `Ops.solve_edges` gives, or None to go the long way."""
-    if not allows_short_cut(options):
-        return None
-    raw = raw_edges(data, options.weight_attr)
+    raw = raw_edges(data, options.weight_attr) if allows_short_cut(options) else None
     if raw is None:
         return None
-    ops, n = get_ops(options.backend, CPU), raw.num_nodes
-    graphs = 1 if raw.ptr is None else raw.ptr.shape[0] - 1
+    index, _, n, ptr, attributes = raw
+    ops = get_ops(options.backend, CPU)
+    work, graphs = work_of(n, index.numel() // 2), 1 if ptr is None else len(ptr) - 1
     too_few = (options.num_blocks or 0) > n and not lenient
-    if too_few or work_of(n, raw.edge_index.shape[1]) > min(
-        ops.small_alone * graphs, most_work(options)
-    ):
+    if too_few or work > most_work(options) or work > ops.small_alone * graphs:
         return None
     solved = ops.solve_edges(raw, sequential_tasks(options))
     if solved is None:
         return None
-    warn_of_weights(raw.attributes, options.weight_attr)
+    warn_of_weights(attributes, options.weight_attr)
     return raw, *solved
 
 

@@ -43,24 +43,21 @@ def _warn_once(message: str) -> None:
 
 
 def get_ops(backend: str, device: torch.device) -> Ops:
-    if backend == "torch" or (backend == "auto" and device.type not in BACKENDS):
+    kind = device.type
+    if backend == "torch" or (backend == "auto" and kind not in BACKENDS):
         return _TORCH
-    if backend not in ("auto", device.type):
+    if backend not in ("auto", kind):
         raise ValueError(
             f"Expected the data or 'device' to be on {backend} for "
             f"backend={backend!r} (got device '{device}')"
         )
     loaded = _load(device)
-    if isinstance(loaded, Ops):
-        return (
-            _with_host(loaded)
-            if backend == "auto" and device.type == "cuda"
-            else loaded
-        )
-    message = f"The native {device.type.upper()} kernels are not available: {loaded}"
+    if not isinstance(loaded, str):
+        return _with_host(loaded) if backend == "auto" and kind == "cuda" else loaded
+    message = f"The native {kind.upper()} kernels are not available: {loaded}"
     if backend != "auto":
         raise RuntimeError(message)
-    way_out = "; device='cpu' is likely faster" * (device.type == "cuda")
+    way_out = "; device='cpu' is likely faster" * (kind == "cuda")
     _warn_once(f"{message}. Running the slower torch versions{way_out}")
     return _TORCH
 
