@@ -189,16 +189,26 @@ struct SequentialLouvain : Multilevel<Team> {
   SHARED void contract_cores(int made) {
     this->store(finest.parts);
     int cores = blocks;
-    ROLLED for (int t = 0; t < made; ++t) cores = this->intersect(cores, try_of(t, 1));
+    ROLLED for (int t = 0; t < made; ++t) cores =
+        this->intersect(finest, cores, try_of(t, 1));
     this->contract(0, cores);
     int* block_of = this->level(1).parts;
     each(finest.n, [&](int i) { block_of[finest.parts[i]] = labels[i]; });
     this->contract(1, blocks);
   }
 
-  // A cycle in which cores may change their block, for far less than a whole one.
-  SHARED void recombine(Outcome& found, const int* best) {
+  // A cycle on the cores, for far less than a whole one. It begins with the groups of
+  // cores that ended in one block in all starts.
+  SHARED void recombine(Outcome& found, const int* best, int made) {
     const Level cores = this->level(1);
+    ROLLED for (int t = 0; t < made; ++t) {
+      int* ended = this->seen;
+      lead([&] {
+        ROLLED for (int i = 0; i < finest.n; ++i) ended[finest.parts[i]] =
+            try_of(t, 0)[i];
+      });
+      blocks = this->intersect(cores, blocks, ended);
+    }
     each(cores.n, [&](int i) { labels[i] = cores.parts[i]; });
     this->cycle(1), separate();
     const Outcome now = judge(found.least);
@@ -219,7 +229,7 @@ struct SequentialLouvain : Multilevel<Team> {
     Planted<Team> model{*this, edges};
     const bool fits = evident && model.fits(this->level(2));
     if (!fits && !by_evidence) {
-      if (disputed) recombine(found, best);
+      if (disputed) recombine(found, best, made);
       return false;
     }
     Scores given{found.evidence, found.modularity};

@@ -286,21 +286,21 @@ struct Multilevel : Rowwise<Team> {
     return modularity_of(Team::sum(inside), volume, blocks, total, resolution);
   }
 
-  // Splits the finest level's `n` parts by the labels `by`, and returns their count.
-  SHARED int intersect(int n, const int* by) {
-    int *parts = finest.parts, *head = order;
+  // Splits the `n` parts of g's nodes by the labels `by`, and returns their count.
+  SHARED int intersect(const Level& g, int n, const int* by) {
+    int* head = order;
     int* member = spare;  // of the part at hand, by label
     each(n, [&](int p) { head[p] = -1; });
     lead([&] {
-      ROLLED for (int i = 0; i < finest.n; ++i) {
-        next[i] = head[parts[i]], head[parts[i]] = i;
+      ROLLED for (int i = 0; i < g.n; ++i) {
+        next[i] = head[g.parts[i]], head[g.parts[i]] = i;
       }
       ROLLED for (int p = 0; p < n; ++p) {
         ROLLED for (int i = head[p]; i >= 0; i = next[i]) member[by[i]] = i;
-        ROLLED for (int i = head[p]; i >= 0; i = next[i]) parts[i] = member[by[i]];
+        ROLLED for (int i = head[p]; i >= 0; i = next[i]) g.parts[i] = member[by[i]];
       }
     });
-    return compact(parts, finest.n, finest.n);
+    return compact(g.parts, g.n, g.n);
   }
 
   // Makes level 1 the graph of blocks.

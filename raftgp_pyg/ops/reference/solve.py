@@ -53,6 +53,7 @@ class SequentialLouvain:
         self.start = start and [start[i] for i in self.kept]
         self.edges = effective_edges(self.g) if task.selection else 0.0
         self.firsts: list[list[int]] = []  # each start's blocks before any coarsening
+        self.lasts: list[list[int]] = []  # and at its end
 
     def state(self, key: int, labels: list[int]) -> Multilevel:
         task, total = self.task, sum(self.g.degree) or 1
@@ -108,6 +109,7 @@ class SequentialLouvain:
             meet_count(s, self.wanted)
         found = self.judge(s)
         found = before if before and self.rank(found) <= self.rank(before) else found
+        self.lasts.append(found.labels)
         return found._replace(
             least=before.quality if before else NEVER,
             rising=self.rising,
@@ -126,7 +128,10 @@ class SequentialLouvain:
         return best, confirmed
 
     def recombine(self, s: Multilevel, found: Outcome, cores: list[int]) -> Outcome:
-        """A cycle in which the `cores` may change their block."""
+        """A cycle on the `cores`, from the groups of them that no start parted."""
+        ended = (dict(zip(cores, labels)).values() for labels in self.lasts)
+        groups = compact(zip(*ended))
+        s.labels = [groups[core] for core in cores]
         s.cycle(cores)
         s.separate()
         now = self.judge(s)
