@@ -12,7 +12,7 @@ constexpr int kSlow = 256;
 // Blocks that are tied this many times more loosely than either is inside never gain
 // evidence together, so their logarithms are not worked out.
 constexpr double kLoose = 16;
-constexpr float kUnknown = 1e37f;
+constexpr float kUnknown = -kNever;
 
 // When to stop, and which merges are allowed. 0 stands for no limit.
 struct Goal {

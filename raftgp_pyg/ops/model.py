@@ -8,7 +8,8 @@ MIN_PAIRS = 5  # of blocks, counted by their edges; with fewer, any graph would 
 # A try that adds this share of the evidence is worth another, unless fewer than that
 # share of its blocks outlast the merges. Less of either finds fainter blocks, slowly.
 NOTABLE, SURVIVING = 0.002, 0.6
-SETTLED = 0.003  # sweeps end once at most this share of the nodes moved
+# Sweeps end once at most this share of the nodes moved. If the first ones move more,
+# finer blocks may hide among those.
+SETTLED = 0.003
 MAX_FINER = 4  # doublings of the resolution; more find smaller blocks
 MAX_TURNS, MAX_SWEEPS = 3, 6  # of merges and of moves; more add a little evidence
-DOUBTFUL = 0.001  # if fitting moves more of the nodes, finer blocks may hide among them

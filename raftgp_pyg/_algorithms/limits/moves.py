@@ -7,13 +7,10 @@ from ..._base.hashing import mix
 from ...ops.graph import Graph
 from ...ops.interface import COARSE, PIN, ROUNDS, Moves, Ops, Task, fits
 from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
-from ..multilevel.louvain import UNSURE, Refiner
+from ..multilevel.louvain import SLOWED, UNSURE, Refiner
 from .bounds import Bounds
 
 SWEEPS = 3  # on each level; more add a little modularity, at a pass over the edges each
-# Coarsening ends once a level keeps this share of its nodes, which are then near the
-# cap. The merges that follow are exact, and serial.
-FULL = 0.6
 ATTEMPTS = 4  # at admitting moves, since each refusal may call for others
 
 
@@ -114,8 +111,9 @@ def regroup(
     def step(levels: Levels) -> Levels | None:
         nonlocal size
         graph, within, _ = levels
+        # Once it slows, the parts are near the cap. The merges that follow are serial.
         if levels.finer and (
-            graph.is_small or len(size) > FULL * len(levels.finer[-1].parts)
+            graph.is_small or len(size) > SLOWED * len(levels.finer[-1].parts)
         ):
             return None
         parts, count = _grow_parts(graph, within, size, bounds.cap, refiner)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
-from ...ops.model import DOUBTFUL, NOTABLE, SURVIVING
+from ...ops.model import NOTABLE, SETTLED, SURVIVING
 from ..multilevel.louvain import Refined, Refiner
 from ..multilevel.merge import graph_of_blocks
 from ..multilevel.presets import MARGIN
@@ -89,6 +89,6 @@ def select_model(
             best, most, start = labels, now, (labels, blocks)
         too_fine = len(blocks.size) < SURVIVING * len(tried[1].size)
         notable = gain > NOTABLE and not too_fine
-        if not (notable if turn > turns[0] else moved > DOUBTFUL * graph.num_nodes):
+        if not (notable if turn > turns[0] else moved > SETTLED * graph.num_nodes):
             break
     return torch.zeros_like(best) if auto and (most or 0) <= 0 else best

@@ -12,14 +12,14 @@ from ..._base.labels import by_size, label_segments
 from ..._base.ranges import to_ptr
 from ..._base.rows import own
 from ...ops.graph import Graph
-from ...ops.interface import Cuts, Fit, Goal, Stop
+from ...ops.interface import Cuts, Goal, Stop
 from ..multilevel.merge import graph_of_blocks
+from .split import FIT
 from .tree import Level, Tree, halving_splits
 from .within import connected_runs
 
 APART = 1e-12  # no two heights are equal, so that SciPy cuts as the tree does
 STEPS = 2**42  # losses add up as so many parts of 1, so that the sum has no order
-FIT = Fit(sample=256, steps=8, passes=0)  # more gives cleaner halves, slowly
 
 
 class Hierarchy(Tree):

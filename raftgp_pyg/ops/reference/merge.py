@@ -10,7 +10,7 @@ from ..interface import PIN, Goal, Merges, fits
 from .level import NEVER, Level, best_of, graphs_of, single
 from .model import Model
 
-NEAR_BEST, SLOW, LOOSE, UNKNOWN = single(0.1), 256, 16, single(1e37)
+NEAR_BEST, SLOW, LOOSE, UNKNOWN = single(0.1), 256, 16, -NEVER
 
 
 class Merger:
