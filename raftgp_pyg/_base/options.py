@@ -92,6 +92,10 @@ class Options:
         return self.objective == "cpm"
 
     @property
+    def selects_model(self) -> bool:
+        return self.resolution == 1 and self.objective is None
+
+    @property
     def is_limited(self) -> bool:
         return bool(self.num_blocks or self.max_block_size or self.min_block_size)
 

@@ -42,7 +42,6 @@ from .plan import (
     keeps_connected,
     plan,
     selection_turns,
-    selects_model,
     sequential_tasks,
 )
 from .state import Blocks, Run, numbered
@@ -146,7 +145,7 @@ def _start(run: Run) -> Tensor | None:
 
 def _multilevel(run: Run, options: Options) -> None:
     run.refiner = Refiner(options.resolution, options.seed, options.effort)
-    run.refiner.margin *= selects_model(options)
+    run.refiner.margin *= options.selects_model
     run.refined = run.refiner.refine(run.core, _start(run), run.separated)
 
 

@@ -139,10 +139,6 @@ def _plain(options: Options) -> Options:
     return replace(options, resolution=1.0) if options.by_evidence else options
 
 
-def selects_model(options: Options) -> bool:
-    return options.resolution == 1 and options.objective is None
-
-
 def for_relations(options: Options, relations: int) -> Options:
     """The planted model knows one kind of edge, and underrates a mix of several."""
     plain = options.method == "refined" and options.imbalance is None
@@ -150,7 +146,7 @@ def for_relations(options: Options, relations: int) -> Options:
         relations > 1
         and plain
         and options.feature_attr is None
-        and selects_model(options)
+        and options.selects_model
     ):
         return replace(options, objective="modularity")
     return options
@@ -175,7 +171,7 @@ def _louvain(options: Options, facts: Facts) -> Choices:
     yield _placed(Step("multilevel Louvain", why), facts), first
     if options.by_evidence:
         yield AUTO, options
-    elif selects_model(options) and facts.planted:
+    elif options.selects_model and facts.planted:
         if not facts.clear:
             yield SELECTION, options
     elif options.effort == "high":
@@ -201,7 +197,7 @@ def sequential_tasks(options: Options) -> tuple[Task, ...]:
         options.resolution,
         options.seed,
         options.effort,
-        selects_model(options),
+        options.selects_model,
         *limits,
     )
 

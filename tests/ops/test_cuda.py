@@ -66,7 +66,7 @@ def test_the_order_of_threads_and_blocks_changes_no_bit(monkeypatch, method):
     assert torch.equal(results[0].labels, results[1].labels)
 
 
-@pytest.mark.parametrize("small", [10**6, 100], ids=["sequential", "sweeps"])
+@pytest.mark.parametrize("small", [10**6, 50], ids=["sequential", "sweeps"])
 def test_signed_weights_give_the_cpus_labels(monkeypatch, small):
     data = graph_challenge(100)
     data.edge_weight = (data.edge_index.sum(0) % 3 > 0) * 2.0 - 1  # sums often cancel

@@ -5,10 +5,11 @@ from dataclasses import replace
 import networkx as nx
 import pytest
 import torch
-from helpers import groups, small_graphs, to_networkx
+from helpers import from_pairs, groups, small_graphs, to_networkx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.graphs import random_graph
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.ops import get_ops, selfcheck
@@ -373,10 +374,36 @@ def test_solve(native, case, key, draw):
 def test_solve_selects_the_planted_blocks(native, selection, seed):
     ops, device = native
     graph = plain(graph_challenge(160, num_blocks=12, ratio=4, seed=seed), device)
-    tasks = [Task(1.0, 0.0, 0, 1, 1, 1, 7, FRESH, selection, seed)]
+    tasks = [Task(1.0, 0.0, 0, 1 + seed, 1 + seed, 1, 7, FRESH, selection, seed)]
     got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
     torch.testing.assert_close(got, expected, rtol=0, atol=0)
     assert got.summary[0, 3] == 1
+
+
+def test_solve_recombines_starts_that_differ(native):
+    ops, device = native
+    graph = plain(
+        from_pairs(nx.watts_strogatz_graph(150, 4, 0.2, seed=0).edges), device
+    )
+    task = Task(1.0, 0.0, 0, 2, 2, 1, 7)
+    got, expected = (backend.solve(graph, [task]) for backend in (ops, TORCH))
+    torch.testing.assert_close(got, expected, rtol=0, atol=0)
+    best_start = ops.solve(graph, [task._replace(purpose=COARSE)])
+    assert got.summary[0, 1] > best_start.summary[0, 1]
+
+
+@pytest.mark.parametrize("goal", [Goal(floor=12), Goal(edges=2000.0), Goal(wanted=1)])
+def test_a_merge_of_many_blocks(native, goal):
+    """Enough for rounds to widen, and for blocks to keep their ties in one row."""
+    ops, device = native
+    data = random_graph(800, 0.5)
+    data.edge_weight = (
+        torch.rand(data.num_edges, generator=torch.Generator().manual_seed(0)) ** 4
+    )
+    graph = plain(data, device).without_isolated()
+    graph = graph.contract(graph.nodes(), graph.num_nodes)
+    got, expected = (v.merge(graph, graph.ones, goal) for v in (ops, TORCH))
+    torch.testing.assert_close(got, expected, rtol=1e-6, atol=0)
 
 
 @given(

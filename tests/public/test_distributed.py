@@ -26,7 +26,7 @@ from raftgp_pyg.sbm import graph_challenge
 CONTEXT = multiprocessing.get_context("forkserver")
 CONTEXT.set_forkserver_preload(["raftgp_pyg.distributed", "helpers"])
 
-SMALL = 500  # or the graphs here would go whole to every rank's solver
+SMALL = 250  # or the graphs here would go whole to every rank's solver
 
 
 @pytest.fixture(autouse=True)

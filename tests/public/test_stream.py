@@ -283,7 +283,7 @@ def test_results_are_the_callers_own(method):
 
 
 def test_a_large_stale_region_is_decided_at_the_whole_graphs_scale():
-    data = graph_challenge(8000)
+    data = graph_challenge(10_000)
     graph, options = build_graph(read_edges(data), torch.device("cpu")), Options()
     labels = decide_again(graph, None, data.y.int(), data.y < 16, options, Clock())
     assert ari(data.y, labels) > 0.99

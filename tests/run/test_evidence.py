@@ -104,7 +104,7 @@ def test_the_short_cut_and_a_batch_select_as_a_graph_alone_does(monkeypatch):
     assert torch.equal(raftgp_partition(data).labels, alone)
 
 
-@pytest.mark.parametrize("n", [1000, 10_000])
+@pytest.mark.parametrize("n", [1000, 12_000])
 @pytest.mark.parametrize("skew", [0, 0.6])
 def test_noise_is_one_block(n, skew):
     data = random_graph(n, skew)

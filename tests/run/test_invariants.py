@@ -31,7 +31,7 @@ OPTIONS = [
 @pytest.fixture(params=["sequential", "parallel"], autouse=True)
 def route(request, monkeypatch):
     if request.param == "parallel":
-        monkeypatch.setattr(Ops, "small", 500)
+        monkeypatch.setattr(Ops, "small", 250)
 
 
 @pytest.fixture(params=GRAPHS)

@@ -28,7 +28,7 @@ from raftgp_pyg.sbm import graph_challenge
 @pytest.fixture(params=["sequential", "parallel"], autouse=True)
 def route(request, monkeypatch):
     if request.param == "parallel":
-        monkeypatch.setattr(Ops, "small", 100)
+        monkeypatch.setattr(Ops, "small", 50)
 
 
 def test_an_isolated_node_takes_no_block_of_two():
@@ -57,6 +57,13 @@ def test_a_cut_by_size_is_connected(data, cap):
     assert all(
         len(v) <= cap and nx.is_connected(graph.subgraph(v)) for v in groups(labels)
     )
+
+
+@given(small_graphs(), st.integers(1, 10), st.integers(1, 10))
+def test_cuts_by_size_are_nested(data, cap, more):
+    tree = raftgp_partition(data).tree
+    fine, coarse = (tree.cut(max_block_size=v) for v in (cap, cap + more))
+    assert torch.stack([fine, coarse]).unique(dim=1).size(1) == len(fine.unique())
 
 
 @given(small_graphs(), st.data())

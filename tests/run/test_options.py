@@ -17,7 +17,7 @@ from raftgp_pyg.sbm import graph_challenge
 @pytest.fixture(params=["sequential", "parallel"])
 def route(request, monkeypatch):
     if request.param == "parallel":
-        monkeypatch.setattr(CpuOps, "small", 100)
+        monkeypatch.setattr(CpuOps, "small", 50)
 
 
 @given(st.lists(small_graphs(), min_size=1, max_size=4), st.sampled_from([None, 3]))
@@ -37,7 +37,7 @@ def test_the_short_cut_the_long_way_and_graphs_alone_agree(graphs, blocks):
 
 
 def test_a_batch_may_mix_sizes():
-    graphs = [karate(), graph_challenge(4000), karate(), karate()]
+    graphs = [karate(), graph_challenge(4000), karate(), graph_challenge(6000)]
     bare = [Data(edge_index=g.edge_index, num_nodes=g.num_nodes) for g in graphs]
     batch = Batch.from_data_list(bare)
     parts = raftgp_partition(batch).labels.split(batch.ptr.diff().tolist())

@@ -54,7 +54,7 @@ def test_official_graphs(n, variant):
 
 
 def test_backends_find_the_planted_blocks(backend):
-    data = graph_challenge(3000, seed=1)
+    data = graph_challenge(5500, seed=1)
     assert ari(data.y, raftgp_partition(data, backend=backend).labels) >= 0.999
 
 

@@ -18,7 +18,7 @@ from raftgp_pyg.sbm import graph_challenge
 @pytest.fixture(params=["sequential", "parallel"])
 def route(request, monkeypatch):
     if request.param == "parallel":
-        monkeypatch.setattr(Ops, "small", 100)
+        monkeypatch.setattr(Ops, "small", 50)
 
 
 def potts(data, resolution, **options):
@@ -90,7 +90,7 @@ def test_the_unit_matters_only_beside_the_resolution(route):
 
 
 def test_a_batch_is_graph_by_graph():
-    graphs = [factions(n, n) for n in (60, 300, 90, 3000)]
+    graphs = [factions(n, n) for n in (60, 300, 90, 5000)]
     graphs[2].edge_weight *= 100
     batch = Batch.from_data_list(graphs)
     for labels, data in zip(

@@ -85,7 +85,7 @@ def test_inside_a_compiled_model():
     torch.testing.assert_close(*((out, *torch.autograd.grad(out, x)) for out in outs))
 
 
-@pytest.mark.parametrize("n", [100, 3000], ids=["short cut", "long way"])
+@pytest.mark.parametrize("n", [100, 5500], ids=["short cut", "long way"])
 def test_labels_alone_run_no_encoder(n):
     calls = []
     with register_module_forward_hook(lambda module, *_: calls.append(type(module))):
@@ -94,7 +94,7 @@ def test_labels_alone_run_no_encoder(n):
         assert len(result.embedding) == n and RaftGPEncoder in calls
 
 
-@pytest.mark.parametrize("n", [100, 3000], ids=["short cut", "long way"])
+@pytest.mark.parametrize("n", [100, 5500], ids=["short cut", "long way"])
 def test_a_lazy_result_is_safe_from_the_caller(n):
     data = weighted(graph_challenge(n))
     data.edge_weight = data.edge_weight.double()

@@ -37,9 +37,9 @@ def constrain(
         over = bounds.too_large(graph, *found)
         found = _split(graph, found, over, bounds, refiner)
         if bounds.wanted and bounds.floor > 1:
-            found = _more_above_floor(graph, found, bounds, refiner)
+            found = _more_above_floor(graph, found, bounds, refiner, options)
         elif found[1] < bounds.wanted:
-            found = _more_blocks(graph, found, bounds, refiner)
+            found = _more_blocks(graph, found, bounds, refiner, options)
     found = _merge(graph, found, bounds, refiner.resolution)
     moves = rows is None and graph.ptr is None and graph.total > 0
     if moves and bounds.wanted == found[1]:
@@ -88,13 +88,15 @@ def _split(
     return merge(graph, *pieces, bounds.goal(refiner.resolution), bounds.size)
 
 
-def _have_parts(graph: Graph, found: Blocks) -> bool:
-    """Planted blocks have none: their edges lie inside them at random."""
-    return not judge(graph_of_blocks(graph, *found), graph).planted
+def _have_parts(graph: Graph, found: Blocks, options: Options) -> bool:
+    """Blocks that model selection has left have none, if the model fits them."""
+    return not (
+        options.selects_model and judge(graph_of_blocks(graph, *found), graph).planted
+    )
 
 
 def _more_above_floor(
-    graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner
+    graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner, options: Options
 ) -> Blocks:
     """Single nodes will not do as further blocks, so whole ones are broken up.
 
@@ -110,7 +112,7 @@ def _more_above_floor(
     more = (load // piece - 1).clamp_(min=0).masked_fill_(load >= PIN, 0)
     before = torch.empty_like(more).index_put_((order,), to_ptr(more[order])[:-1])
     plans = [(piece, (more > 0) & (before < missing))] * bool(more.sum() >= missing)
-    if not plans or _have_parts(graph, found):
+    if not plans or _have_parts(graph, found, options):
         plans.insert(0, (mean, ~fits(load, mean)))
     heaviest, tries = int((bounds.size % PIN).max()), []
     for cap, over in plans:
@@ -135,7 +137,7 @@ def _peel(graph: Graph, found: Blocks, wanted: int, resolution: float) -> Blocks
 
 
 def _more_blocks(
-    graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner
+    graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner, options: Options
 ) -> Blocks:
     """Sets nodes apart, from the blocks and from their parts at twice the resolution.
 
@@ -143,7 +145,7 @@ def _more_blocks(
     """
     starts, resolution = [found], refiner.resolution
     many = graph.total and bounds.wanted - found[1] > UNSURE * graph.num_nodes
-    if many and _have_parts(graph, found):
+    if many and _have_parts(graph, found, options):
         finer = Refiner(2 * resolution, next(refiner.keys))
         finer.margin = 0.0
         pairs = found[0].long() << 32 | finer.cycle(graph, found[0])
