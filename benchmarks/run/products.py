@@ -90,17 +90,19 @@ def limits(setting):
 
 
 def limits_speed(setting):
-    asked = {
-        "num_blocks": (2, 1000),
-        "max_block_size": (100, 2000),
-        "min_block_size": (2000,),
-    }
-    rows = []
-    for n in 200_000, 1_000_000:
-        data = generated(n)
-        runs = {
-            f"`{k}={v}`": setting.ours(data, **{k: v}) for k in asked for v in asked[k]
-        }
+    asked = [
+        *({"num_blocks": count} for count in (2, 1000, 100_000)),
+        *({"max_block_size": cap} for cap in (20, 100, 2000)),
+        {"min_block_size": 2000},
+        {"min_block_size": 50, "max_block_size": 100},
+        {"num_blocks": 1000, "min_block_size": 100},
+        {"num_blocks": 20_000, "min_block_size": 5},
+    ]
+    names = [", ".join(f"`{k}={v}`" for k, v in limits.items()) for limits in asked]
+    sizes, columns = (200_000, 1_000_000), []
+    for data in map(generated, sizes):
+        runs = {name: setting.ours(data, **v) for name, v in zip(names, asked)}
         times = time_in_turns({"": setting.ours(data)} | runs, 2)[0]
-        rows.append([f"{n:,}", *(f"{times[k] / times['']:.1f}" for k in runs)])
-    return table(["time / default, at nodes", *runs], rows)
+        columns.append([f"{times[name] / times['']:.1f}" for name in names])
+    header = ["time / default, at nodes", *(f"{n:,}" for n in sizes)]
+    return table(header, zip(names, *columns))
