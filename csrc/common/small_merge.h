@@ -64,6 +64,11 @@ struct Merger {
            s.rates[b] + e.saving;
   }
 
+  // Over half full, a block fits only with lighter ones, which will choose it.
+  SHARED bool is_bulky(int b) const {
+    return goal.cap && 2 * weight_of(s.count[b]) > goal.cap;
+  }
+
   // Tallies block a's ties, from the rows that `link` chains together. Once a single
   // row can halve their length it replaces them, or a growing block would be read in
   // full in every round. That row is kept in the room, at `spans`.
@@ -93,7 +98,7 @@ struct Merger {
     i64* ties = s.volume + g.n;
     const Choice found = s.best_of(0, [&](int b, i64 tie) {
       const float value = gain(e, a, b, ties[b] = tie);
-      best()[b] = larger(best()[b], value);
+      if (!is_bulky(b)) best()[b] = larger(best()[b], value);
       return value;
     });
     weight = found.value > kNever ? ties[found.label] : 0;
@@ -191,8 +196,7 @@ struct Merger {
     const Evidence e{model, model.between(), edges ? model.saving() : 0};
     s.each(g.n, [&](int i) {
       appraise(e, i);
-      // Over half full, it fits only with lighter blocks, which will tell it.
-      if (goal.cap && 2 * weight_of(s.count[i]) > goal.cap) best()[i] = kNever;
+      if (is_bulky(i)) best()[i] = kNever;
     });
     ROLLED for (float near = kNearBest; blocks > larger<i64>(goal.wanted, 1);) {
       int first, second;

@@ -111,13 +111,12 @@ def regroup(
     def step(levels: Levels) -> Levels | None:
         nonlocal size
         graph, within, _ = levels
-        # Once it slows, the parts are near the cap. The merges that follow are serial.
-        if levels.finer and (
-            graph.is_small or len(size) > SLOWED * len(levels.finer[-1].parts)
-        ):
+        if levels.finer and graph.is_small:
             return None
         parts, count = _grow_parts(graph, within, size, bounds.cap, refiner)
         parts, count = _within_cap(graph, parts, count, size, bounds.cap)
+        if levels.finer and count > SLOWED * len(parts):
+            return None  # the parts are near the cap, and merges take over
         if not levels.finer:  # the other blocks stay whole
             parts = parts.where(over.index_select(0, within), within + count)
             parts, count = graph.ops.relabel(parts, count + len(over))

@@ -20,8 +20,13 @@ class Merger:
         self.volume, self.size = list(g.degree), list(g.size)
         self.inner = [d - sum(row.values()) for d, row in zip(g.degree, g.rows)]
         self.model = Model(goal.edges, total, zip(self.inner, self.volume, self.size))
-        self.best = [UNKNOWN] * g.n  # a bound on each block's best gain
+        # A bound on each block's best gain.
+        self.best = [NEVER if self.is_bulky(b) else UNKNOWN for b in range(g.n)]
         self.joins, self.gains = [[0] * 4 for _ in range(g.n)], [0.0] * g.n
+
+    def is_bulky(self, b: int) -> bool:
+        """Over half full, a block fits only with lighter ones, which will choose it."""
+        return 0 < self.goal.cap < 2 * (self.size[b] % PIN)
 
     def gain(self, a: int, b: int, weight: int) -> float:
         _, edges, _, cap, floor, per_volume = self.goal
@@ -67,7 +72,8 @@ class Merger:
                 ties.update(self.g.tally(i, self.labels))
             gains = {b: self.gain(a, b, tie) for b, tie in ties.items() if b != a}
             for b, gain in gains.items():
-                self.best[b] = max(self.best[b], gain)
+                if not self.is_bulky(b):
+                    self.best[b] = max(self.best[b], gain)
             b, self.best[a] = best_of(gains, 0)
             if self.best[a] >= least:
                 self.join(a, b, ties[b], self.best[a])
