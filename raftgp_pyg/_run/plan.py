@@ -13,7 +13,7 @@ from .._algorithms.embedding.gcn import PAPER_SIZES, widths
 from .._algorithms.multilevel.potts import RESOLUTION
 from .._algorithms.multilevel.presets import FURTHER_TASKS, preset
 from .._algorithms.tree.paper import MAX_STARTS, START_BUDGET
-from .._base.hashing import derive_key
+from .._base.hashing import derive_key, mix
 from .._base.options import Options
 from .._base.steps import Step
 from ..ops.interface import (
@@ -222,8 +222,11 @@ def _tasks(
     first = "medium" if effort == "high" else effort
     tasks = [task(first, FRESH, selection, MAX_FINER * (effort == "high"))]
     if effort == "high":
-        tasks.append(task(effort, RIVAL))
         further = task(effort, FURTHER)._replace(budget=0)
+        # Cycles cannot mend a start that went astray, so new starts come before them.
+        starts, cycles = 2 * further.min_starts, further.cycles // 2
+        rival = task(effort, RIVAL)
+        tasks.append(rival._replace(key=mix(key), min_starts=starts, cycles=cycles))
         tasks += [further._replace(key=key ^ k << 8) for k in range(FURTHER_TASKS)]
     if any(limits):
         bounds = (min(limit or 0, PIN - 1) for limit in limits)
