@@ -7,6 +7,9 @@
 
 constexpr double kSame = 1e-12;  // modularities this close differ by rounding
 constexpr int kLull = 256;       // nodes for each cycle in a row that may gain nothing
+// The larger the graph, the further blocks overgrow their bounds in the first moves. So
+// the second start raises the resolution of those by its own for each so much work.
+constexpr int kOvergrowth = 1 << 16;
 
 template <class Team>
 struct SequentialLouvain : Multilevel<Team> {
@@ -156,6 +159,8 @@ struct SequentialLouvain : Multilevel<Team> {
     const Outcome before = may_stay ? judge(0) : Outcome{kNever, 0, kNever, 0, 0, 0};
     this->first_blocks = try_of(number, 1);
     if (counts) score.penalty *= blocks < wanted() ? 1 + number : 1. / (1 + number);
+    if (number == 1 && task.purpose == kFresh)
+      this->first_finer += work_of(finest.n, finest.entries()) / kOvergrowth;
     if (!counts || number) improve();
     score.penalty = penalty;
     if (wanted()) meet_count();

@@ -23,6 +23,7 @@ struct Multilevel : Rowwise<Team> {
   unsigned key;
   int blocks = 0;               // the labels are below this
   int* first_blocks = nullptr;  // gets those of the next moves, before any coarsening
+  int first_finer = 1;          // a factor on the resolution of those moves
 
   SHARED Level level(int depth) const {
     if (depth == 0) return finest;
@@ -203,7 +204,9 @@ struct Multilevel : Rowwise<Team> {
   SHARED int coarsen(int depth) {
     for (;;) {
       const Level g = level(depth);
-      move(g);
+      const double penalty = score.penalty;
+      score.penalty *= first_finer, move(g);
+      score.penalty = penalty, first_finer = 1;
       if (first_blocks) each(g.n, [&](int i) { first_blocks[i] = labels[i]; });
       first_blocks = nullptr;
       if (blocks == g.n) return depth;

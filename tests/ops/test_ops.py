@@ -392,6 +392,13 @@ def test_solve_recombines_starts_that_differ(native):
     assert got.summary[0, 1] > best_start.summary[0, 1]
 
 
+def test_the_second_start_of_a_larger_graph():
+    graph = plain(from_pairs(nx.watts_strogatz_graph(3400, 4, 0.2, seed=0).edges), CPU)
+    tasks, native = [Task(1.0, 0.0, 0, 2, 2, 1, 7)], get_ops("cpu", CPU)
+    got, expected = (backend.solve(graph, tasks) for backend in (native, TORCH))
+    torch.testing.assert_close(got, expected, rtol=0, atol=0)
+
+
 @pytest.mark.parametrize("goal", [Goal(floor=12), Goal(edges=2000.0), Goal(wanted=1)])
 def test_a_merge_of_many_blocks(native, goal):
     """Enough for rounds to widen, and for blocks to keep their ties in one row."""

@@ -24,6 +24,7 @@ class Multilevel:
     key: int
     labels: list[int] = field(default_factory=list)
     first_blocks: list[int] | None = None  # those of the first moves
+    first_finer: int = 1  # a factor on the resolution of those moves
 
     def score(self, weight: int, own: int, other: int) -> float:
         """As in `Ops.sweep`."""
@@ -131,8 +132,10 @@ class Multilevel:
     def coarsen(self, levels: list[Level], blocks: int) -> None:
         """Moves and contracts until every block is one node."""
         while True:
-            g = levels[-1]
+            g, penalty = levels[-1], self.penalty
+            self.penalty *= self.first_finer
             self.move(g, blocks)
+            self.penalty, self.first_finer = penalty, 1
             self.first_blocks = self.first_blocks or list(self.labels)
             if (blocks := count_of(self.labels)) == g.n:
                 return

@@ -29,6 +29,7 @@ from .planted import Planted, Scores, effective_edges
 
 SAME = 1e-12  # modularities this close differ by rounding
 LULL = 256  # nodes for each cycle in a row that may gain nothing
+OVERGROWTH = 2**16  # work for each step up in the second start's first resolution
 
 
 class Outcome(NamedTuple):
@@ -101,6 +102,8 @@ class SequentialLouvain:
             s.penalty *= (
                 1 + number if count_of(s.labels) < self.wanted else 1 / (1 + number)
             )
+        if number == 1 and self.task.purpose == FRESH:
+            s.first_finer += work_of(self.g.n, self.g.entries) // OVERGROWTH
         if number or not counts:
             self.improve(s)
         s.penalty = penalty
