@@ -34,7 +34,7 @@ def short_cut(
         return None
     index, _, n, ptr, attributes = raw
     ops = get_ops(options.backend, CPU)
-    work, graphs = work_of(n, index.numel() // 2), 1 if ptr is None else len(ptr) - 1
+    work, graphs = work_of(n, index.shape[1]), 1 if ptr is None else len(ptr) - 1
     too_few = (options.num_blocks or 0) > n and not lenient
     if too_few or work > most_work(options) or work > ops.small_alone * graphs:
         return None

@@ -20,7 +20,6 @@ from .._base.labels import largest_first
 from .._base.options import Options
 from .._input.nodes import Nodes
 from ..ops.graph import Graph
-from ..ops.interface import work_of
 
 
 class Blocks(NamedTuple):
@@ -116,8 +115,7 @@ class Run:
 
     @property
     def small(self) -> bool:
-        work = work_of(self.linked, self.graph.num_entries)
-        return self.graph.shares is None and work <= self.graph.ops.small_alone
+        return self.graph.is_whole_within(self.graph.ops.small_alone)
 
     @property
     def hosted(self) -> bool:

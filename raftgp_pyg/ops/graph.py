@@ -61,11 +61,16 @@ class Graph(Adjacency):
             part.negative = self.negative.graphs(start, stop)
         return part
 
+    def is_whole_within(self, work: int) -> bool:
+        """Whether it has all of its rows, and at most this `work_of`."""
+        return (
+            work_of(self.num_linked, self.num_entries) <= work and self.shares is None
+        )
+
     @property
     def is_small(self) -> bool:
         """Whether, as a level, it is for sequential Louvain and not for sweeps."""
-        work = work_of(self.num_linked, self.num_entries)
-        return self.shares is None and work <= self.ops.small
+        return self.is_whole_within(self.ops.small)
 
     def without_isolated(self) -> "Graph":
         """The same entries, with the nodes that have any numbered anew."""

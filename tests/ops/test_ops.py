@@ -392,10 +392,11 @@ def test_solve_recombines_starts_that_differ(native):
     assert got.summary[0, 1] > best_start.summary[0, 1]
 
 
-def test_the_second_start_of_a_larger_graph():
-    graph = plain(from_pairs(nx.watts_strogatz_graph(3400, 4, 0.2, seed=0).edges), CPU)
-    tasks, native = [Task(1.0, 0.0, 0, 2, 2, 1, 7)], get_ops("cpu", CPU)
-    got, expected = (backend.solve(graph, tasks) for backend in (native, TORCH))
+def test_the_second_start_of_a_larger_graph(native):
+    ops, device = native
+    data = from_pairs(nx.watts_strogatz_graph(3400, 4, 0.2, seed=0).edges)
+    graph, tasks = plain(data, device), [Task(1.0, 0.0, 0, 2, 2, 1, 7)]
+    got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
     torch.testing.assert_close(got, expected, rtol=0, atol=0)
 
 

@@ -111,9 +111,11 @@ def _more_above_floor(
     piece, order = 3 * bounds.floor // 2, load.argsort(stable=True)
     more = (load // piece - 1).clamp_(min=0).masked_fill_(load >= PIN, 0)
     before = torch.empty_like(more).index_put_((order,), to_ptr(more[order])[:-1])
-    plans = [(piece, (more > 0) & (before < missing))] * bool(more.sum() >= missing)
-    if not plans or _have_parts(graph, found, options):
-        plans.insert(0, (mean, ~fits(load, mean)))
+    enough, plans = bool(more.sum() >= missing), []
+    if not enough or _have_parts(graph, found, options):
+        plans.append((mean, ~fits(load, mean)))
+    if enough:
+        plans.append((piece, (more > 0) & (before < missing)))
     heaviest, tries = int((bounds.size % PIN).max()), []
     for cap, over in plans:
         tight = bounds._replace(cap=min(max(cap, heaviest), bounds.cap))

@@ -20,7 +20,7 @@ def bounded_moves(
     """Moves that take no block above the cap or below the floor, and found none."""
     for _ in range(SWEEPS):
         moves = refiner.start(graph, labels.clone(), 0.0)
-        moves.nudged = moves.unsure = None  # refusals leave no node out of the next
+        moves.nudged = moves.unsure = None  # every sweep visits all nodes
         graph.ops.sweep(graph, moves, next(refiner.keys))
         nodes = ((moves.labels != labels) & (moves.labels < blocks)).nonzero().view(-1)
         nodes = nodes[mix(nodes ^ next(refiner.keys)).argsort()]

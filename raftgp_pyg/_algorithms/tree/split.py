@@ -29,7 +29,7 @@ def split(
     """
     perm, size = labels.argsort(stable=True).int(), labels.bincount(minlength=blocks)
     start = to_ptr(size)[:-1]
-    for step in range(MAX_DEPTH):
+    for step in range(MAX_DEPTH):  # a bound; each round cuts off at least an eighth
         before = to_ptr(weight[perm])
         chosen = before[start + size] - before[start] > cap
         if wanted and not chosen.any():
