@@ -8,8 +8,10 @@
 constexpr double kSame = 1e-12;  // modularities this close differ by rounding
 constexpr int kLull = 256;       // nodes for each cycle in a row that may gain nothing
 // The larger the graph, the further blocks overgrow their bounds in the first moves. So
-// the second start raises the resolution of those by its own for each so much work.
+// the second scout raises the resolution by its own for each so much work.
 constexpr int kOvergrowth = 1 << 16;
+// The second start's first moves on the cores are this much finer, so that it differs.
+constexpr int kFiner = 4;
 
 template <class Team>
 struct SequentialLouvain : Multilevel<Team> {
@@ -22,6 +24,7 @@ struct SequentialLouvain : Multilevel<Team> {
   i64 k;  // the graph
   double edges = 0;
   bool rising = false;
+  int cores = 0;  // how many level 1 holds; 0 if it holds something else
 
   SHARED SequentialLouvain(const Problem& p, const Task& task, const Room& room, i64 k)
       : Base{room}, p(p), task(task), k(k) {}
@@ -65,7 +68,6 @@ struct SequentialLouvain : Multilevel<Team> {
     lead([&] { this->level_start[1] = finest.n; });
     total = larger<i64>(Team::sum(sum), 1);
     this->cap = task.cap ? task.cap : kNoCap;
-    if (task.selection) edges = effective_edges<Team>(finest);
   }
 
   // Whether earlier tasks have left nothing for this one to do.
@@ -120,11 +122,42 @@ struct SequentialLouvain : Multilevel<Team> {
     return {quality, plain, evidence, double(blocks), least, 0};
   }
 
-  // Cycles until they stop gaining. The larger the graph, the longer a lull may last.
-  SHARED void improve() {
+  // Makes the first moves of a start, and keeps their blocks for all starts.
+  SHARED void scout(int number) {
+    set_up();
+    const i64 work = work_of(finest.n, finest.entries());
+    score = {task.resolution / total * (1 + (number == 1) * work / kOvergrowth),
+             task.margin};
+    this->key = mix(task.key - 1 - number);
+    begin(), this->move(finest), this->store(try_of(number, 1));
+  }
+
+  // Sets `parts` to the cores: the nodes that the first moves of `count` starts all
+  // kept together. Returns how many there are.
+  SHARED int find_cores(int count) {
+    each(finest.n, [&](int i) { finest.parts[i] = try_of(0, 1)[i]; });
+    int found = finest.n;
+    ROLLED for (int t = 1; t < count; ++t) found =
+        this->intersect(finest, found, try_of(t, 1));
+    return found;
+  }
+
+  // Takes a scout's blocks up to the cores, which stand in for Leiden's parts.
+  SHARED void begin_on_cores(int number) {
+    if (!cores) this->contract(0, cores = find_cores(task.min_starts));
+    const int* first = try_of(number % task.min_starts, 1);
+    each(finest.n, [&](int i) { labels[finest.parts[i]] = first[i]; });
+    blocks = this->compact(labels, cores, finest.n);
+    if (number == 1) this->first_finer = kFiner;
+  }
+
+  // Cycles until they stop gaining, the first one `from` a level. The larger the graph,
+  // the longer a lull may last.
+  SHARED void improve(int from) {
     double best = kNever;
     ROLLED for (int turn = 1, idle = 0;; ++turn) {
-      const double quality = this->cycle();
+      if (turn > 1) from = cores = 0;
+      const double quality = this->cycle(from);
       idle = quality > best + kSame ? 0 : idle + 1;
       best = larger(best, quality);
       rising = idle <= finest.n / kLull;
@@ -149,7 +182,10 @@ struct SequentialLouvain : Multilevel<Team> {
     // For a count alone, the first start keeps the blocks, and so merges as the tree
     // does.
     const bool counts = task.purpose == kLimits && !is_too_large();
-    if (counts && number == 0) {
+    const bool scouted = p.is_scouted(task);
+    if (scouted) {
+      begin_on_cores(number);
+    } else if (counts && number == 0) {
       this->load(p.labels + p.graph(k).first, p.summary[k].blocks);
     } else {
       begin();
@@ -157,13 +193,11 @@ struct SequentialLouvain : Multilevel<Team> {
     // On a coarse level, the margin may rightly split blocks at a loss of modularity.
     const bool may_stay = start() && task.purpose <= kFurther;
     const Outcome before = may_stay ? judge(0) : Outcome{kNever, 0, kNever, 0, 0, 0};
-    this->first_blocks = try_of(number, 1);
+    if (!scouted) this->first_blocks = try_of(number, 1);
     if (counts) score.penalty *= blocks < wanted() ? 1 + number : 1. / (1 + number);
-    if (number == 1 && task.purpose == kFresh)
-      this->first_finer += work_of(finest.n, finest.entries()) / kOvergrowth;
-    if (!counts || number) improve();
+    if (!counts || number) improve(scouted);
     score.penalty = penalty;
-    if (wanted()) meet_count();
+    if (wanted()) meet_count(), cores = 0;
     Outcome outcome = judge(before.quality);
     const bool stays = task.selection == kByEvidence
                            ? outcome.evidence <= before.evidence
@@ -189,33 +223,32 @@ struct SequentialLouvain : Multilevel<Team> {
     return best;
   }
 
-  // Makes level 2 of the blocks, and level 1 of their cores: the nodes that the first
-  // moves of all starts kept together. What modularity merged is still apart there.
+  // Makes level 2 of the blocks, and level 1 of their cores. What modularity merged is
+  // still apart there.
   SHARED void contract_cores(int made) {
-    this->store(finest.parts);
-    int cores = blocks;
-    ROLLED for (int t = 0; t < made; ++t) cores =
-        this->intersect(finest, cores, try_of(t, 1));
-    this->contract(0, cores);
+    const int whole =
+        cores ? cores : find_cores(p.is_scouted(task) ? task.min_starts : made);
+    const int parted = this->intersect(finest, whole, labels);
+    if (parted != cores) this->contract(0, parted);
     int* block_of = this->level(1).parts;
     each(finest.n, [&](int i) { block_of[finest.parts[i]] = labels[i]; });
     this->contract(1, blocks);
   }
 
-  // A cycle on the cores, for far less than a whole one. It begins with the groups of
-  // cores that ended in one block in all starts.
+  // A cycle from the groups of cores that ended in one block in all starts, for far
+  // less than a whole one.
   SHARED void recombine(Outcome& found, const int* best, int made) {
-    const Level cores = this->level(1);
     ROLLED for (int t = 0; t < made; ++t) {
       int* ended = this->seen;
       lead([&] {
         ROLLED for (int i = 0; i < finest.n; ++i) ended[finest.parts[i]] =
             try_of(t, 0)[i];
       });
-      blocks = this->intersect(cores, blocks, ended);
+      blocks = this->intersect(this->level(1), blocks, ended);
     }
-    each(cores.n, [&](int i) { labels[i] = cores.parts[i]; });
-    this->cycle(1), separate();
+    this->contract(1, blocks);
+    each(blocks, [&](int i) { labels[i] = i; });
+    this->cycle(2), separate();
     const Outcome now = judge(found.least);
     if (now.quality <= found.quality + kSame) return this->load(best, found.blocks);
     found = now;
@@ -286,6 +319,7 @@ struct SequentialLouvain : Multilevel<Team> {
   SHARED void run(int number, F is_last) {
     if (is_idle()) return;
     set_up();
+    if (task.selection) edges = effective_edges<Team>(finest);
     const int most = task.starts(work_of(finest.n, finest.entries()));
     for (bool confirmed = false;;) {
       attempt(number);

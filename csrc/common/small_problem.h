@@ -48,6 +48,12 @@ struct Problem {
   int* tries;         // [max_starts, 2, num_nodes]: the last blocks, and the first
   Outcome* outcomes;  // [num_graphs, max_starts]
 
+  // Whether the first moves of all starts come before the rest; see `Task.scouts`.
+  SHARED bool is_scouted(const Task& task) const {
+    return !start && task.min_starts > 1 &&
+           (task.purpose == kFresh || task.purpose == kCoarse);
+  }
+
   SHARED Level graph(i64 k) const {
     const int first = ptr ? ptr[k] : 0, n = (ptr ? ptr[k + 1] : num_nodes) - first;
     return {n, first, rowptr + first, col, weight, nullptr, nullptr, nullptr};

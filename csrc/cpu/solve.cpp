@@ -5,6 +5,8 @@
 
 namespace {
 
+using Solver = SequentialLouvain<Alone>;
+
 void run_task(Problem p, const Task& task, int64_t threads) {
   int64_t nodes = 0, entries = 0;
   for (int32_t k = 0; k < p.num_graphs; ++k) {
@@ -20,18 +22,20 @@ void run_task(Problem p, const Task& task, int64_t threads) {
   const int64_t jobs = p.num_graphs * task.min_starts;
   const int64_t work = work_of(p.num_nodes, p.rowptr[p.num_nodes]) * task.min_starts *
                        std::min<int64_t>(task.cycles, 2);
-  parallel_for<kBaseline>(
-      jobs, grain_for(jobs, 3 * work, threads), threads,
-      [&](int64_t lo, int64_t hi, int thread) {
-        if (!words[thread]) words[thread].reset(new i64[Room::words(nodes, entries)]);
-        const Room room(words[thread].get(), nodes, entries);
-        for (; lo < hi; ++lo) {
-          const int64_t k = lo / task.min_starts;
-          SequentialLouvain<Alone>(p, task, room, k).run(lo % task.min_starts, [&] {
-            return ++done[k] == task.min_starts;
-          });
-        }
-      });
+  const auto for_starts = [&](const auto& body) {
+    parallel_for<kBaseline>(
+        jobs, grain_for(jobs, 3 * work, threads), threads,
+        [&](int64_t lo, int64_t hi, int thread) {
+          if (!words[thread]) words[thread].reset(new i64[Room::words(nodes, entries)]);
+          const Room room(words[thread].get(), nodes, entries);
+          for (; lo < hi; ++lo)
+            body(Solver(p, task, room, lo / task.min_starts), lo % task.min_starts);
+        });
+  };
+  if (p.is_scouted(task)) for_starts([](Solver s, int number) { s.scout(number); });
+  for_starts([&](Solver s, int number) {
+    s.run(number, [&] { return ++done[s.k] == task.min_starts; });
+  });
 }
 
 }  // namespace

@@ -3,6 +3,7 @@
 #include "common.cuh"
 
 // `words` has a `Room` for each of the first starts on each graph, and `done` is zero.
+// It is null in the launch for the scouts.
 LARGE_KERNEL solve(const i64* rowptr, const int* col, const i64* weight,
                    const i64* degree, const i64* size, const i64* ptr, const int* start,
                    i64 num_nodes, i64 num_graphs, int* labels, double* summary,
@@ -33,7 +34,9 @@ LARGE_KERNEL solve(const i64* rowptr, const int* col, const i64* weight,
   };
   words += number * before(num_graphs, num_nodes) + before(k, g.first);
   const Room room(words, g.n, g.entries());
-  SequentialLouvain<WarpTeam>(p, task, room, k).run(number, [&] {
+  SequentialLouvain<WarpTeam> solver(p, task, room, k);
+  if (!done) return solver.scout(number);
+  solver.run(number, [&] {
     __threadfence();  // this start is written before it counts
     Warp::sync();
     const i64 made = WarpTeam::max(Warp::rank() == 0 ? add_to(done + k, 1) + 1 : 0);

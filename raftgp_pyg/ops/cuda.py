@@ -354,15 +354,11 @@ class CudaOps(TorchOps):
             words = graph.rowptr.new_empty(
                 task.min_starts, _room(graph, graph.num_entries)
             )
-            args = (
-                *problem_of(graph, start, size),
-                *out,
-                *tries,
-                *task,
-                words,
-                words.new_zeros(graphs),
-            )
-            self.run.each("solve", 32 * task.min_starts * graphs, *args)
+            args = *problem_of(graph, start, size), *out, *tries, *task, words
+            lanes = 32 * task.min_starts * graphs
+            if task.scouts(start is not None):
+                self.run.each("solve", lanes, *args, None)
+            self.run.each("solve", lanes, *args, words.new_zeros(graphs))
         return out
 
     def merge(self, graph: Adjacency, size: Tensor, goal: Goal) -> Merges:

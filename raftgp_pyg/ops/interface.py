@@ -169,6 +169,14 @@ class Task(NamedTuple):
     num_blocks: int = 0  # exactly this many, or a block per node; 0 for any count
     max_block_size: int = 0  # 0 for any size
 
+    def scouts(self, has_start: bool) -> int:
+        """How many starts make their first moves before any goes on; 0 or several.
+
+        All then go on from the cores: the groups that those moves all kept together.
+        """
+        fresh = not has_start and self.purpose in (FRESH, COARSE)
+        return self.min_starts if fresh and self.min_starts > 1 else 0
+
 
 class Solved(NamedTuple):
     labels: Tensor  # [N] int32; each graph's count from 0, largest block first

@@ -385,11 +385,15 @@ def test_solve_recombines_starts_that_differ(native):
     graph = plain(
         from_pairs(nx.watts_strogatz_graph(150, 4, 0.2, seed=0).edges), device
     )
-    task = Task(1.0, 0.0, 0, 2, 2, 1, 7)
-    got, expected = (backend.solve(graph, [task]) for backend in (ops, TORCH))
-    torch.testing.assert_close(got, expected, rtol=0, atol=0)
-    best_start = ops.solve(graph, [task._replace(purpose=COARSE)])
-    assert got.summary[0, 1] > best_start.summary[0, 1]
+    gains = []
+    for key in range(6):
+        task = Task(1.0, 0.0, 0, 2, 2, 1, key)
+        got, expected = (backend.solve(graph, [task]) for backend in (ops, TORCH))
+        torch.testing.assert_close(got, expected, rtol=0, atol=0)
+        best_start = ops.solve(graph, [task._replace(purpose=COARSE)])
+        gains.append(float(got.summary[0, 1] - best_start.summary[0, 1]))
+    assert min(gains) >= 0
+    assert sum(gain > 0 for gain in gains) >= 2
 
 
 def test_the_second_start_of_a_larger_graph(native):

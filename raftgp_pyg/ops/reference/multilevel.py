@@ -154,15 +154,14 @@ class Multilevel:
         resolution = self.penalty * self.total
         return modularity_of(inside, coarse.degree, self.total, resolution)
 
-    def cycle(self, parts: list[int] | None = None) -> float:
-        """Coarsens and uncoarsens once, from the blocks' `parts` if there are any.
+    def cycle(self, *given: list[int]) -> float:
+        """Coarsens and uncoarsens once. Returns the coarsest level's modularity.
 
-        Returns the coarsest level's modularity.
+        The first levels' parts may be `given`, and `labels` are then those of the last.
         """
         levels = [self.finest]
-        if parts is not None:
-            levels.append(self.finest.contract(parts))
-            self.labels = [*dict(zip(parts, self.labels)).values()]
+        for parts in given:
+            levels.append(levels[-1].contract(parts))
         self.coarsen(levels, count_of(self.labels))
         self.labels = list(range(levels[-1].n))
         for g in reversed(levels[:-1]):

@@ -29,7 +29,8 @@ from .planted import Planted, Scores, effective_edges
 
 SAME = 1e-12  # modularities this close differ by rounding
 LULL = 256  # nodes for each cycle in a row that may gain nothing
-OVERGROWTH = 2**16  # work for each step up in the second start's first resolution
+OVERGROWTH = 2**16  # work for each step up in the second scout's resolution
+FINER = 4  # a factor on that of the second start's first moves on the cores
 
 
 class Outcome(NamedTuple):
@@ -53,8 +54,10 @@ class SequentialLouvain:
             self.g = Level(self.g.rows, self.g.degree, [1] * self.g.n)
         self.start = start and [start[i] for i in self.kept]
         self.edges = effective_edges(self.g) if task.selection else 0.0
-        self.firsts: list[list[int]] = []  # each start's blocks before any coarsening
-        self.lasts: list[list[int]] = []  # and at its end
+        self.scouts = task.scouts(start is not None)
+        # Each start's blocks before any coarsening, and at its end.
+        self.firsts = [self.scout(number) for number in range(self.scouts)]
+        self.lasts: list[list[int]] = []
 
     def state(self, key: int, labels: list[int]) -> Multilevel:
         task, total = self.task, sum(self.g.degree) or 1
@@ -74,11 +77,25 @@ class SequentialLouvain:
         by_evidence = self.task.selection == BY_EVIDENCE
         return found.scores.evidence if by_evidence else found.quality
 
-    def improve(self, s: Multilevel) -> None:
-        """Cycles until they stop gaining."""
+    def scout(self, number: int) -> list[int]:
+        key = mix(self.task.key - 1 - number & 0xFFFFFFFF)
+        s = self.state(key, list(range(self.g.n)))
+        s.penalty *= 1 + (number == 1) * work_of(self.g.n, self.g.entries) // OVERGROWTH
+        s.move(self.g, self.g.n)
+        return s.labels
+
+    def begin_on_cores(self, s: Multilevel, number: int) -> list[int]:
+        """Takes a scout's blocks up to the cores, which stand in for Leiden's parts."""
+        cores = compact(zip(*self.firsts))
+        s.labels = compact(dict(zip(cores, self.firsts[number % self.scouts])).values())
+        s.first_finer = FINER if number == 1 else 1
+        return cores
+
+    def improve(self, s: Multilevel, given: list[list[int]]) -> None:
+        """Cycles until they stop gaining, the first one from the `given` parts."""
         best, idle = NEVER, 0
         for turn in count(1):
-            quality = s.cycle()
+            quality, given = s.cycle(*given), []
             idle, best = 0 if quality > best + SAME else idle + 1, max(best, quality)
             self.rising = idle <= s.finest.n // LULL
             if not self.rising or turn >= self.task.cycles:
@@ -102,12 +119,11 @@ class SequentialLouvain:
             s.penalty *= (
                 1 + number if count_of(s.labels) < self.wanted else 1 / (1 + number)
             )
-        if number == 1 and self.task.purpose == FRESH:
-            s.first_finer += work_of(self.g.n, self.g.entries) // OVERGROWTH
         if number or not counts:
-            self.improve(s)
+            self.improve(s, [self.begin_on_cores(s, number)] if self.scouts else [])
         s.penalty = penalty
-        self.firsts.append(s.first_blocks or [])
+        if not self.scouts:
+            self.firsts.append(s.first_blocks or [])
         if self.wanted:
             meet_count(s, self.wanted)
         found = self.judge(s)
@@ -131,11 +147,11 @@ class SequentialLouvain:
         return best, confirmed
 
     def recombine(self, s: Multilevel, found: Outcome, cores: list[int]) -> Outcome:
-        """A cycle on the `cores`, from the groups of them that no start parted."""
+        """A cycle from the groups of `cores` that no start parted."""
         ended = (dict(zip(cores, labels)).values() for labels in self.lasts)
         groups = compact(zip(*ended))
-        s.labels = [groups[core] for core in cores]
-        s.cycle(cores)
+        s.labels = list(range(count_of(groups)))
+        s.cycle(cores, groups)
         s.separate()
         now = self.judge(s)
         return now if now.quality > found.quality + SAME else found
@@ -161,7 +177,7 @@ class SequentialLouvain:
 
     def run(self) -> Outcome:
         found, confirmed = self.best_attempt()
-        found = self.finish(found, len(self.firsts) > 1 and not confirmed)
+        found = self.finish(found, len(self.lasts) > 1 and not confirmed)
         return found._replace(labels=self.numbered(found.labels))
 
     def numbered(self, labels: list[int]) -> list[int]:
