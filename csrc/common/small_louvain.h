@@ -258,8 +258,8 @@ struct SequentialLouvain : Multilevel<Team> {
   // whether the model had the last word.
   SHARED bool finish(Outcome& found, int* best, int made, bool disputed) {
     const bool by_evidence = task.selection == kByEvidence && edges;
-    // Of less than a nat a node, any gain would be a large share.
-    const bool evident = edges && found.evidence > finest.n;
+    // Of less evidence, a single merge would gain a large share.
+    const bool evident = edges && found.evidence > 2 * price_of(found.blocks, edges);
     // Without any evidence, more work would only fit the noise.
     disputed &= task.purpose == kFresh && (!edges || found.evidence > 0);
     if (!evident && !by_evidence && !disputed) return false;

@@ -27,6 +27,9 @@ SHARED double effective_edges(const Level& g) {
   return all * all / Team::sum(squares) / 2;
 }
 
+// About the nats that it takes to state the sizes and rates of so many blocks.
+SHARED double price_of(double blocks, double edges) { return blocks * LOG(edges); }
+
 struct Scores {
   double evidence, modularity;
 };
@@ -159,9 +162,10 @@ struct Planted {
         if (refused) break;
         s.store(best), blocks = s.blocks, most = now.evidence;
       }
-      // Finer blocks hide only among nodes that the cores had misplaced.
+      // Finer blocks hide only among nodes that the cores had misplaced, and moving
+      // those then gains more than a block costs.
       const bool sure = turn ? gain <= notable || s.blocks < kSurviving * tried
-                             : now.evidence - unmoved <= notable / 10;
+                             : now.evidence - unmoved <= price_of(1, edges);
       if (sure) break;
       if (gain < 0) s.load(best, blocks);
     }

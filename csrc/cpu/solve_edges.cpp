@@ -1,117 +1,10 @@
 // From a user's edge list to final labels in one call. On a molecule, the few dozen
 // torch calls of the long way take several times as long as solving it.
+#include <limits>
+#include <memory>
 #include <numeric>
 
 #include "solve.h"
-
-namespace {
-
-struct Input {
-  const int64_t *row, *col;
-  int64_t size;
-  std::vector<double> weight;  // empty if there are none
-  const int64_t* ptr;
-  int64_t graphs, nodes;
-};
-
-// Everything that the long way checks. It also explains what is wrong; this need not.
-bool is_plain(const Input& in) {
-  if (in.ptr[0] != 0 || in.ptr[in.graphs] != in.nodes ||
-      !std::is_sorted(in.ptr, in.ptr + in.graphs + 1))
-    return false;
-  for (int64_t e = 0, first = 0, end = 0; e < in.size; ++e) {
-    if (in.row[e] < first || in.row[e] >= end) {
-      if (in.row[e] < 0 || in.row[e] >= in.nodes) return false;
-      const int64_t* next = std::upper_bound(in.ptr, in.ptr + in.graphs, in.row[e]);
-      first = next[-1], end = next[0];
-    }
-    if (in.col[e] < first || in.col[e] >= end) return false;
-  }
-  bool usable = true;  // without a branch, so that it vectorises
-  for (const double w : in.weight) usable &= (w > 0) & (w < 1e280);
-  return usable;
-}
-
-struct Arrays {
-  std::vector<int64_t> rowptr, degree, weight;
-  std::vector<int32_t> col;
-  std::vector<double> exact;
-};
-
-int64_t checked(int64_t result) { return result < 0 ? throw std::bad_alloc() : result; }
-
-Arrays coalesce(const Input& in, int64_t threads) {
-  Arrays g{std::vector<int64_t>(in.nodes + 1),
-           {},
-           {},
-           std::vector<int32_t>(in.size),
-           in.weight};
-  const double* weight = in.weight.empty() ? nullptr : in.weight.data();
-  if (checked(coalesce_sorted(in.row, in.col, 8, weight, 8, in.size, in.nodes,
-                              g.rowptr.data(), g.col.data(), threads)))
-    return g;
-  g.col.resize(2 * in.size), g.exact.resize(weight ? 2 * in.size : 0);
-  checked(coalesce_any(in.row, in.col, 8, weight, 8, in.size, 0, in.nodes,
-                       g.rowptr.data(), g.col.data(), g.exact.data(), threads));
-  return g;
-}
-
-int bit_length(int64_t value) { return 64 - __builtin_clzll(value); }
-
-// The weights and degrees of the nodes from `first` to `end`, as `make_graph` in
-// ops/graph.py rounds them. Returns false if they are all equal.
-bool round_graph(Arrays& g, int64_t first, int64_t end, int64_t threads) {
-  const int64_t begin = g.rowptr[first], stop = g.rowptr[end];
-  double smallest = INFINITY, largest = 0;
-#pragma omp simd reduction(min : smallest) reduction(max : largest)
-  for (int64_t e = begin; e < stop; ++e)
-    smallest = std::min(smallest, g.exact[e]), largest = std::max(largest, g.exact[e]);
-  if (smallest >= largest) return false;
-  const int room = 61 - bit_length(stop - begin);
-  checked(fixed_point(&g.rowptr[first], end - first, g.exact.data(), 8, largest, room,
-                      g.weight.data(), &g.degree[first], threads));
-  return true;
-}
-
-// As `trimmed` in _algorithms/scores/evidence.py.
-void trim(int64_t* weight, int64_t size) {
-  int64_t count[64] = {}, heavier = 0;
-  for (int64_t e = 0; e < size; ++e) ++count[bit_length(weight[e])];
-  int bits = 60;
-  while (bits > 1 && (heavier += count[bits]) <= std::sqrt(size)) --bits;
-  for (int64_t e = 0; e < size; ++e)
-    weight[e] = std::min(weight[e], int64_t(4) << bits);
-}
-
-void round_weights(const Input& in, Arrays& g, bool trims, int64_t threads) {
-  g.weight.assign(g.exact.size(), 1), g.degree.resize(in.nodes);
-  for (int64_t i = 0; i < in.nodes; ++i) g.degree[i] = g.rowptr[i + 1] - g.rowptr[i];
-  for (int64_t k = 0; k < in.graphs && !g.exact.empty(); ++k) {
-    const int64_t first = in.ptr[k], end = in.ptr[k + 1], *ptr = g.rowptr.data();
-    if (!round_graph(g, first, end, threads) || !trims) continue;
-    int64_t* w = g.weight.data();
-    trim(w + ptr[first], ptr[end] - ptr[first]);
-    for (int64_t i = first; i < end; ++i)
-      g.degree[i] = std::accumulate(w + ptr[i], w + ptr[i + 1], int64_t(0));
-  }
-}
-
-// The modularity of the nodes from `first` to `end`, by the weights before rounding.
-double exact_modularity(const Arrays& g, const int32_t* labels, int64_t first,
-                        int64_t end) {
-  std::vector<double> volume(end - first);
-  constexpr double kOneIf[] = {0, 1};  // a branch would often be mispredicted
-  double inside = 0, total = 0;
-  for (int64_t i = first; i < end; ++i) {
-    double own = 0, all = 0;
-    for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e)
-      own += g.exact[e] * kOneIf[labels[g.col[e]] == labels[i]], all += g.exact[e];
-    inside += own, volume[labels[i]] += all, total += all;
-  }
-  return total ? modularity_of(inside, volume.data(), end - first, total, 1) : 0;
-}
-
-}  // namespace
 
 // In the order of `CpuOps.solve_edges`.
 struct EdgeList {
@@ -124,21 +17,142 @@ struct EdgeList {
   int64_t* labels;
 };
 
+namespace {
+
+// Whether each edge lies within one graph.
+bool has_plain_ends(const EdgeList& in) {
+  const int64_t *row = in.index, *col = row + in.size;
+  if (in.graphs == 1) {  // a sign tells, so that it vectorises
+    int64_t signs = 0;
+    for (int64_t e = 0; e < 2 * in.size; ++e)
+      signs |= row[e] | (uint64_t(in.nodes) - 1 - row[e]);
+    return signs >= 0;
+  }
+  for (int64_t e = 0, first = 0, end = 0; e < in.size; ++e) {
+    if (row[e] < first || row[e] >= end) {
+      if (row[e] < 0 || row[e] >= in.nodes) return false;
+      const int64_t* next = std::upper_bound(in.ptr, in.ptr + in.graphs, row[e]);
+      first = next[-1], end = next[0];
+    }
+    if (col[e] < first || col[e] >= end) return false;
+  }
+  return true;
+}
+
+// Everything that the long way checks. It also explains what is wrong; this need not.
+bool is_plain(const EdgeList& in) {
+  const auto usable = [&](const auto* weight) {
+    using W = std::decay_t<decltype(*weight)>;
+    constexpr W most = std::min<double>(1e280, std::numeric_limits<W>::max());
+    int all = 1;  // without a branch, so that it vectorises
+    for (int64_t e = 0; e < in.size; ++e) all &= (weight[e] > 0) & (weight[e] < most);
+    return all;
+  };
+  return in.ptr[0] == 0 && in.ptr[in.graphs] == in.nodes &&
+         std::is_sorted(in.ptr, in.ptr + in.graphs + 1) && has_plain_ends(in) &&
+         (!in.weight || with_floats(in.weight, in.weight_bytes, usable));
+}
+
+struct Arrays {
+  std::vector<int64_t> rowptr, degree;
+  std::unique_ptr<int32_t[]> col;
+  std::unique_ptr<int64_t[]> weight;
+  std::unique_ptr<double[]> sums;
+  const void* exact;  // the caller's weights, or else those `sums`
+  int64_t bytes;
+};
+
+int64_t checked(int64_t result) { return result < 0 ? throw std::bad_alloc() : result; }
+
+Arrays coalesce(const EdgeList& in, int64_t threads) {
+  const int64_t *row = in.index, *col = row + in.size;
+  Arrays g;
+  g.rowptr.resize(in.nodes + 1), g.col.reset(new int32_t[2 * in.size]);
+  g.exact = in.weight, g.bytes = in.weight_bytes;
+  if (checked(coalesce_sorted(row, col, 8, g.exact, g.bytes, in.size, in.nodes,
+                              g.rowptr.data(), g.col.get(), threads)))
+    return g;
+  if (in.weight) g.sums.reset(new double[2 * in.size]);
+  checked(coalesce_any(row, col, 8, g.exact, g.bytes, in.size, 0, in.nodes,
+                       g.rowptr.data(), g.col.get(), g.sums.get(), threads));
+  g.exact = g.sums.get(), g.bytes = 8;
+  return g;
+}
+
+int bit_length(int64_t value) { return 64 - __builtin_clzll(value); }
+
+// The weights and degrees of the nodes from `first` to `end`, as `make_graph` in
+// ops/graph.py rounds them. Returns false if they are all equal.
+bool round_graph(Arrays& g, int64_t first, int64_t end, int64_t threads) {
+  const int64_t begin = g.rowptr[first], stop = g.rowptr[end];
+  return with_floats(g.exact, g.bytes, [&](const auto* exact) {
+    std::decay_t<decltype(*exact)> smallest = INFINITY, largest = 0;
+#pragma omp simd reduction(min : smallest) reduction(max : largest)
+    for (int64_t e = begin; e < stop; ++e)
+      smallest = std::min(smallest, exact[e]), largest = std::max(largest, exact[e]);
+    if (smallest >= largest) return std::fill(&g.weight[begin], &g.weight[stop], 1), 0;
+    checked(fixed_point(&g.rowptr[first], end - first, exact, g.bytes, largest,
+                        61 - bit_length(stop - begin), g.weight.get(), &g.degree[first],
+                        threads));
+    return 1;
+  });
+}
+
+// As `trimmed` in _algorithms/scores/evidence.py.
+void trim(int64_t* weight, int64_t size) {
+  int64_t count[64] = {}, heavier = 0;
+  for (int64_t e = 0; e < size; ++e) ++count[bit_length(weight[e])];
+  int bits = 60;
+  while (bits > 1 && (heavier += count[bits]) <= std::sqrt(size)) --bits;
+  for (int64_t e = 0; e < size; ++e)
+    weight[e] = std::min(weight[e], int64_t(4) << bits);
+}
+
+void round_weights(const EdgeList& in, Arrays& g, bool trims, int64_t threads) {
+  const int64_t* ptr = g.rowptr.data();
+  g.degree.resize(in.nodes);
+  for (int64_t i = 0; i < in.nodes; ++i) g.degree[i] = ptr[i + 1] - ptr[i];
+  if (!in.weight) return;
+  g.weight.reset(new int64_t[ptr[in.nodes] + 1]);
+  for (int64_t k = 0; k < in.graphs; ++k) {
+    const int64_t first = in.ptr[k], end = in.ptr[k + 1];
+    if (!round_graph(g, first, end, threads) || !trims) continue;
+    int64_t* w = g.weight.get();
+    trim(w + ptr[first], ptr[end] - ptr[first]);
+    for (int64_t i = first; i < end; ++i)
+      g.degree[i] = std::accumulate(w + ptr[i], w + ptr[i + 1], int64_t(0));
+  }
+}
+
+// The modularity of the nodes from `first` to `end`, by the weights before rounding.
+double exact_modularity(const Arrays& g, const int32_t* labels, int64_t first,
+                        int64_t end) {
+  std::vector<double> volume(end - first);
+  constexpr double kOneIf[] = {0, 1};  // a branch would often be mispredicted
+  double inside = 0, total = 0;
+  with_floats(g.exact, g.bytes, [&](const auto* exact) {
+    for (int64_t i = first; i < end; ++i) {
+      double own = 0, all = 0;
+      for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e)
+        own += exact[e] * kOneIf[labels[g.col[e]] == labels[i]], all += exact[e];
+      inside += own, volume[labels[i]] += all, total += all;
+    }
+    return 0;
+  });
+  return total ? modularity_of(inside, volume.data(), end - first, total, 1) : 0;
+}
+
+}  // namespace
+
 // Fills `out` with the count of blocks, the mean modularity and the count of planted
 // graphs. Returns 0 if the input is not plain, or a graph's `work_of` exceeds
 // `largest`.
 API solve_edges(const EdgeList* list, const Task* tasks, int64_t count, double* out,
                 int64_t threads) {
   const int64_t single[] = {0, list->nodes};
-  Input in{list->index, list->index + list->size,       list->size,
-           {},          list->ptr ? list->ptr : single, list->graphs,
-           list->nodes};
+  EdgeList in = *list;
+  if (!in.ptr) in.ptr = single;
   return guarded([&]() -> int64_t {
-    if (list->weight) {
-      with_floats(list->weight, list->weight_bytes, [&](auto* values) {
-        return in.weight.assign(values, values + in.size), 0;
-      });
-    }
     if (!is_plain(in)) return 0;
     Arrays g = coalesce(in, threads);
     round_weights(in, g, tasks->selection == kByEvidence, threads);
@@ -147,24 +161,22 @@ API solve_edges(const EdgeList* list, const Task* tasks, int64_t count, double* 
       const int64_t first = in.ptr[k], end = in.ptr[k + 1];
       const int64_t linked =
           end - first - std::count(g.degree.data() + first, g.degree.data() + end, 0);
-      if (work_of(linked, g.rowptr[end] - g.rowptr[first]) > list->largest) return 0;
+      if (work_of(linked, g.rowptr[end] - g.rowptr[first]) > in.largest) return 0;
       if (last.wanted && last.cap && double(last.wanted) * last.cap < end - first)
         return 0;
     }
     std::vector<int32_t> own(in.nodes);
     std::vector<Summary> summary(in.graphs);
-    const Problem p{
-        g.rowptr.data(), g.col.data(),   g.exact.empty() ? nullptr : g.weight.data(),
-        g.degree.data(), nullptr,        in.ptr,
-        nullptr,         in.nodes,       in.graphs,
-        own.data(),      summary.data(), nullptr,
-        nullptr};
+    const Problem p{g.rowptr.data(), g.col.get(), g.weight.get(), g.degree.data(),
+                    nullptr,         in.ptr,      nullptr,        in.nodes,
+                    in.graphs,       own.data(),  summary.data(), nullptr,
+                    nullptr};
     if (solve(&p, tasks, count, threads) < 0) return -1;
 
     out[0] = out[1] = out[2] = 0;
     for (int64_t k = 0; k < in.graphs; ++k) {
       const int64_t first = in.ptr[k], end = in.ptr[k + 1], before = out[0];
-      for (int64_t i = first; i < end; ++i) list->labels[i] = before + own[i];
+      for (int64_t i = first; i < end; ++i) in.labels[i] = before + own[i];
       out[0] += summary[k].blocks, out[2] += summary[k].planted;
       out[1] += p.weight ? exact_modularity(g, own.data(), first, end)
                          : summary[k].modularity;

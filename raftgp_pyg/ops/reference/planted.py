@@ -122,6 +122,10 @@ class Planted:
             parts = s.labels
         return now
 
+    def price_of(self, blocks: int) -> float:
+        """About the nats that it takes to state so many blocks' sizes and rates."""
+        return blocks * log(self.edges)
+
     def look_finer(self) -> None:
         """Modularity is the likelihood at one resolution, which at least doubles."""
         s = self.s
@@ -149,8 +153,9 @@ class Planted:
                     break
                 best, most = list(s.labels), now.evidence
             idle = gain <= notable or count_of(s.labels) < SURVIVING * tried
-            # Finer blocks hide only among nodes that the cores had misplaced.
-            if idle if turn else now.evidence - self.unmoved <= notable / 10:
+            # Finer blocks hide only among nodes that the cores had misplaced, and
+            # moving those then gains more than a block costs.
+            if idle if turn else now.evidence - self.unmoved <= self.price_of(1):
                 break
             if gain < 0:
                 s.labels = list(best)

@@ -163,8 +163,9 @@ class SequentialLouvain:
         model, optional = Planted(s, self.edges), task.selection != BY_EVIDENCE
         # What modularity merged is still apart in these.
         cores = compact(zip(found.labels, *self.firsts))
-        # Of less than a nat a node, any gain would be a large share.
-        fits = given.evidence > self.g.n and model.fits(self.g.contract(s.labels))
+        # Of less evidence, a single merge would gain a large share.
+        evident = self.edges and given.evidence > 2 * model.price_of(count_of(s.labels))
+        fits = evident and model.fits(self.g.contract(s.labels))
         if not fits and (optional or not self.edges):
             # Without any evidence, more work would only fit the noise.
             worthy = task.purpose == FRESH and (not self.edges or given.evidence > 0)
