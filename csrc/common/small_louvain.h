@@ -144,8 +144,8 @@ struct SequentialLouvain : Multilevel<Team> {
 
   // Takes a scout's blocks up to the cores, which stand in for Leiden's parts.
   SHARED void begin_on_cores(int number) {
-    if (!cores) this->contract(0, cores = find_cores(task.min_starts));
-    const int* first = try_of(number % task.min_starts, 1);
+    this->contract(0, cores = find_cores(task.min_starts));
+    const int* first = try_of(number, 1);
     each(finest.n, [&](int i) { labels[finest.parts[i]] = first[i]; });
     blocks = this->compact(labels, cores, finest.n);
     if (number == 1) this->first_finer = kFiner;
@@ -182,7 +182,9 @@ struct SequentialLouvain : Multilevel<Team> {
     // For a count alone, the first start keeps the blocks, and so merges as the tree
     // does.
     const bool counts = task.purpose == kLimits && !is_too_large();
-    const bool scouted = p.is_scouted(task);
+    // A later start settles a dispute, so it shares nothing with the first ones.
+    const bool scouted = p.is_scouted(task) && number < task.min_starts;
+    cores = 0;
     if (scouted) {
       begin_on_cores(number);
     } else if (counts && number == 0) {
@@ -226,9 +228,8 @@ struct SequentialLouvain : Multilevel<Team> {
   // Makes level 2 of the blocks, and level 1 of their cores. What modularity merged is
   // still apart there.
   SHARED void contract_cores(int made) {
-    const int whole =
-        cores ? cores : find_cores(p.is_scouted(task) ? task.min_starts : made);
-    const int parted = this->intersect(finest, whole, labels);
+    const int parted =
+        this->intersect(finest, cores ? cores : find_cores(made), labels);
     if (parted != cores) this->contract(0, parted);
     int* block_of = this->level(1).parts;
     each(finest.n, [&](int i) { block_of[finest.parts[i]] = labels[i]; });

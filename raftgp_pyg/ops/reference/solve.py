@@ -87,7 +87,7 @@ class SequentialLouvain:
     def begin_on_cores(self, s: Multilevel, number: int) -> list[int]:
         """Takes a scout's blocks up to the cores, which stand in for Leiden's parts."""
         cores = compact(zip(*self.firsts))
-        s.labels = compact(dict(zip(cores, self.firsts[number % self.scouts])).values())
+        s.labels = compact(dict(zip(cores, self.firsts[number])).values())
         s.first_finer = FINER if number == 1 else 1
         return cores
 
@@ -119,10 +119,12 @@ class SequentialLouvain:
             s.penalty *= (
                 1 + number if count_of(s.labels) < self.wanted else 1 / (1 + number)
             )
+        # A later start settles a dispute, so it shares nothing with the first ones.
+        scouted = number < self.scouts
         if number or not counts:
-            self.improve(s, [self.begin_on_cores(s, number)] if self.scouts else [])
+            self.improve(s, [self.begin_on_cores(s, number)] if scouted else [])
         s.penalty = penalty
-        if not self.scouts:
+        if not scouted:
             self.firsts.append(s.first_blocks or [])
         if self.wanted:
             meet_count(s, self.wanted)
