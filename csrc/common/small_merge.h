@@ -64,9 +64,11 @@ struct Merger {
            s.rates[b] + e.saving;
   }
 
-  // Over half full, a block fits only with lighter ones, which will choose it.
-  SHARED bool is_bulky(int b) const {
-    return goal.cap && 2 * weight_of(s.count[b]) > goal.cap;
+  // Whether only lighter blocks can merge with b. They will choose it, so it need not
+  // look at its many ties.
+  SHARED bool is_passive(int b) const {
+    const i64 weight = weight_of(s.count[b]);
+    return (goal.cap && 2 * weight > goal.cap) || (goal.floor && weight >= goal.floor);
   }
 
   // Tallies block a's ties, from the rows that `link` chains together. Once a single
@@ -98,7 +100,7 @@ struct Merger {
     i64* ties = s.volume + g.n;
     const Choice found = s.best_of(0, [&](int b, i64 tie) {
       const float value = gain(e, a, b, ties[b] = tie);
-      if (!is_bulky(b)) best()[b] = larger(best()[b], value);
+      if (!is_passive(b)) best()[b] = larger(best()[b], value);
       return value;
     });
     weight = found.value > kNever ? ties[found.label] : 0;
@@ -106,7 +108,8 @@ struct Merger {
   }
 
   SHARED void appraise(const Evidence& e, int b) const {
-    best()[b] = kUnknown;
+    // Below a floor, its neighbours will merge whatever they gain, so need no news.
+    best()[b] = goal.floor && is_passive(b) ? kNever : kUnknown;
     if (edges) s.rates[b] = e.model.worth(s.inner[b], s.volume[b], s.count[b], e.rate);
   }
 
@@ -194,9 +197,13 @@ struct Merger {
     });
     const Model model(edges, total, s, blocks = alive = g.n);
     const Evidence e{model, model.between(), edges ? model.saving() : 0};
-    s.each(g.n, [&](int i) {
-      appraise(e, i);
-      if (is_bulky(i)) best()[i] = kNever;
+    s.each(g.n, [&](int i) { appraise(e, i); });
+    s.each(g.n, [&](int i) {  // no row has a tie twice yet, so none needs a tally
+      float top = kNever;
+      if (!is_passive(i))
+        g.for_row(i, 0, 1,
+                  [&](int j, i64 tie) { top = larger(top, gain(e, i, j, tie)); });
+      best()[i] = top;
     });
     ROLLED for (float near = kNearBest; blocks > larger<i64>(goal.wanted, 1);) {
       int first, second;

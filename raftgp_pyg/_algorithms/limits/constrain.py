@@ -28,6 +28,7 @@ def constrain(
     Blocks that came from `rows` are split by those, and their nodes do not move.
     """
     refiner = Refiner(options.resolution, options.seed, options.effort)
+    at_floor = False  # many blocks are so small that moves would break them up
     if rows is not None:
         wanted = bounds.wanted if graph.ptr is None else 0
         found = split(
@@ -37,12 +38,13 @@ def constrain(
         over = bounds.too_large(graph, *found)
         found = _split(graph, found, over, bounds, refiner)
         if bounds.wanted and bounds.floor > 1:
-            found = _more_above_floor(graph, found, bounds, refiner, options)
+            more = _more_above_floor(graph, found, bounds, refiner, options)
+            found, at_floor = more, more is not found
         elif found[1] < bounds.wanted:
             found = _more_blocks(graph, found, bounds, refiner, options)
     found = _merge(graph, found, bounds, refiner.resolution)
     moves = rows is None and graph.ptr is None and graph.total > 0
-    if moves and bounds.wanted == found[1]:
+    if moves and bounds.wanted == found[1] and not at_floor:
         found = _polish(graph, found, bounds, refiner)
     if bounds.are_met(graph, *found):
         return found

@@ -7,7 +7,7 @@ from ..._base.hashing import mix
 from ...ops.graph import Graph
 from ...ops.interface import COARSE, PIN, ROUNDS, Moves, Ops, Task, fits
 from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
-from ..multilevel.louvain import SLOWED, UNSURE, Refiner
+from ..multilevel.louvain import ROUGH, SLOWED, UNSURE, Refiner
 from .bounds import Bounds
 
 SWEEPS = 3  # on each level; more add a little modularity, at a pass over the edges each
@@ -15,12 +15,22 @@ ATTEMPTS = 4  # at admitting moves, since each refusal may call for others
 
 
 def bounded_moves(
-    graph: Graph, labels: Tensor, blocks: int, bounds: Bounds, refiner: Refiner
+    graph: Graph,
+    labels: Tensor,
+    blocks: int,
+    bounds: Bounds,
+    refiner: Refiner,
+    share: float = UNSURE,
 ) -> Tensor:
-    """Moves that take no block above the cap or below the floor, and found none."""
+    """Moves that take no block above the cap or below the floor, and found none.
+
+    Sweeps end once no more than this `share` of the nodes moved.
+    """
+    everyone = torch.ones_like(labels, dtype=torch.bool)
+    rule = refiner.resolution / graph.total, 0.0
     for _ in range(SWEEPS):
-        moves = refiner.start(graph, labels.clone(), 0.0)
-        moves.nudged = moves.unsure = None  # every sweep visits all nodes
+        volume = graph.ops.block_sum(graph.degree, labels, graph.num_nodes)
+        moves = Moves(labels.clone(), volume, everyone, None, None, *rule)
         graph.ops.sweep(graph, moves, next(refiner.keys))
         nodes = ((moves.labels != labels) & (moves.labels < blocks)).nonzero().view(-1)
         nodes = nodes[mix(nodes ^ next(refiner.keys)).argsort()]
@@ -30,7 +40,7 @@ def bounded_moves(
         )
         nodes = nodes[_admit(graph.ops, *ends, bounds.size[nodes], load, bounds)]
         labels = labels.index_put((nodes,), moves.labels[nodes])
-        if len(nodes) <= UNSURE * graph.num_nodes:
+        if len(nodes) <= share * graph.num_nodes:
             break
     return labels
 
@@ -131,7 +141,8 @@ def regroup(
         if level.graph is not graph and 2 * _entries(level.graph) > _entries(graph):
             return labels  # it would cost as much as the finest level, and gain less
         here = bounds._replace(size=level.note, wanted=0, floor=0)
-        return bounded_moves(level.graph, labels, level.graph.num_nodes, here, refiner)
+        n, share = level.graph.num_nodes, UNSURE if level.graph is graph else ROUGH
+        return bounded_moves(level.graph, labels, n, here, refiner, share)
 
     levels = coarsen(Levels(graph, labels), step)
     coarse = levels.graph.whole()

@@ -26,9 +26,15 @@ def judge(blocks: Graph, graph: Graph) -> Verdict:
         return Verdict(True, False)
     out, volume = blocks.row_weights, blocks.degree.double()
     between = out.sum(dtype=torch.float64)
-    share, seen = out / between, blocks.weight / between
-    near, squares = share.index_select(0, blocks.col).mul_(seen), share.square()
-    near = torch.segment_reduce(near, "sum", offsets=blocks.rowptr, unsafe=True)
+    seen = blocks.ops.new_rows(blocks.weight, blocks.num_entries, torch.float64)
+    share, seen = out / between, seen.copy_(blocks.weight).div_(between)
+    near = torch.index_select(
+        share, 0, blocks.col, out=blocks.ops.new_rows(seen, len(seen), seen.dtype)
+    )
+    near = torch.segment_reduce(
+        near.mul_(seen), "sum", offsets=blocks.rowptr, unsafe=True
+    )
+    squares = share.square()
     inner, volume = (volume - out) / blocks.total, volume / blocks.total
     pairs = (
         (share, share),

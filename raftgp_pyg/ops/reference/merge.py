@@ -21,12 +21,17 @@ class Merger:
         self.inner = [d - sum(row.values()) for d, row in zip(g.degree, g.rows)]
         self.model = Model(goal.edges, total, zip(self.inner, self.volume, self.size))
         # A bound on each block's best gain.
-        self.best = [NEVER if self.is_bulky(b) else UNKNOWN for b in range(g.n)]
+        self.best = [self.first_bound(b) for b in range(g.n)]
         self.joins, self.gains = [[0] * 4 for _ in range(g.n)], [0.0] * g.n
 
-    def is_bulky(self, b: int) -> bool:
-        """Over half full, a block fits only with lighter ones, which will choose it."""
-        return 0 < self.goal.cap < 2 * (self.size[b] % PIN)
+    def is_passive(self, b: int) -> bool:
+        """Whether only lighter blocks can merge with b. They will choose it."""
+        weight = self.size[b] % PIN
+        return 0 < self.goal.cap < 2 * weight or 0 < self.goal.floor <= weight
+
+    def first_bound(self, a: int) -> float:
+        ties = {} if self.is_passive(a) else self.g.rows[a]
+        return max([NEVER, *(self.gain(a, b, tie) for b, tie in ties.items())])
 
     def gain(self, a: int, b: int, weight: int) -> float:
         _, edges, _, cap, floor, per_volume = self.goal
@@ -58,7 +63,8 @@ class Merger:
         self.volume[a] += self.volume[b]
         self.size[a] += self.size[b]
         self.inner[a] += self.inner[b] + 2 * weight
-        self.best[a], self.gains[b] = UNKNOWN, value
+        self.best[a] = NEVER if self.goal.floor and self.is_passive(a) else UNKNOWN
+        self.gains[b] = value
 
     def visit(self, low: float, high: float, least: float) -> None:
         """Blocks with a bound from `low` to `high` merge, if that is worth `least`."""
@@ -72,7 +78,7 @@ class Merger:
                 ties.update(self.g.tally(i, self.labels))
             gains = {b: self.gain(a, b, tie) for b, tie in ties.items() if b != a}
             for b, gain in gains.items():
-                if not self.is_bulky(b):
+                if not self.is_passive(b):
                     self.best[b] = max(self.best[b], gain)
             b, self.best[a] = best_of(gains, 0)
             if self.best[a] >= least:
