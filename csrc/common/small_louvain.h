@@ -10,7 +10,8 @@ constexpr int kLull = 256;       // nodes for each cycle in a row that may gain 
 // The larger the graph, the further blocks overgrow their bounds in the first moves. So
 // the second scout raises the resolution by its own for each so much work.
 constexpr int kOvergrowth = 1 << 16;
-// The second start's first moves on the cores are this much finer, so that it differs.
+// On contracted nodes, the second start's first moves are this much finer. That parts
+// what the first start cannot.
 constexpr int kFiner = 4;
 
 template <class Team>
@@ -148,7 +149,6 @@ struct SequentialLouvain : Multilevel<Team> {
     const int* first = try_of(number, 1);
     each(finest.n, [&](int i) { labels[finest.parts[i]] = first[i]; });
     blocks = this->compact(labels, cores, finest.n);
-    if (number == 1) this->first_finer = kFiner;
   }
 
   // Cycles until they stop gaining, the first one `from` a level. The larger the graph,
@@ -166,13 +166,17 @@ struct SequentialLouvain : Multilevel<Team> {
   }
 
   // Brings the blocks to the wanted count. They stay connected if that costs least.
-  SHARED void meet_count() {
+  SHARED void meet_count(int* unmoved) {
     Limits<Team> limits{*this, wanted()};
     while (blocks < wanted()) limits.peel();
-    ROLLED for (int turn = 0;; ++turn) {
+    double before = kNever;
+    ROLLED for (int turn = 0; turn < 2; ++turn) {
+      if (turn) this->store(unmoved), this->move(finest, true), separate();
       limits.merge();
-      if (turn == 1) return;
-      this->move(finest, true), separate();
+      // Moves may cut a block in two, and merging the parts may then lose.
+      const double quality = judge(0).quality;
+      if (quality < before) this->load(unmoved, blocks);
+      before = quality;
     }
   }
 
@@ -197,9 +201,10 @@ struct SequentialLouvain : Multilevel<Team> {
     const Outcome before = may_stay ? judge(0) : Outcome{kNever, 0, kNever, 0, 0, 0};
     if (!scouted) this->first_blocks = try_of(number, 1);
     if (counts) score.penalty *= blocks < wanted() ? 1 + number : 1. / (1 + number);
+    if (number == 1 && (scouted || task.purpose == kCoarse)) this->first_finer = kFiner;
     if (!counts || number) improve(scouted);
     score.penalty = penalty;
-    if (wanted()) meet_count(), cores = 0;
+    if (wanted()) meet_count(try_of(number, 0)), cores = 0;
     Outcome outcome = judge(before.quality);
     const bool stays = task.selection == kByEvidence
                            ? outcome.evidence <= before.evidence

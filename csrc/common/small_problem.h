@@ -50,8 +50,7 @@ struct Problem {
 
   // Whether the first moves of all starts come before the rest; see `Task.scouts`.
   SHARED bool is_scouted(const Task& task) const {
-    return !start && task.min_starts > 1 &&
-           (task.purpose == kFresh || task.purpose == kCoarse);
+    return !start && task.min_starts > 1 && task.purpose == kFresh;
   }
 
   SHARED Level graph(i64 k) const {

@@ -174,7 +174,7 @@ class Task(NamedTuple):
 
         All then go on from the cores: the groups that those moves all kept together.
         """
-        fresh = not has_start and self.purpose in (FRESH, COARSE)
+        fresh = not has_start and self.purpose == FRESH
         return self.min_starts if fresh and self.min_starts > 1 else 0
 
 

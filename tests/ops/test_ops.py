@@ -34,6 +34,7 @@ from raftgp_pyg.ops.interface import (
     levels_of,
 )
 from raftgp_pyg.ops.reference import TorchOps
+from raftgp_pyg.ops.reference.solve import SequentialLouvain
 from raftgp_pyg.sbm import graph_challenge
 
 CPU, TORCH = torch.device("cpu"), TorchOps()
@@ -380,7 +381,7 @@ def test_solve_selects_the_planted_blocks(native, selection, seed):
     assert got.summary[0, 3] == 1
 
 
-def test_solve_recombines_starts_that_differ(native):
+def test_solve_recombines_starts_that_differ(native, monkeypatch):
     ops, device = native
     graph = plain(
         from_pairs(nx.watts_strogatz_graph(150, 4, 0.2, seed=0).edges), device
@@ -390,7 +391,9 @@ def test_solve_recombines_starts_that_differ(native):
         task = Task(1.0, 0.0, 0, 2, 2, 1, key)
         got, expected = (backend.solve(graph, [task]) for backend in (ops, TORCH))
         torch.testing.assert_close(got, expected, rtol=0, atol=0)
-        best_start = ops.solve(graph, [task._replace(purpose=COARSE)])
+        monkeypatch.setattr(SequentialLouvain, "recombine", lambda _, s, v, cores: v)
+        best_start = TORCH.solve(graph, [task])
+        monkeypatch.undo()
         gains.append(float(got.summary[0, 1] - best_start.summary[0, 1]))
     assert min(gains) >= 0
     assert sum(gain > 0 for gain in gains) >= 2

@@ -1,18 +1,23 @@
 """Bringing a small graph's blocks to a count; see csrc/common/small_limits.h."""
 
+from collections.abc import Callable
+
 from ..interface import Goal
 from .level import compact, count_of, single
 from .multilevel import Multilevel
 
 
-def meet_count(s: Multilevel, wanted: int) -> None:
+def meet_count(s: Multilevel, wanted: int, quality: Callable[[], float]) -> None:
     """The blocks stay connected if that costs least."""
     while count_of(s.labels) < wanted:
         _peel(s, wanted - count_of(s.labels))
     _merge_down(s, wanted)
+    unmoved, before = list(s.labels), quality()
     s.move(s.finest, wanted, keep=True)
     s.separate()
     _merge_down(s, wanted)
+    if quality() < before:  # the moves cut a block in two, and merging the parts lost
+        s.labels = unmoved
 
 
 def _peel(s: Multilevel, missing: int) -> None:

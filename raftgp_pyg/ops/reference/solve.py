@@ -12,6 +12,7 @@ from ..._base.adjacency import Adjacency
 from ..._base.hashing import mix
 from ..interface import (
     BY_EVIDENCE,
+    COARSE,
     FRESH,
     FURTHER,
     LIMITS,
@@ -30,7 +31,7 @@ from .planted import Planted, Scores, effective_edges
 SAME = 1e-12  # modularities this close differ by rounding
 LULL = 256  # nodes for each cycle in a row that may gain nothing
 OVERGROWTH = 2**16  # work for each step up in the second scout's resolution
-FINER = 4  # a factor on that of the second start's first moves on the cores
+FINER = 4  # a factor on that of the second start's first moves on contracted nodes
 
 
 class Outcome(NamedTuple):
@@ -88,7 +89,6 @@ class SequentialLouvain:
         """Takes a scout's blocks up to the cores, which stand in for Leiden's parts."""
         cores = compact(zip(*self.firsts))
         s.labels = compact(dict(zip(cores, self.firsts[number])).values())
-        s.first_finer = FINER if number == 1 else 1
         return cores
 
     def improve(self, s: Multilevel, given: list[list[int]]) -> None:
@@ -121,13 +121,15 @@ class SequentialLouvain:
             )
         # A later start settles a dispute, so it shares nothing with the first ones.
         scouted = number < self.scouts
+        if number == 1 and (scouted or self.task.purpose == COARSE):
+            s.first_finer = FINER
         if number or not counts:
             self.improve(s, [self.begin_on_cores(s, number)] if scouted else [])
         s.penalty = penalty
         if not scouted:
             self.firsts.append(s.first_blocks or [])
         if self.wanted:
-            meet_count(s, self.wanted)
+            meet_count(s, self.wanted, lambda: self.judge(s).quality)
         found = self.judge(s)
         found = before if before and self.rank(found) <= self.rank(before) else found
         self.lasts.append(found.labels)
