@@ -180,30 +180,42 @@ struct SequentialLouvain : Multilevel<Team> {
     }
   }
 
+  // For a count alone, the first start keeps the blocks, and so merges as the tree
+  // does. The others look at a resolution that lies toward the count.
+  SHARED bool aim_at_count(int number) {
+    const bool more = blocks < wanted();
+    score.penalty *= more ? 1 + number : 1. / (1 + number);
+    return more;
+  }
+
+  // Cuts the blocks by the given ones, so that merging can restore those.
+  SHARED void cut_by_given() {
+    this->store(finest.parts);
+    const int parts = this->intersect(finest, blocks, start() + p.graph(k).first);
+    this->load(finest.parts, parts), separate();
+  }
+
   SHARED void attempt(int number) {
     const double penalty = task.resolution / total;
-    score = {penalty, task.margin}, this->key = mix(task.key + number);
-    // For a count alone, the first start keeps the blocks, and so merges as the tree
-    // does.
+    score = {penalty, task.margin}, this->key = mix(task.key + number), cores = 0;
     const bool counts = task.purpose == kLimits && !is_too_large();
     // A later start settles a dispute, so it shares nothing with the first ones.
     const bool scouted = p.is_scouted(task) && number < task.min_starts;
-    cores = 0;
     if (scouted) {
       begin_on_cores(number);
     } else if (counts && number == 0) {
       this->load(p.labels + p.graph(k).first, p.summary[k].blocks);
     } else {
-      begin();
+      begin(), this->first_blocks = try_of(number, 1);
     }
     // On a coarse level, the margin may rightly split blocks at a loss of modularity.
     const bool may_stay = start() && task.purpose <= kFurther;
     const Outcome before = may_stay ? judge(0) : Outcome{kNever, 0, kNever, 0, 0, 0};
-    if (!scouted) this->first_blocks = try_of(number, 1);
-    if (counts) score.penalty *= blocks < wanted() ? 1 + number : 1. / (1 + number);
+    const bool finer = counts && aim_at_count(number);
     if (number == 1 && (scouted || task.purpose == kCoarse)) this->first_finer = kFiner;
     if (!counts || number) improve(scouted);
     score.penalty = penalty;
+    if (finer && number) cut_by_given();
     if (wanted()) meet_count(try_of(number, 0)), cores = 0;
     Outcome outcome = judge(before.quality);
     const bool stays = task.selection == kByEvidence

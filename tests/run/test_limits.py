@@ -7,6 +7,7 @@ from helpers import (
     ari,
     assert_valid,
     cliques,
+    from_pairs,
     groups,
     karate,
     real,
@@ -46,6 +47,16 @@ def test_a_count_is_no_worse_than_the_trees_cut(name):
         result = raftgp_partition(data, num_blocks=k)
         assert result.num_blocks == k
         assert result.modularity >= modularity(data, free.tree.cut(num_blocks=k)) - 1e-9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_moves_do_not_spoil_a_count_on_a_sparse_graph(seed):
+    """There, a node that moves may cut its block in two."""
+    data = from_pairs(nx.connected_watts_strogatz_graph(600, 2, 0.3, seed=seed).edges)
+    free = raftgp_partition(data)
+    for k in range(2, free.num_blocks):
+        least = modularity(data, free.tree.cut(num_blocks=k))
+        assert raftgp_partition(data, num_blocks=k).modularity >= least - 1e-9
 
 
 @given(small_graphs(), st.integers(1, 9))

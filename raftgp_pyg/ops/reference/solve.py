@@ -115,10 +115,9 @@ class SequentialLouvain:
                 s.separate()
         may_stay = self.start is not None and self.task.purpose <= FURTHER
         before = self.judge(s) if may_stay else None
+        more = counts and count_of(s.labels) < self.wanted
         if counts:
-            s.penalty *= (
-                1 + number if count_of(s.labels) < self.wanted else 1 / (1 + number)
-            )
+            s.penalty *= 1 + number if more else 1 / (1 + number)
         # A later start settles a dispute, so it shares nothing with the first ones.
         scouted = number < self.scouts
         if number == 1 and (scouted or self.task.purpose == COARSE):
@@ -126,6 +125,9 @@ class SequentialLouvain:
         if number or not counts:
             self.improve(s, [self.begin_on_cores(s, number)] if scouted else [])
         s.penalty = penalty
+        if more and number:  # cut by the given blocks, so that merging can restore them
+            s.labels = compact(zip(s.labels, self.start or ()))
+            s.separate()
         if not scouted:
             self.firsts.append(s.first_blocks or [])
         if self.wanted:
