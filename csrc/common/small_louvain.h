@@ -199,7 +199,7 @@ struct SequentialLouvain : Multilevel<Team> {
     const double penalty = task.resolution / total;
     score = {penalty, task.margin}, this->key = mix(task.key + number), cores = 0;
     const bool counts = task.purpose == kLimits && !is_too_large();
-    // A later start settles a dispute, so it shares nothing with the first ones.
+    // A later start is a check on the first ones, so it shares nothing with them.
     const bool scouted = p.is_scouted(task) && number < task.min_starts;
     if (scouted) {
       begin_on_cores(number);
@@ -276,8 +276,9 @@ struct SequentialLouvain : Multilevel<Team> {
   // whether the model had the last word.
   SHARED bool finish(Outcome& found, int* best, int made, bool disputed) {
     const bool by_evidence = task.selection == kByEvidence && edges;
-    // Of less evidence, a single merge would gain a large share.
-    const bool evident = edges && found.evidence > 2 * price_of(found.blocks, edges);
+    // Stating a block takes about log(edges) nats. Of less evidence than twice that for
+    // each, a single merge would gain a large share.
+    const bool evident = edges && found.evidence > 2 * found.blocks * LOG(edges);
     // Without any evidence, more work would only fit the noise.
     disputed &= task.purpose == kFresh && (!edges || found.evidence > 0);
     if (!evident && !by_evidence && !disputed) return false;
@@ -344,7 +345,10 @@ struct SequentialLouvain : Multilevel<Team> {
       if (number < task.min_starts && !is_last()) return;
       number = number < task.min_starts ? task.min_starts : number + 1;
       const int best = standing(number, confirmed);
-      if (confirmed || number >= most) return conclude(best, number, confirmed);
+      // Starts that share their cores may agree on a mistake in them.
+      const bool alike = p.is_scouted(task) && number == task.min_starts;
+      if ((confirmed && !alike) || number >= most)
+        return conclude(best, number, confirmed);
     }
   }
 };

@@ -27,9 +27,6 @@ SHARED double effective_edges(const Level& g) {
   return all * all / Team::sum(squares) / 2;
 }
 
-// About the nats that it takes to state the sizes and rates of so many blocks.
-SHARED double price_of(double blocks, double edges) { return blocks * LOG(edges); }
-
 struct Scores {
   double evidence, modularity;
 };
@@ -39,6 +36,7 @@ struct Planted {
   Multilevel<Team>& s;
   double edges;
   double unmoved = 0;  // the evidence before the last `fit` moved any node
+  int moves = 0;       // so far
 
   SHARED Model model() const { return {edges, double(s.total), s, s.blocks}; }
 
@@ -124,6 +122,7 @@ struct Planted {
         if (turn + sweeps == 0) unmoved = now.evidence;
         const int moved = settled || sweeps == kMaxSweeps ? 0 : (fit_rates(), sweep());
         if (moved == 0) break;
+        moves += moved;
         s.blocks = s.compact(s.labels, s.finest.n, s.blocks);
         settled = moved <= kSettledShare * s.finest.n;
       }
@@ -162,10 +161,10 @@ struct Planted {
         if (refused) break;
         s.store(best), blocks = s.blocks, most = now.evidence;
       }
-      // Finer blocks hide only among nodes that the cores had misplaced, and moving
-      // those then gains more than a block costs.
+      // Finer blocks hide only among nodes that the cores had misplaced, and one is
+      // no block.
       const bool sure = turn ? gain <= notable || s.blocks < kSurviving * tried
-                             : now.evidence - unmoved <= price_of(1, edges);
+                             : moves < 2 || now.evidence - unmoved <= notable / 10;
       if (sure) break;
       if (gain < 0) s.load(best, blocks);
     }

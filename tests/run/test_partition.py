@@ -173,3 +173,9 @@ def test_result_is_short_and_usable_in_autograd():
 def test_progress_bar(progress, capsys):
     raftgp_partition(karate(), progress=progress)
     assert ("graph" in capsys.readouterr().err) == bool(progress)
+
+
+def test_no_seed_goes_astray_on_the_karate_club():
+    """Its first moves often end in a local optimum of 0.398; the best is 0.4198."""
+    data = karate()
+    assert min(raftgp_partition(data, seed=v).modularity for v in range(300)) > 0.415

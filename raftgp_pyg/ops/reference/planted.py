@@ -37,6 +37,7 @@ class Planted:
     s: Multilevel
     edges: float
     unmoved: float = 0.0  # the evidence before the last `fit` moved any node
+    moves: int = 0  # so far
 
     def model(self) -> Model:
         s, blocks = self.s, range(count_of(self.s.labels))
@@ -116,15 +117,12 @@ class Planted:
                     self.unmoved = now.evidence
                 if settled or sweeps == MAX_SWEEPS or not (moved := self.sweep()):
                     break
+                self.moves += moved
                 s.labels, settled = compact(s.labels), moved <= SETTLED * s.finest.n
             if sweeps == 0 and parts is not None:
                 break
             parts = s.labels
         return now
-
-    def price_of(self, blocks: int) -> float:
-        """About the nats that it takes to state so many blocks' sizes and rates."""
-        return blocks * log(self.edges)
 
     def look_finer(self) -> None:
         """Modularity is the likelihood at one resolution, which at least doubles."""
@@ -153,9 +151,10 @@ class Planted:
                     break
                 best, most = list(s.labels), now.evidence
             idle = gain <= notable or count_of(s.labels) < SURVIVING * tried
-            # Finer blocks hide only among nodes that the cores had misplaced, and
-            # moving those then gains more than a block costs.
-            if idle if turn else now.evidence - self.unmoved <= self.price_of(1):
+            # Finer blocks hide only among nodes that the cores had misplaced, and one
+            # is no block.
+            placed = self.moves < 2 or now.evidence - self.unmoved <= notable / 10
+            if idle if turn else placed:
                 break
             if gain < 0:
                 s.labels = list(best)

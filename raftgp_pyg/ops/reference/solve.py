@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from itertools import count
+from math import log
 from typing import NamedTuple
 
 import torch
@@ -118,7 +119,7 @@ class SequentialLouvain:
         more = counts and count_of(s.labels) < self.wanted
         if counts:
             s.penalty *= 1 + number if more else 1 / (1 + number)
-        # A later start settles a dispute, so it shares nothing with the first ones.
+        # A later start is a check on the first ones, so it shares nothing with them.
         scouted = number < self.scouts
         if number == 1 and (scouted or self.task.purpose == COARSE):
             s.first_finer = FINER
@@ -145,7 +146,8 @@ class SequentialLouvain:
         task, best, confirmed = self.task, self.attempt(0), False
         paid = task.budget // (work_of(self.g.n, self.g.entries) + 1)
         for number in range(1, max(min(paid, task.max_starts), task.min_starts)):
-            if number >= task.min_starts and confirmed:
+            # Starts that share their cores may agree on a mistake in them.
+            if number >= task.min_starts and confirmed and number != self.scouts:
                 break
             gain = self.rank(found := self.attempt(number)) - self.rank(best)
             best = found if gain > SAME else best
@@ -169,8 +171,10 @@ class SequentialLouvain:
         model, optional = Planted(s, self.edges), task.selection != BY_EVIDENCE
         # What modularity merged is still apart in these.
         cores = compact(zip(found.labels, *self.firsts))
-        # Of less evidence, a single merge would gain a large share.
-        evident = self.edges and given.evidence > 2 * model.price_of(count_of(s.labels))
+        # Stating a block takes about log(edges) nats. Of less evidence than twice that
+        # for each, a single merge would gain a large share.
+        price = 2 * count_of(s.labels) * log(self.edges or 1)
+        evident = self.edges and given.evidence > price
         fits = evident and model.fits(self.g.contract(s.labels))
         if not fits and (optional or not self.edges):
             # Without any evidence, more work would only fit the noise.
