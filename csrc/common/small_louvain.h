@@ -169,13 +169,13 @@ struct SequentialLouvain : Multilevel<Team> {
   SHARED void meet_count(int* unmoved) {
     Limits<Team> limits{*this, wanted()};
     while (blocks < wanted()) limits.peel();
-    double before = kNever;
+    double before = 0;
     ROLLED for (int turn = 0; turn < 2; ++turn) {
       if (turn) this->store(unmoved), this->move(finest, true), separate();
       limits.merge();
       // Moves may cut a block in two, and merging the parts may then lose.
       const double quality = judge(0).quality;
-      if (quality < before) this->load(unmoved, blocks);
+      if (turn && quality < before) this->load(unmoved, blocks);
       before = quality;
     }
   }
