@@ -19,7 +19,7 @@ struct Goal {
   i64 wanted;      // merges at a loss, down to this count
   i64 cap;         // on a block's size
   i64 floor;       // merges only the blocks below this size, at a loss too
-  i64 per_volume;  // ranks by the weight over the product of the volumes
+  i64 by_density;  // ranks by the squared weight over both volumes and both sizes
 };
 
 // Where merges are recorded, by the block that joined another. All null, or none.
@@ -55,7 +55,8 @@ struct Merger {
         weight_of(s.count[b]) >= goal.floor)
       return kNever;
     const double u = s.volume[a], v = s.volume[b];
-    if (goal.per_volume) return weight / u * (0x1p60 / v);
+    if (goal.by_density)
+      return weight / u * (weight / v) * 0x1p60 / (double(s.count[a]) * s.count[b]);
     if (edges == 0) return larger<double>(weight - u * v * penalty, kNever / 2);
     const double tie = kLoose * weight;
     if (tie * u < s.inner[a] * v && tie * v < s.inner[b] * u) return kNever;

@@ -6,7 +6,7 @@
 LARGE_KERNEL merge(const i64* rowptr, const int* col, const i64* weight, i64* degree,
                    i64* size, const i64* ptr, i64 num_nodes, i64 num_graphs,
                    double resolution, double edges, i64 wanted, i64 cap, i64 floor,
-                   i64 per_volume, int* labels, i64* joins, double* gains, i64* words) {
+                   i64 by_density, int* labels, i64* joins, double* gains, i64* words) {
   const Merging m{rowptr,
                   col,
                   weight,
@@ -17,7 +17,7 @@ LARGE_KERNEL merge(const i64* rowptr, const int* col, const i64* weight, i64* de
                   num_graphs,
                   resolution,
                   edges,
-                  {wanted, cap, floor, per_volume},
+                  {wanted, cap, floor, by_density},
                   labels,
                   {joins, gains}};
   const i64 k = thread_id() / 32;

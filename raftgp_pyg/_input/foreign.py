@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from .._base.columns import named_ends
-from .._base.kinds import is_a
+from .._base.kinds import is_a, is_pyg
 from .arrays import (
     array_edges,
     as_numbers,
@@ -157,6 +157,11 @@ def _are_neighbours(rows: list[Any]) -> bool:
 
 
 def _rows(rows: list[Any], weight_attr: str | None) -> Foreign:
+    if rows and (is_pyg(rows[0], "Data") or is_pyg(rows[0], "HeteroData")):
+        raise TypeError(
+            "Expected one graph (got a sequence that begins with one); join several "
+            "with Batch.from_data_list"
+        )
     try:
         array = np.asarray(rows)
     except ValueError:  # of different lengths

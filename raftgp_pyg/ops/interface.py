@@ -193,7 +193,7 @@ class Goal(NamedTuple):
     wanted: int = 0  # merges at a loss, and without an edge, down to this count
     cap: int = 0  # on a block's size
     floor: int = 0  # merges only the blocks below this size, at a loss too
-    per_volume: bool = False  # ranks by the weight over the product of the volumes
+    by_density: bool = False  # ranks by the squared weight over volumes and sizes
 
 
 class Merges(NamedTuple):

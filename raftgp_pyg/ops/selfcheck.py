@@ -211,7 +211,7 @@ def _merge(graph: Graph) -> list[Tensor]:
         Goal(wanted=2, cap=400),
         Goal(edges=3000.0),
         Goal(floor=42),
-        Goal(floor=PIN, per_volume=True),
+        Goal(floor=PIN, by_density=True),
     )
     return [v for goal in goals for v in graph.ops.merge(coarse, size, goal)]
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import torch
 from helpers import cliques, from_pairs, karate, real
-from torch_geometric.data import Data
+from torch_geometric.data import Data, HeteroData
 from torch_geometric.utils import from_networkx
 
 from raftgp_pyg import RaftGPTransform, StreamingRaftGP, raftgp_partition
@@ -65,6 +65,8 @@ def test_trailing_nodes():
         (GRAPH, {"weight_attr": "w"}, "'weight_attr'"),
         (karate(), {"num_nodes": 50}, "attributes of a Data"),
         (Data(pos=torch.eye(3), face=torch.arange(3)[:, None]), {}, "FaceToEdge"),
+        ([Data(num_nodes=2)] * 2, {}, "Batch.from_data_list"),
+        ((HeteroData(), "author"), {}, "Batch.from_data_list"),
     ],
 )
 def test_what_is_refused_is_explained(data, options, message):

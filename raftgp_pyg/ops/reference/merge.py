@@ -34,15 +34,17 @@ class Merger:
         return max([NEVER, *(self.gain(a, b, tie) for b, tie in ties.items())])
 
     def gain(self, a: int, b: int, weight: int) -> float:
-        _, edges, _, cap, floor, per_volume = self.goal
+        _, edges, _, cap, floor, by_density = self.goal
         one, other = ((self.inner[k], self.volume[k], self.size[k]) for k in (a, b))
         size, u, v = one[2] + other[2], float(one[1]), float(other[1])
         if (cap and not fits(size, cap)) or 0 < floor <= min(
             one[2] % PIN, other[2] % PIN
         ):
             return NEVER
-        if per_volume:
-            return single(weight / u * (2.0**60 / v))
+        if by_density:
+            return single(
+                weight / u * (weight / v) * 2.0**60 / (float(one[2]) * other[2])
+            )
         if not edges:
             return single(max(weight - u * v * self.penalty, NEVER / 2))
         tie = LOOSE * float(weight)
