@@ -8,8 +8,8 @@ from ..._base.labels import label_segments
 from ..._base.ranges import to_ptr
 from ...ops.graph import Graph
 from ...ops.interface import Fit
-from .select import MAX_DEPTH
 
+MAX_ROUNDS = 256  # a bound; each round cuts off at least an eighth
 FIT = Fit(sample=256, steps=8, passes=0)  # more gives cleaner halves, slowly
 
 
@@ -29,7 +29,7 @@ def split(
     """
     perm, size = labels.argsort(stable=True).int(), labels.bincount(minlength=blocks)
     start = to_ptr(size)[:-1]
-    for step in range(MAX_DEPTH):  # a bound; each round cuts off at least an eighth
+    for step in range(MAX_ROUNDS):
         before = to_ptr(weight[perm])
         chosen = before[start + size] - before[start] > cap
         if wanted and not chosen.any():
