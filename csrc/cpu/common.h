@@ -183,7 +183,19 @@ int64_t with_floats(const void* values, int64_t bytes, const F& body) {
   return body(static_cast<const double*>(values));
 }
 
-// Visits `count` scattered rows, fetching ahead what the later ones will read.
+// Fetches what `arrays` hold for node i's first neighbours, as many lines as can be
+// under way. Those of a smaller graph are in cache, and it would only cost time.
+// Unless it is inlined first, GCC drops the call as having no effect.
+template <class... T>
+[[gnu::always_inline]] inline void fetch_neighbours(const Csr& g, int32_t i,
+                                                    const T*... arrays) {
+  if (g.num_nodes < 1 << 18) return;
+  const int64_t* ptr = g.rowptr + (i - g.first);
+  const int64_t end = std::min<int64_t>(ptr[1], ptr[0] + 48 / sizeof...(arrays));
+  for (int64_t e = ptr[0]; e < end; ++e) (__builtin_prefetch(arrays + g.col[e]), ...);
+}
+
+// Calls visit(node, next one) on `count` scattered rows, and fetches the later ones.
 template <class F>
 void for_rows(const Csr& g, const int32_t* nodes, int64_t count, const F& visit) {
   for (int64_t k = 0; k < count; ++k) {
@@ -197,7 +209,7 @@ void for_rows(const Csr& g, const int32_t* nodes, int64_t count, const F& visit)
         for (int line = 0; line < 5; ++line) prefetch(g.weight + at(8 * line));
       }
     }
-    visit(nodes[k]);
+    visit(nodes[k], nodes[std::min(k + 1, count - 1)]);
   }
 }
 

@@ -51,32 +51,38 @@ API components(const Csr* graph, const int32_t* labels, int64_t rough, int32_t* 
   const Csr g = *graph;
   const int64_t n = g.num_nodes, rows = g.num_rows,
                 grain = grain_for(rows, rows, threads);
-  const auto link = [&](int64_t most, const auto& wanted) {
+  const auto for_nodes = [&](const auto& visit) {
     parallel_for<kAvx2>(rows, grain, threads, [&, g](int64_t lo, int64_t hi, int) {
       for (int64_t r = lo; r < hi; ++r) {
-        const int32_t i = g.first + r;
-        if (!wanted(i)) continue;
         if (r + 8 < hi) prefetch(g.col + g.rowptr[r + 8]);
-        for (int64_t e = g.rowptr[r], left = most; e < g.rowptr[r + 1] && left; ++e) {
-          if (labels[g.col[e]] == labels[i]) unite(parent, i, g.col[e]), --left;
-        }
+        visit(int32_t(g.first + r), g.col + g.rowptr[r], g.col + g.rowptr[r + 1]);
       }
     });
     flatten(parent, n);
   };
   return guarded([&] {
     std::iota(parent, parent + n, 0);
-    if ((rows < n && !rough) || rows == 0) {
-      link(n, [](int32_t) { return true; });
-      return 0;
-    }
-    // Two edges a node join most of a block. Its main part then needs no more
-    // work: every edge that leaves it is also seen from the other end, unless
-    // that is in another shard.
-    link(2, [](int32_t) { return true; });
+    if (rows == 0) return 0;
+    // A node's first edge in its block needs no search for roots, if it leads down.
+    for_nodes([&](int32_t i, const int32_t* at, const int32_t* end) {
+      while (at < end && labels[*at] != labels[i]) ++at;
+      if (at < end) parent[i] = std::min(i, *at);
+    });
+    // With its last one too, most of a block is joined.
+    for_nodes([&](int32_t i, const int32_t* begin, const int32_t* at) {
+      while (at > begin && labels[at[-1]] != labels[i]) --at;
+      if (at > begin) unite(parent, i, at[-1]);
+    });
+    // That main part needs no more work: every edge that leaves it is also seen from
+    // the other end, unless that is in another shard.
     const auto main = main_roots(labels + g.first, parent + g.first, rows);
     const std::vector<int32_t> was(parent, parent + n);
-    link(n, [&](int32_t i) { return was[i] != main[labels[i]]; });
+    for_nodes([&](int32_t i, const int32_t* at, const int32_t* end) {
+      if (was[i] == main[labels[i]] && (rough || rows == n)) return;
+      for (; at < end; ++at) {
+        if ((labels[*at] == labels[i]) & (was[*at] != was[i])) unite(parent, i, *at);
+      }
+    });
     return 0;
   });
 }

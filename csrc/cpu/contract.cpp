@@ -75,11 +75,17 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
     std::vector<std::vector<int64_t>> sums(threads);
     std::vector<std::vector<int32_t>> seen(threads);
     const int64_t grain = grain_for(blocks, g.num_entries(), threads);
+    // A thread that takes the next chunk too writes straight on. That touches fewer
+    // pages, and the first thread's rows need no moving.
+    std::vector<int64_t> begin(ceil_div(blocks, grain));
+    std::vector<std::pair<int64_t, int64_t>> ended(threads);  // a block, and an entry
     parallel_for<kAvx2>(
         blocks, grain, threads, [&, g, labels](int64_t lo, int64_t hi, int thread) {
           sums[thread].resize(blocks), seen[thread].resize(blocks + 1);
           Tally<int64_t> tally{sums[thread].data(), seen[thread].data()};
-          int64_t at = room[lo], block = lo;
+          int64_t block = lo, at = begin[lo / grain] = ended[thread].first == lo
+                                                           ? ended[thread].second
+                                                           : room[lo];
           const auto close_until = [&](int64_t next) {
             for (; block < next; ++block) {
               const int64_t before = at;
@@ -89,35 +95,37 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
               rowptr[block + 1] = at - before;
             }
           };
-          for_rows(g, members.data() + ptr[lo], ptr[hi] - ptr[lo], [&](int32_t i) {
-            close_until(labels[i]);
-            const int64_t end = g.rowptr[i - g.first + 1];
-            int32_t near[64], from[64];  // gathered first, so that the misses overlap
-            for (int64_t e = g.rowptr[i - g.first]; e < end; e += 64) {
-              const int size = std::min<int64_t>(64, end - e);
-              int outside = 0;
-              for (int k = 0; k < size; ++k) {
-                const int32_t label = labels[g.col[e + k]];
-                near[outside] = label, from[outside] = k;
-                outside +=
-                    (label != block) & (!within || within[label] == within[block]);
-              }
-              tally.add_all(near, outside, [&](int k) {
-                return g.weight ? g.weight[e + from[k]] : 1;
-              });
-            }
-          });
-          close_until(hi);
+          for_rows(g, members.data() + ptr[lo], ptr[hi] - ptr[lo],
+                   [&](int32_t i, int32_t next) {
+                     fetch_neighbours(g, next, labels), close_until(labels[i]);
+                     const int64_t end = g.rowptr[i - g.first + 1];
+                     int32_t near[64],
+                         from[64];  // gathered first, so that the misses overlap
+                     for (int64_t e = g.rowptr[i - g.first]; e < end; e += 64) {
+                       const int size = std::min<int64_t>(64, end - e);
+                       int outside = 0;
+                       for (int k = 0; k < size; ++k) {
+                         const int32_t label = labels[g.col[e + k]];
+                         near[outside] = label, from[outside] = k;
+                         outside += (label != block) &
+                                    (!within || within[label] == within[block]);
+                       }
+                       tally.add_all(near, outside, [&](int k) {
+                         return g.weight ? g.weight[e + from[k]] : 1;
+                       });
+                     }
+                   });
+          close_until(hi), ended[thread] = {hi, at};
         });
 
     rowptr[0] = 0;
     std::partial_sum(rowptr, rowptr + blocks + 1, rowptr);
-    for (int64_t lo = grain; lo < blocks;
-         lo += grain) {  // close the gaps between chunks
-      const int64_t size = rowptr[std::min(lo + grain, blocks)] - rowptr[lo];
-      if (size == 0) continue;
-      std::memmove(col + rowptr[lo], col + room[lo], size * sizeof *col);
-      std::memmove(weight + rowptr[lo], weight + room[lo], size * sizeof *weight);
+    for (int64_t lo = grain; lo < blocks; lo += grain) {  // close the gaps
+      const int64_t from = begin[lo / grain], to = rowptr[lo];
+      const int64_t size = rowptr[std::min(lo + grain, blocks)] - to;
+      if (size == 0 || from == to) continue;
+      std::memmove(col + to, col + from, size * sizeof *col);
+      std::memmove(weight + to, weight + from, size * sizeof *weight);
     }
     return rowptr[blocks];
   });

@@ -68,7 +68,7 @@ std::vector<Offer> offers(const Csr& g, const Parts& p, uint32_t key, int64_t th
     Tally<int64_t> tally{sums.data(), seen.data()};
     std::vector<Offer> kept;
     kept.reserve(hi - lo);
-    for_rows(g, nodes.data() + lo, hi - lo, [&](int32_t i) {
+    for_rows(g, nodes.data() + lo, hi - lo, [&](int32_t i, int32_t) {
       Offer offer = weigh(g, p.labels, i);
       if (!keep(offer)) return;
       if (p.count > 2) {

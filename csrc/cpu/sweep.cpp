@@ -30,7 +30,8 @@ template <class T, class L>
 struct Sweep {
   Csr g;
   const int64_t *degree, *volume;
-  const int32_t* within;
+  bool joins;
+  const int32_t* within;  // null where all nodes are in one block
   const L* labels;
   LabelScore score;
   uint32_t key;
@@ -82,13 +83,14 @@ struct Sweep {
 
   // The part that node i is best off in, if it is still alone.
   int32_t join(int32_t i, int64_t begin, int size, int32_t* __restrict near) const {
-    const int32_t own = labels[i], community = within[i];
+    const int32_t own = labels[i], community = within ? within[i] : 0;
     if (volume[own] != degree[i]) return own;
     const int32_t* __restrict col = g.col + begin;
     T* __restrict sum = sums;
     int count = 0;
     for (int k = 0; k < size; ++k) {
-      const int32_t label = labels[col[k]], inside = within[col[k]] == community;
+      const int32_t label = labels[col[k]];
+      const bool inside = !within || within[col[k]] == community;
       near[count] = label, count += inside;
       sum[label] += weight(begin + k) & -T(inside), prefetch(volume + label);
     }
@@ -139,14 +141,21 @@ struct Sweep {
   void choose_all(Worker& w, int64_t count, std::vector<Move>& moves) const {
     const int32_t* nodes = w.nodes.data();
     if (count > 0 && marks) w.flags.resize(g.num_nodes);
-    for_rows(g, nodes, count, [&](int32_t i) {
+    for_rows(g, nodes, count, [&](int32_t i, int32_t next) {
       prefetch(degree + (++nodes)[3]), prefetch(labels + nodes[3]);
-      if (within) prefetch(within + nodes[3]), prefetch(volume + nodes[3]);
+      if (joins) {  // most neighbours are still their own label
+        prefetch(volume + nodes[3]);
+        if (within) prefetch(within + nodes[3]);
+        within ? fetch_neighbours(g, next, labels, sums, volume, within)
+               : fetch_neighbours(g, next, labels, sums, volume);
+      } else {
+        fetch_neighbours(g, next, labels);
+      }
       const int64_t begin = g.rowptr[i - g.first];
       const int size = g.rowptr[i - g.first + 1] - begin;
       if (size >= int(w.near.size())) w.near.resize(size + 1);
       const int32_t label =
-          within ? join(i, begin, size, w.near.data()) : choose(i, begin, size, w);
+          joins ? join(i, begin, size, w.near.data()) : choose(i, begin, size, w);
       if (label != labels[i]) moves.push_back({i, labels[i], label, degree[i]});
     });
   }
@@ -198,6 +207,7 @@ int64_t find_active(const Csr& g, const uint8_t* active, uint32_t key,
 // What the sub-rounds of one sweep share.
 struct Rounds {
   Csr g;
+  bool joins;
   const int32_t* within;
   const int64_t* degree;
   int32_t* labels;
@@ -232,7 +242,7 @@ struct Rounds {
       w.nodes[k] = node_of(g.first / kRounds + w.nodes[k], round, key);
     const auto with = [&](auto* sums, const auto* label_of) {
       Sweep<std::decay_t<decltype(*sums)>, std::decay_t<decltype(*label_of)>>{
-          g,   degree, volume_of(thread),          within, label_of, score,
+          g,   degree, volume_of(thread),          joins, within, label_of, score,
           key, marks,  sums + thread * g.num_nodes}
           .choose_all(w, count, w.moves[round]);
     };
@@ -281,8 +291,11 @@ API sweep(const Csr* g, const int32_t* within, const int64_t* degree, int32_t* l
           int64_t key, int64_t first_round, int64_t last_round, int64_t threads) {
   const int64_t runs = ceil_div(g->first + g->num_rows, kRounds) - g->first / kRounds;
   return guarded([&] {
+    const auto is_first = [&](int32_t block) { return block == *within; };
+    const bool alike = !within || std::all_of(within, within + g->num_nodes, is_first);
     Rounds s{*g,
-             within,
+             within != nullptr,
+             alike ? nullptr : within,
              degree,
              labels,
              volume,

@@ -117,6 +117,46 @@ def test_a_few_more_blocks_above_a_floor_leave_most_blocks_whole():
     assert result.modularity > 0.97 * free.modularity
 
 
+def test_leaves_of_a_full_hub_share_blocks_and_spoil_no_other():
+    data = cliques(6, 10)
+    leaves = [(0, k) for k in range(60, 100)]
+    data = from_pairs(data.edge_index.t().tolist() + leaves)
+    labels = raftgp_partition(data, min_block_size=5, max_block_size=15).labels
+    assert 5 <= labels.bincount().min() <= labels.bincount().max() <= 15
+    assert all(set(range(k, k + 10)) in groups(labels) for k in range(10, 60, 10))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_full_neighbour_makes_room_for_a_small_block(seed):
+    """Three cliques fill the cap, and the fourth hangs on them alone."""
+    graph = nx.disjoint_union_all([nx.complete_graph(k) for k in (6, 6, 6, 4)])
+    graph.add_edges_from([(u, v) for u in (0, 1, 2) for v in (6, 7, 12, 13)])
+    graph.add_edges_from([(8, 14), (9, 15), (17, 18)])
+    limits = {"min_block_size": 5, "max_block_size": 18, "resolution": 0.1}
+    blocks = groups(
+        raftgp_partition(from_pairs(graph.edges), seed=seed, **limits).labels
+    )
+    assert all(5 <= len(v) <= 18 and nx.is_connected(graph.subgraph(v)) for v in blocks)
+
+
+@pytest.mark.parametrize("name", ["cora", "lastfm_asia"])
+@pytest.mark.parametrize("floor", [20, 50, 70])
+def test_a_floor_costs_a_cap_little(name, floor):
+    """It costs something, since full blocks are cut to keep small ones connected."""
+    data = real(name)
+    both = raftgp_partition(data, min_block_size=floor, max_block_size=100)
+    assert both.modularity > 0.9 * raftgp_partition(data, max_block_size=100).modularity
+
+
+def test_fixed_nodes_count_toward_the_floor_of_a_count():
+    initial = torch.arange(40).masked_fill(torch.arange(40) > 8, -1).clamp(max=0)
+    limits = {"num_blocks": 4, "min_block_size": 10}
+    result = raftgp_partition(
+        cliques(4, 10), initial=initial, fixed=initial == 0, **limits
+    )
+    assert result.labels.bincount().tolist() == [10] * 4
+
+
 def test_the_floor_in_a_batch_and_a_stream():
     graphs = [cliques(6, 4), cliques(1, 3), cliques(9, 5)]
     batch = Batch.from_data_list(graphs)

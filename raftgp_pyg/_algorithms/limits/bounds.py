@@ -23,9 +23,16 @@ class Bounds(NamedTuple):
             min(v or 0, PIN - 1)
             for v in (options.min_block_size, options.max_block_size)
         )
-        wanted = min(options.num_blocks or 0, graph.num_nodes // max(floor, 1) or 1)
+        wanted = min(options.num_blocks or 0, graph.num_nodes)
+        if wanted and floor:
+            total = graph.num_nodes if size is None else int((size % PIN).sum())
+            wanted = min(wanted, total // floor or 1)
         size = torch.ones_like(graph.degree) if size is None else size.to(graph.device)
-        return cls(size, wanted * (graph.num_nodes > 0), cap or PIN - 1, floor)
+        return cls(size, wanted, cap or PIN - 1, floor)
+
+    def under(self, cap: int) -> "Bounds":
+        """With a lower cap, as far as the heaviest node allows."""
+        return self._replace(cap=min(max(cap, int((self.size % PIN).max())), self.cap))
 
     def loads(self, graph: Graph, labels: Tensor, blocks: int) -> Tensor:
         return graph.ops.block_sum(self.size, labels, blocks)

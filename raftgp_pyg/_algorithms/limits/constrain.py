@@ -8,16 +8,15 @@ from ..._base.ranges import to_ptr
 from ...ops.graph import Graph
 from ...ops.interface import PIN, fits, rank_of
 from ..multilevel.louvain import UNSURE, Refiner
-from ..multilevel.merge import graph_of_blocks, merge
+from ..multilevel.merge import graph_of_blocks
 from ..scores.connected import connected_parts
 from ..scores.goodness import judge
 from ..scores.modularity import losses_alone, modularity
 from ..tree.split import split
 from .bounds import Bounds
 from .last_resort import cut_into_runs
-from .moves import bounded_moves, regroup
-
-Blocks = tuple[Tensor, int]
+from .moves import bounded_moves
+from .resize import Blocks, make_room, merge_up, split_over
 
 
 def constrain(
@@ -36,27 +35,42 @@ def constrain(
         )
     elif graph.ptr is None:
         over = bounds.too_large(graph, *found)
-        found = _split(graph, found, over, bounds, refiner)
+        found = split_over(graph, found, over, bounds, refiner)
         if bounds.wanted and bounds.floor > 1:
             more = _more_above_floor(graph, found, bounds, refiner, options)
             found, at_floor = more, more is not found
         elif found[1] < bounds.wanted:
             found = _more_blocks(graph, found, bounds, refiner, options)
-    found = _merge(graph, found, bounds, refiner.resolution)
+    found = merge_up(graph, found, bounds, refiner.resolution)
     moves = rows is None and graph.ptr is None and graph.total > 0
     if moves and bounds.wanted == found[1] and not at_floor:
         found = _polish(graph, found, bounds, refiner)
     if bounds.are_met(graph, *found):
         return found
-    labels, blocks = cut_into_runs(graph, *found, bounds)
+    return _mend(graph, found, bounds, refiner if moves else None)
+
+
+def _mend(
+    graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner | None
+) -> Blocks:
+    """For blocks that merging has left beyond a limit. No `refiner`, no moves."""
+    stuck = int(bounds.too_small(graph, *found).sum())
+    while refiner and stuck:
+        found, before = make_room(graph, found, bounds, refiner), stuck
+        stuck = int(bounds.too_small(graph, *found).sum())
+        if 2 * stuck > before:  # the rest seem to have no connected way
+            break
+    if not stuck and bounds._replace(floor=0).are_met(graph, *found):
+        return found
+    labels, blocks, lined = cut_into_runs(graph, *found, bounds)
     if not bounds.are_met(graph, labels, blocks):
         raise ValueError(
             "Expected the limits to leave room for the nodes' weights and the fixed "
             f"nodes (got no blocks from {bounds.floor} to {bounds.cap} that do)"
         )
-    return bounded_moves(
-        graph, labels, blocks, bounds, refiner
-    ) if moves else labels, blocks
+    if refiner:
+        labels = bounded_moves(graph, labels, blocks, bounds, refiner, 0.0, lined)
+    return labels, blocks
 
 
 def _polish(graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner) -> Blocks:
@@ -64,7 +78,7 @@ def _polish(graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner) -> Bl
     parts = connected_parts(graph, bounded_moves(graph, *found, bounds, refiner))
     if parts[1] == found[1]:
         return parts
-    merged = _merge(graph, parts, bounds, refiner.resolution)
+    merged = merge_up(graph, parts, bounds, refiner.resolution)
     return _best(graph, [merged, found], bounds, refiner.resolution)
 
 
@@ -75,19 +89,6 @@ def _best(
         return bounds.are_met(graph, *blocks), modularity(graph, *blocks, resolution)
 
     return max(tries, key=score) if len(tries) > 1 else tries[0]
-
-
-def _split(
-    graph: Graph, found: Blocks, over: Tensor, bounds: Bounds, refiner: Refiner
-) -> Blocks:
-    """Breaks the blocks that are marked `over` into parts under the cap."""
-    if not over.any():
-        return found
-    if not graph.total:
-        return graph.nodes(), graph.num_nodes
-    labels = regroup(graph, found[0], over, bounds, refiner)
-    pieces = connected_parts(graph, labels)  # which the moves have cut off
-    return merge(graph, *pieces, bounds.goal(refiner.resolution), bounds.size)
 
 
 def _have_parts(graph: Graph, found: Blocks, options: Options) -> bool:
@@ -118,26 +119,24 @@ def _more_above_floor(
         plans.append((mean, ~fits(load, mean)))
     if enough:
         plans.append((piece, (more > 0) & (before < missing)))
-    heaviest, tries = int((bounds.size % PIN).max()), []
-    for cap, over in plans:
-        tight = bounds._replace(cap=min(max(cap, heaviest), bounds.cap))
-        parts = _split(graph, found, over, tight, refiner)
-        tries.append(_merge(graph, parts, bounds, refiner.resolution))
+    parts = (
+        split_over(graph, found, v, bounds.under(cap), refiner) for cap, v in plans
+    )
+    tries = [merge_up(graph, blocks, bounds, refiner.resolution) for blocks in parts]
     return _best(graph, tries, bounds, refiner.resolution)
 
 
 def _peel(graph: Graph, found: Blocks, wanted: int, resolution: float) -> Blocks:
     """A node costs less once its neighbours have left, so they leave in four turns."""
-    turn = -((found[1] - wanted) // 4)
-    while (missing := wanted - found[1]) > 0:
-        loss = losses_alone(graph, *found, resolution, missing)
+    labels, blocks = found
+    turn = -((blocks - wanted) // 4)
+    while (missing := wanted - blocks) > 0:
+        loss = losses_alone(graph, labels, blocks, resolution, missing)
         rank = rank_of(loss, graph.nodes().long(), 0)  # no two are equal
         nodes = rank.topk(min(missing, turn), largest=False, sorted=False).indices
-        alone = found[0].index_put((nodes,), nodes.int() + found[1])
-        found = connected_parts(
-            graph, graph.ops.relabel(alone, found[1] + graph.num_nodes)[0]
-        )
-    return found
+        alone = labels.index_put((nodes,), nodes.int() + blocks)
+        labels, blocks = graph.ops.relabel(alone, blocks + graph.num_nodes)
+    return found if labels is found[0] else connected_parts(graph, labels)
 
 
 def _more_blocks(
@@ -156,17 +155,5 @@ def _more_blocks(
         parts = connected_parts(graph, pairs.unique(return_inverse=True)[1].int())
         starts += [parts] * (parts[1] > found[1])
     peeled = (_peel(graph, start, bounds.wanted, resolution) for start in starts)
-    tries = [_merge(graph, blocks, bounds, resolution) for blocks in peeled]
+    tries = [merge_up(graph, blocks, bounds, resolution) for blocks in peeled]
     return _best(graph, tries, bounds, resolution)
-
-
-def _merge(graph: Graph, found: Blocks, bounds: Bounds, resolution: float) -> Blocks:
-    if bounds.floor and (bounds.loads(graph, *found) % PIN < bounds.floor).any():
-        found = merge(
-            graph, *found, bounds.goal(resolution, floor=bounds.floor), bounds.size
-        )
-    if graph.ptr is None and 0 < bounds.wanted < found[1]:
-        found = merge(
-            graph, *found, bounds.goal(resolution, bounds.wanted), bounds.size
-        )
-    return found

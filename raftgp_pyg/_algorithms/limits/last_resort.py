@@ -1,4 +1,4 @@
-"""Cutting the nodes into runs, for limits so tight that merging cannot meet them."""
+"""Cutting blocks into runs of nodes, for limits that no connected blocks have met."""
 
 import numpy as np
 import torch
@@ -8,47 +8,98 @@ from ..._base.labels import label_segments
 from ..._base.ranges import to_ptr
 from ...ops.graph import Graph
 from ...ops.interface import PIN, Goal
+from ..tree.within import connected_runs
 from .bounds import Bounds
+from .resize import some_blocks
 
 
 def cut_into_runs(
     graph: Graph, labels: Tensor, blocks: int, bounds: Bounds
-) -> tuple[Tensor, int]:
-    """Lines close blocks up, and cuts between two of them wherever the limits allow."""
+) -> tuple[Tensor, int, Tensor]:
+    """Lines up as few blocks as will do, and cuts between two wherever limits allow.
+
+    Also returns which nodes were in the line.
+    """
     coarse, load = (
         graph.contract(labels, blocks).whole(),
-        bounds.loads(graph, labels, blocks) % PIN,
+        bounds.loads(graph, labels, blocks),
     )
-    place = coarse.merge(torch.ones_like(load), Goal(wanted=1)).joins[:, 0]
-    # Without a count to meet, a component below the floor stays as it is.
-    aside = (coarse.rowptr.diff() == 0) & (load < bounds.floor) & (not bounds.wanted)
-    key, perm = (place + blocks * aside)[labels].sort(stable=True)
+    pool, count = _pool(load, coarse.rowptr.diff() > 0, bounds)
+    pooled = pool.index_select(0, labels)
+    part, _, within = some_blocks(graph, labels, blocks, pooled)
+    by_edges = connected_runs(part.whole(), within, blocks + 1)[0]
+    nodes = pooled.nonzero().view(-1)[by_edges[:-1] - 1]
+    key, order = _places(coarse, pool)[labels[nodes]].sort(stable=True)
     ends = to_ptr(key.unique_consecutive(return_counts=True)[1])
-    lined = blocks - int(aside.sum())
-    before = to_ptr(bounds.size[perm] % PIN).cpu().numpy()
-    cuts = _cuts(before, before[ends[: lined + 1].cpu().numpy()], bounds)
-    starts = torch.cat([ends.new_tensor(cuts), ends[lined:-1]]).unique()
-    return label_segments(perm.int(), starts), len(starts) + 1
+    before = to_ptr(bounds.size[nodes[order]] % PIN).cpu().numpy()
+    cuts = _cuts(before, before[ends.cpu().numpy()], count, bounds)
+    runs = label_segments(order.int(), ends.new_tensor(cuts).unique())
+    labels = labels.index_put((nodes,), runs + blocks)
+    return *graph.ops.relabel(labels, blocks + count), pooled
 
 
-def _cuts(before: np.ndarray, borders: np.ndarray, bounds: Bounds) -> list[int]:
-    """Places in the line, by the weight `before` each, and before each block."""
-    total, floor, cap = int(borders[-1]), max(bounds.floor, 1), bounds.cap
-    count = bounds.wanted or max(
-        min(len(borders) - 1, total // floor), -(-total // cap)
-    )
-    if not count * floor <= total <= count * cap:
+def _places(coarse: Graph, pool: Tensor) -> Tensor:
+    """An order in which a pooled block is close to its best neighbour."""
+    size = pool.logical_not() * len(pool) + 1
+    return coarse.merge(size, Goal(floor=len(pool) + 1)).joins[:, 0]
+
+
+def _pool(load: Tensor, linked: Tensor, bounds: Bounds) -> tuple[Tensor, int]:
+    """Which blocks to cut anew, and into how many.
+
+    To those that miss a limit come the lightest or the heaviest of the others, until
+    their weight can be shared out. Blocks with fixed nodes come last.
+    """
+    weight, small = load % PIN, load < bounds.floor
+    missed = (small & linked) | (weight > bounds.cap)
+    # Without a count to meet, a component below the floor stays as it is.
+    (usable,) = (linked | ~small | bool(bounds.wanted)).nonzero(as_tuple=True)
+    spare = max(int((bounds.size % PIN).max()) - 1, 0)  # a cut may miss by this much
+    pools = []
+    for key in load, load - 2 * weight:
+        order = usable[key.masked_fill(missed, -PIN)[usable].argsort(stable=True)]
+        total = weight[order].cumsum(0)
+        taken = torch.ones_like(total).cumsum(0)
+        count = _runs(total, len(load) - taken, bounds, spare)
+        count[-1:] = _runs(total[-1:], len(load) - taken[-1:], bounds, 0)
+        for k in ((count > 0) & (taken >= missed.sum())).nonzero()[:1, 0].tolist():
+            pools.append((int(total[k]), order[: k + 1], int(count[k])))
+    if not pools:
         raise ValueError(
             "Expected 'min_block_size' and 'max_block_size' to allow some count of "
-            f"blocks (got {floor} and {cap}, for a size of {total} in all)"
+            f"blocks (got {max(bounds.floor, 1)} and {bounds.cap}, for a size of "
+            f"{int(total[-1])} in all)"
         )
+    _, order, runs = min(pools, key=lambda pool: pool[0])
+    return torch.zeros_like(small).index_fill_(0, order, True), runs
+
+
+def _runs(total: Tensor, others: Tensor, bounds: Bounds, spare: int) -> Tensor:
+    """How many runs a `total` weight gives beside so many other blocks; 0 if none."""
+    floor, cap = max(bounds.floor, 1) + spare, max(bounds.cap - spare, 1)
+    least, most = -(-total // cap), total // floor
+    # Runs of middle size can most often end where a block does.
+    middle = (2 * total // (floor + cap)).maximum(least)
+    count = bounds.wanted - others if bounds.wanted else middle
+    return count * ((least <= count) & (count <= most))
+
+
+def _cuts(
+    before: np.ndarray, borders: np.ndarray, count: int, bounds: Bounds
+) -> list[int]:
+    """Places in the line, by the weight `before` each, and before each block."""
+    total, floor, cap = int(borders[-1]), max(bounds.floor, 1), bounds.cap
     cuts, done = [], 0
     for left in range(count - 1, 0, -1):
-        low, high = (
-            max(done + floor, total - left * cap),
-            min(done + cap, total - left * floor),
-        )
-        aim = min(borders[min(int(borders.searchsorted(low)), len(borders) - 1)], high)
-        cuts.append(int(before.searchsorted(aim, "right")) - 1)
+        low = max(done + floor, total - left * cap)
+        high = min(done + cap, total - left * floor)
+        even = done + (total - done) // (left + 1)
+        at = int(borders.searchsorted(even))
+        # Where no block ends within reach, as few nodes as possible leave theirs.
+        ends = borders[max(at - 1, 0) : at + 1]
+        end = min(ends, key=lambda v: (max(low - v, v - high, 0), abs(v - even)))
+        aim = min(max(end, low), high)
+        cut = int(before.searchsorted(aim, "right")) - 1
+        cuts.append(min(cut + int(before[cut] < low), len(before) - 2))
         done = int(before[cuts[-1]])
     return cuts

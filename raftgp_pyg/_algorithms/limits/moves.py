@@ -6,7 +6,7 @@ from torch import Tensor
 from ..._base.hashing import mix
 from ...ops.graph import Graph
 from ...ops.interface import COARSE, PIN, ROUNDS, Moves, Ops, Task, fits
-from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
+from ..multilevel.levels import Level, Levels, uncoarsen
 from ..multilevel.louvain import ROUGH, SLOWED, UNSURE, Refiner
 from .bounds import Bounds
 
@@ -21,25 +21,26 @@ def bounded_moves(
     bounds: Bounds,
     refiner: Refiner,
     share: float = UNSURE,
+    active: Tensor | None = None,
 ) -> Tensor:
     """Moves that take no block above the cap or below the floor, and found none.
 
-    Sweeps end once no more than this `share` of the nodes moved.
+    The first sweep visits all or the `active` nodes, and a later one those that wanted
+    to move. Sweeps end once no more than this `share` of the nodes moved.
     """
-    everyone = torch.ones_like(labels, dtype=torch.bool)
+    active = torch.ones_like(labels, dtype=torch.bool) if active is None else active
     rule = refiner.resolution / graph.total, 0.0
     for _ in range(SWEEPS):
         volume = graph.ops.block_sum(graph.degree, labels, graph.num_nodes)
-        moves = Moves(labels.clone(), volume, everyone, None, None, *rule)
+        moves = Moves(wish := labels.clone(), volume, active, None, None, *rule)
         graph.ops.sweep(graph, moves, next(refiner.keys))
-        nodes = ((moves.labels != labels) & (moves.labels < blocks)).nonzero().view(-1)
+        active = (wish != labels) & (wish < blocks)
+        nodes = active.nonzero().view(-1)
         nodes = nodes[mix(nodes ^ next(refiner.keys)).argsort()]
-        ends, load = (
-            (labels[nodes], moves.labels[nodes]),
-            bounds.loads(graph, labels, blocks),
-        )
-        nodes = nodes[_admit(graph.ops, *ends, bounds.size[nodes], load, bounds)]
-        labels = labels.index_put((nodes,), moves.labels[nodes])
+        ends, size = (labels[nodes], wish[nodes]), bounds.size[nodes]
+        load = bounds.loads(graph, labels, blocks)
+        nodes = nodes[_admit(graph.ops, *ends, size, load, bounds)]
+        labels = labels.index_put((nodes,), wish[nodes])
         if len(nodes) <= share * graph.num_nodes:
             break
     return labels
@@ -84,19 +85,23 @@ def _grow_parts(
         has_room = graph.ops.block_sum(size, parts, graph.num_nodes) <= 3 * cap // 4
         moves.within = within.where(has_room.index_select(0, parts), closed)
         graph.ops.sweep(graph, moves, key, range(turn, turn + 1))
-    return graph.ops.relabel(parts, graph.num_nodes)
+    return _within_cap(graph, parts, size, cap)
 
 
 def _within_cap(
-    graph: Graph, parts: Tensor, count: int, size: Tensor, cap: int
+    graph: Graph, parts: Tensor, size: Tensor, cap: int
 ) -> tuple[Tensor, int]:
-    """Of a part above the cap, the nodes that come after it is full are alone again."""
-    over = ~fits(graph.ops.block_sum(size, parts, count), cap)
+    """Of a part above the cap, the nodes that come after it is full are alone again.
+
+    The node that it is named for comes first, since the others hang on that.
+    """
+    n = graph.num_nodes
+    over = ~fits(graph.ops.block_sum(size, parts, n), cap)
     nodes = over.index_select(0, parts).nonzero().view(-1)
-    nodes = nodes[graph.degree[nodes].argsort(descending=True, stable=True)]
-    nodes = nodes[~fits(graph.ops.running_sum(size[nodes], parts[nodes], count), cap)]
-    parts = parts.index_put((nodes,), nodes.int() + count)
-    return graph.ops.relabel(parts, count + graph.num_nodes)
+    rank = graph.degree[nodes].masked_fill_(parts[nodes] == nodes, graph.total)
+    nodes = nodes[rank.argsort(descending=True, stable=True)]
+    nodes = nodes[~fits(graph.ops.running_sum(size[nodes], parts[nodes], n), cap)]
+    return graph.ops.relabel(parts.index_put((nodes,), nodes.int() + n), 2 * n)
 
 
 def _block_by_block(parts: Tensor, count: int, within: Tensor) -> Tensor:
@@ -112,45 +117,47 @@ def _entries(graph: Graph) -> int:
     return int(graph.ops.on_all_ranks(graph.degree.new_full((1,), graph.num_entries)))
 
 
-def regroup(
+def _coarsen(
     graph: Graph, labels: Tensor, over: Tensor, bounds: Bounds, refiner: Refiner
-) -> Tensor:
-    """Builds the blocks marked `over` anew, from single nodes and under the cap."""
-    size = bounds.size
+) -> Levels:
+    """Grows parts within the blocks, until they are near the cap or the graph is small.
 
-    def step(levels: Levels) -> Levels | None:
-        nonlocal size
-        graph, within, _ = levels
-        if levels.finer and graph.is_small:
-            return None
-        parts, count = _grow_parts(graph, within, size, bounds.cap, refiner)
-        parts, count = _within_cap(graph, parts, count, size, bounds.cap)
-        if levels.finer and count > SLOWED * len(parts):
-            return None  # the parts are near the cap, and merges take over
-        if not levels.finer:  # the other blocks stay whole
+    The coarsest level's labels are the new blocks.
+    """
+    levels, size, cap = Levels(graph, labels), bounds.size, bounds.cap
+    fewest = int((size % PIN).sum()) / cap
+    while not (levels.finer and levels.graph.is_small):
+        graph, within, finer = levels
+        parts, count = _grow_parts(graph, within, size, cap, refiner)
+        if not finer:  # the other blocks stay whole
             parts = parts.where(over.index_select(0, within), within + count)
             parts, count = graph.ops.relabel(parts, count + len(over))
             parts = _block_by_block(parts, count, within)
+        if SLOWED * count < fewest or (finer and count > SLOWED * len(parts)):
+            return levels._replace(labels=parts)  # the next level would hardly shrink
         own, size = size, graph.ops.block_sum(size, parts, count)
         within = within.new_empty(count).index_put_((parts,), within)
         # Edges between blocks would stay on every level, and no part grows along them.
-        return levels.contracted(parts, within, own, apart=not levels.finer)
+        levels = levels.contracted(parts, within, own, apart=not finer)
+    task = Task(refiner.resolution, 0.0, 0, 2, 2, 1, next(refiner.keys), COARSE)
+    found = levels.graph.solve([task._replace(max_block_size=cap)], None, size)
+    return levels._replace(labels=found.labels)
+
+
+def regroup(
+    graph: Graph, labels: Tensor, over: Tensor, bounds: Bounds, refiner: Refiner
+) -> Tensor:
+    """Builds the blocks marked `over` anew, from single nodes and under the cap.
+
+    Moves on the finest level, and the last merges, are left to the caller.
+    """
 
     def refine(level: Level, labels: Tensor) -> Tensor:
         assert level.note is not None
-        if level.graph is not graph and 2 * _entries(level.graph) > _entries(graph):
+        if 2 * _entries(level.graph) > _entries(graph):
             return labels  # it would cost as much as the finest level, and gain less
         here = bounds._replace(size=level.note, wanted=0, floor=0)
-        n, share = level.graph.num_nodes, UNSURE if level.graph is graph else ROUGH
-        return bounded_moves(level.graph, labels, n, here, refiner, share)
+        n = level.graph.num_nodes
+        return bounded_moves(level.graph, labels, n, here, refiner, ROUGH)
 
-    levels = coarsen(Levels(graph, labels), step)
-    coarse = levels.graph.whole()
-    if coarse.is_small:
-        task = Task(refiner.resolution, 0.0, 0, 2, 2, 1, next(refiner.keys), COARSE)
-        found = coarse.solve(
-            [task._replace(max_block_size=bounds.cap)], None, size
-        ).labels
-    else:
-        found = coarse.merge(size, bounds.goal(refiner.resolution)).labels
-    return uncoarsen(levels._replace(labels=found), refine)
+    return uncoarsen(_coarsen(graph, labels, over, bounds, refiner), refine)
