@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from ..._base.hashing import mix
 from ...ops.graph import Graph
 from ...ops.interface import COARSE, PIN, ROUNDS, Moves, Ops, Task, fits
 from ..multilevel.levels import Level, Levels, uncoarsen
@@ -36,10 +35,9 @@ def bounded_moves(
         graph.ops.sweep(graph, moves, next(refiner.keys))
         active = (wish != labels) & (wish < blocks)
         nodes = active.nonzero().view(-1)
-        nodes = nodes[mix(nodes ^ next(refiner.keys)).argsort()]
-        ends, size = (labels[nodes], wish[nodes]), bounds.size[nodes]
+        old, new, size = (v.index_select(0, nodes) for v in (labels, wish, bounds.size))
         load = bounds.loads(graph, labels, blocks)
-        nodes = nodes[_admit(graph.ops, *ends, size, load, bounds)]
+        nodes = nodes[_admit(graph.ops, old, new, size, load, bounds)]
         labels = labels.index_put((nodes,), wish[nodes])
         if len(nodes) <= share * graph.num_nodes:
             break

@@ -74,9 +74,11 @@ def losses_alone(
     take all of a block's nodes, each loses at most its share of the whole.
     """
     inside = graph.ops.inner_weight(graph, labels, None)
-    rest = graph.ops.block_sum(graph.degree, labels, blocks)[labels] - graph.degree
-    loss = inside - resolution * rest.double() * graph.degree / max(graph.total, 1)
-    others = labels.bincount()[labels] - 1
+    volume = graph.ops.block_sum(graph.degree, labels, blocks).index_select(0, labels)
+    rest = volume.sub_(graph.degree).double()
+    loss = inside - rest.mul_(resolution).mul_(graph.degree).div_(max(graph.total, 1))
+    others = graph.ops.block_sum(graph.ones, labels, blocks) - 1
     whole = sums_by_label(loss / graph.unit, labels, blocks, 2**16) * graph.unit
-    shared = (whole[labels] / (2 * others)).where(others <= missing, loss)
-    return loss.minimum(shared).masked_fill_(others == 0, torch.inf)
+    shared = (whole / (2 * others)).masked_fill_(others > missing, torch.inf)
+    loss = loss.minimum(shared.index_select(0, labels))
+    return loss.masked_fill_((others == 0).index_select(0, labels), torch.inf)
