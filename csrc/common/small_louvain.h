@@ -10,8 +10,8 @@ constexpr int kLull = 256;       // nodes for each cycle in a row that may gain 
 // The larger the graph, the further blocks overgrow their bounds in the first moves. So
 // the second scout raises the resolution by its own for each so much work.
 constexpr int kOvergrowth = 1 << 16;
-// On contracted nodes, the second start's first moves are this much finer. That parts
-// what the first start cannot.
+// The second start's first moves are this much finer on contracted nodes, and half as
+// much on single ones. That parts what the first start cannot.
 constexpr int kFiner = 4;
 
 template <class Team>
@@ -123,11 +123,13 @@ struct SequentialLouvain : Multilevel<Team> {
     return {quality, plain, evidence, double(blocks), least, 0};
   }
 
+  SHARED i64 work() const { return work_of(finest.n, finest.entries()); }
+
   // Makes the first moves of a start, and keeps their blocks for all starts.
   SHARED void scout(int number) {
     set_up();
-    const i64 work = work_of(finest.n, finest.entries());
-    score = {task.resolution / total * (1 + (number == 1) * work / kOvergrowth),
+    if (!p.is_scouted(task, work())) return;
+    score = {task.resolution / total * (1 + (number == 1) * work() / kOvergrowth),
              task.margin};
     this->key = mix(task.key - 1 - number);
     begin(), this->move(finest), this->store(try_of(number, 1));
@@ -199,8 +201,7 @@ struct SequentialLouvain : Multilevel<Team> {
     const double penalty = task.resolution / total;
     score = {penalty, task.margin}, this->key = mix(task.key + number), cores = 0;
     const bool counts = task.purpose == kLimits && !is_too_large();
-    // A later start is a check on the first ones, so it shares nothing with them.
-    const bool scouted = p.is_scouted(task) && number < task.min_starts;
+    const bool scouted = p.is_scouted(task, work());
     if (scouted) {
       begin_on_cores(number);
     } else if (counts && number == 0) {
@@ -212,6 +213,8 @@ struct SequentialLouvain : Multilevel<Team> {
     const bool may_stay = start() && task.purpose <= kFurther;
     const Outcome before = may_stay ? judge(0) : Outcome{kNever, 0, kNever, 0, 0, 0};
     const bool finer = counts && aim_at_count(number);
+    if (number == 1 && task.purpose == kFresh && !start())
+      this->first_finer = kFiner / 2;
     if (number == 1 && (scouted || task.purpose == kCoarse)) this->first_finer = kFiner;
     if (!counts || number) improve(scouted);
     score.penalty = penalty;
@@ -339,16 +342,13 @@ struct SequentialLouvain : Multilevel<Team> {
     if (is_idle()) return;
     set_up();
     if (task.selection) edges = effective_edges<Team>(finest);
-    const int most = task.starts(work_of(finest.n, finest.entries()));
+    const int most = task.starts(work());
     for (bool confirmed = false;;) {
       attempt(number);
       if (number < task.min_starts && !is_last()) return;
       number = number < task.min_starts ? task.min_starts : number + 1;
       const int best = standing(number, confirmed);
-      // Starts that share their cores may agree on a mistake in them.
-      const bool alike = p.is_scouted(task) && number == task.min_starts;
-      if ((confirmed && !alike) || number >= most)
-        return conclude(best, number, confirmed);
+      if (confirmed || number >= most) return conclude(best, number, confirmed);
     }
   }
 };

@@ -248,13 +248,17 @@ struct Multilevel : Rowwise<Team> {
   SHARED void separate() {
     const Level g = finest;
     int *waiting = labels, *queue = order;  // a node that is reached gets the label -1
+    // A few rows reach all nodes of a dense block, and the others need not be read.
+    each(g.n, [&](int i) { count[waiting[i]] = 0; });
+    each(g.n, [&](int i) { Team::add(count + waiting[i], 1); });
     blocks = 0;
     ROLLED for (int root = 0; root < g.n; ++root) {
       const int own = waiting[root];
       if (own < 0) continue;
       lead([&] { waiting[root] = -1, queue[0] = root; });
+      const int most = count[own];
       int tail = 1;
-      ROLLED for (int head = 0; head < tail; ++head) {
+      ROLLED for (int head = 0; head < tail && tail < most; ++head) {
         const int i = queue[head];
         ROLLED for (i64 at = g.rowptr[i], end = g.rowptr[i + 1]; at < end;
                     at += Team::size) {

@@ -49,8 +49,9 @@ struct Problem {
   Outcome* outcomes;  // [num_graphs, max_starts]
 
   // Whether the first moves of all starts come before the rest; see `Task.scouts`.
-  SHARED bool is_scouted(const Task& task) const {
-    return !start && task.min_starts > 1 && task.purpose == kFresh;
+  SHARED bool is_scouted(const Task& task, i64 work) const {
+    const bool fresh = !start && task.purpose == kFresh;
+    return fresh && task.min_starts > 1 && task.starts(work) == task.min_starts;
   }
 
   SHARED Level graph(i64 k) const {

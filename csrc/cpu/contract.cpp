@@ -10,6 +10,8 @@ template <class T, class L>
 int64_t contract_dense(const Csr& g, const L* labels, int64_t blocks, int64_t* rowptr,
                        int32_t* col, int64_t* weight, int64_t threads) {
   // Four copies of each sum, so that a run of one label does not wait on itself.
+  // A thread must have more edges to read than sums to clear and add up.
+  threads = std::min(threads, 1 + g.num_entries() / (8 * blocks * blocks + 1));
   std::vector<std::vector<T>> sums(threads);
   const int64_t grain = grain_for(g.num_rows, g.num_entries(), threads);
   parallel_for<kAvx2>(
@@ -52,7 +54,7 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
              int64_t threads) {
   const Csr g = *graph;
   return with_narrow(wide, g.num_nodes, [&](const auto* labels) {
-    if (!within && blocks <= 160 && 16 * blocks * blocks < g.num_entries()) {
+    if (!within && blocks <= 512 && 8 * blocks * blocks < g.num_entries()) {
       if (g.weight)
         return contract_dense<int64_t>(g, labels, blocks, rowptr, col, weight, threads);
       if (g.num_entries() <= UINT32_MAX)

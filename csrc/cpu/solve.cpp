@@ -32,7 +32,8 @@ void run_task(Problem p, const Task& task, int64_t threads) {
             body(Solver(p, task, room, lo / task.min_starts), lo % task.min_starts);
         });
   };
-  if (p.is_scouted(task)) for_starts([](Solver s, int number) { s.scout(number); });
+  if (p.is_scouted(task, work_of(nodes, entries)))
+    for_starts([](Solver s, int number) { s.scout(number); });
   for_starts([&](Solver s, int number) {
     s.run(number, [&] { return ++done[s.k] == task.min_starts; });
   });

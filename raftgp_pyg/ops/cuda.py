@@ -28,6 +28,7 @@ from .interface import (
     Splits,
     Stop,
     Task,
+    work_of,
 )
 from .launch import THREADS, TICKET_WORDS, Argument, Launcher, by_type, ceil_div
 from .reference import TorchOps
@@ -356,7 +357,9 @@ class CudaOps(TorchOps):
             )
             args = *problem_of(graph, start, size), *out, *tries, *task, words
             lanes = 32 * task.min_starts * graphs
-            if task.scouts(start is not None):
+            if task.scouts(
+                start is not None, work_of(graph.num_nodes, graph.num_entries)
+            ):
                 self.run.each("solve", lanes, *args, None)
             self.run.each("solve", lanes, *args, words.new_zeros(graphs))
         return out

@@ -169,13 +169,18 @@ class Task(NamedTuple):
     num_blocks: int = 0  # exactly this many, or a block per node; 0 for any count
     max_block_size: int = 0  # 0 for any size
 
-    def scouts(self, has_start: bool) -> int:
+    def starts(self, work: int) -> int:
+        """The most starts: as many as the budget pays for."""
+        return max(min(self.budget // (work + 1), self.max_starts), self.min_starts)
+
+    def scouts(self, has_start: bool, work: int) -> int:
         """How many starts make their first moves before any goes on; 0 or several.
 
         All then go on from the cores: the groups that those moves all kept together.
+        Such starts may agree on a mistake, so a graph that can pay for more has none.
         """
         fresh = not has_start and self.purpose == FRESH
-        return self.min_starts if fresh and self.min_starts > 1 else 0
+        return self.min_starts * (fresh and 1 < self.min_starts == self.starts(work))
 
 
 class Solved(NamedTuple):

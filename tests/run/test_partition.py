@@ -176,6 +176,6 @@ def test_progress_bar(progress, capsys):
 
 
 def test_seeds_seldom_go_astray_on_the_karate_club():
-    """Under one seed in 1,000 ends in a local optimum of 0.398; the best is 0.4198."""
+    """It has a local optimum of 0.398; the best is 0.4198."""
     data = karate()
-    assert min(raftgp_partition(data, seed=v).modularity for v in range(300)) > 0.415
+    assert min(raftgp_partition(data, seed=v).modularity for v in range(3000)) > 0.415

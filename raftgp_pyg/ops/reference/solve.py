@@ -32,7 +32,7 @@ from .planted import Planted, Scores, effective_edges
 SAME = 1e-12  # modularities this close differ by rounding
 LULL = 256  # nodes for each cycle in a row that may gain nothing
 OVERGROWTH = 2**16  # work for each step up in the second scout's resolution
-FINER = 4  # a factor on that of the second start's first moves on contracted nodes
+FINER = 4  # a factor on that of the second start's first moves; half on single nodes
 
 
 class Outcome(NamedTuple):
@@ -56,7 +56,8 @@ class SequentialLouvain:
             self.g = Level(self.g.rows, self.g.degree, [1] * self.g.n)
         self.start = start and [start[i] for i in self.kept]
         self.edges = effective_edges(self.g) if task.selection else 0.0
-        self.scouts = task.scouts(start is not None)
+        self.work = work_of(self.g.n, self.g.entries)
+        self.scouts = task.scouts(start is not None, self.work)
         # Each start's blocks before any coarsening, and at its end.
         self.firsts = [self.scout(number) for number in range(self.scouts)]
         self.lasts: list[list[int]] = []
@@ -82,7 +83,7 @@ class SequentialLouvain:
     def scout(self, number: int) -> list[int]:
         key = mix(self.task.key - 1 - number & 0xFFFFFFFF)
         s = self.state(key, list(range(self.g.n)))
-        s.penalty *= 1 + (number == 1) * work_of(self.g.n, self.g.entries) // OVERGROWTH
+        s.penalty *= 1 + (number == 1) * self.work // OVERGROWTH
         s.move(self.g, self.g.n)
         return s.labels
 
@@ -119,8 +120,9 @@ class SequentialLouvain:
         more = counts and count_of(s.labels) < self.wanted
         if counts:
             s.penalty *= 1 + number if more else 1 / (1 + number)
-        # A later start is a check on the first ones, so it shares nothing with them.
-        scouted = number < self.scouts
+        scouted = self.scouts > 0
+        if number == 1 and self.task.purpose == FRESH and not self.start:
+            s.first_finer = FINER // 2
         if number == 1 and (scouted or self.task.purpose == COARSE):
             s.first_finer = FINER
         if number or not counts:
@@ -144,10 +146,8 @@ class SequentialLouvain:
     def best_attempt(self) -> tuple[Outcome, bool]:
         """Starts anew until two have found the best so far, and says if they did."""
         task, best, confirmed = self.task, self.attempt(0), False
-        paid = task.budget // (work_of(self.g.n, self.g.entries) + 1)
-        for number in range(1, max(min(paid, task.max_starts), task.min_starts)):
-            # Starts that share their cores may agree on a mistake in them.
-            if number >= task.min_starts and confirmed and number != self.scouts:
+        for number in range(1, task.starts(self.work)):
+            if number >= task.min_starts and confirmed:
                 break
             gain = self.rank(found := self.attempt(number)) - self.rank(best)
             best = found if gain > SAME else best
