@@ -13,7 +13,7 @@ from benchmarks.harness import table, time_in_turns
 from raftgp_pyg._algorithms.embedding.gcn import frozen_weight, gcn_scale
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
-from raftgp_pyg.ops.interface import Layer
+from raftgp_pyg.ops.common import Layer
 
 
 def gather(setting):

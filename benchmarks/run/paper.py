@@ -29,7 +29,7 @@ from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.metrics import evaluate
 from raftgp_pyg.nn import RandomProjection
-from raftgp_pyg.ops.interface import activate
+from raftgp_pyg.ops.common import activate
 from raftgp_pyg.sbm import graph_challenge
 from raftgp_pyg.transforms import AddRaftGPEmbedding
 

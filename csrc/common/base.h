@@ -19,7 +19,7 @@ typedef __INT64_TYPE__ i64;
 #endif
 typedef unsigned long long u64;
 
-constexpr float kLevels = 100;             // `LEVELS` in ops/interface.py
+constexpr float kLevels = 100;             // `LEVELS` in ops/common.py
 constexpr unsigned kGolden = 0x9e3779b9u;  // the step between consecutive keys
 
 // A bijection on 32 bits; the same as `mix` in _base/hashing.py.

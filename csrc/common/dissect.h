@@ -3,7 +3,7 @@
 
 #include "base.h"
 
-constexpr int kFreeLevels = 48;  // `FREE_LEVELS` in ops/interface.py
+constexpr int kFreeLevels = 48;  // `FREE_LEVELS` in ops/common.py
 
 struct Dissection {
   int* cuts;  // [3, n], as `Cuts`

@@ -3,7 +3,7 @@
 
 #include "base.h"
 
-constexpr float kUnit = 1 << 24;  // `UNIT` in ops/interface.py
+constexpr float kUnit = 1 << 24;  // `UNIT` in ops/common.py
 
 // Every field has eight bytes.
 struct Means {

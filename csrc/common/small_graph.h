@@ -36,7 +36,7 @@ struct Level {
   }
 };
 
-// A size holds a weight, and above it a count of pins; see `fits` in ops/interface.py.
+// A size holds a weight, and above it a count of pins; see `fits` in ops/common.py.
 constexpr i64 kPin = 1ll << 40;
 SHARED i64 weight_of(i64 size) { return size & (kPin - 1); }
 SHARED bool fits(i64 size, i64 cap) {

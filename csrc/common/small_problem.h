@@ -3,12 +3,12 @@
 
 #include "small_graph.h"
 
-// Follows the time that a start takes; the same as `work_of` in ops/interface.py.
+// Follows the time that a start takes; the same as `work_of` in ops/common.py.
 SHARED i64 work_of(i64 nodes, i64 entries) { return entries + 16 * nodes; }
 
 enum Purpose { kFresh, kRival, kFurther, kLimits, kCoarse };
 
-// As `Task` in ops/interface.py.
+// As `Task` in ops/common.py.
 struct Task {
   double resolution, margin;
   i64 budget, min_starts, max_starts, cycles, key;

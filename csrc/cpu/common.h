@@ -63,7 +63,7 @@ inline float sum_lanes(const Line& v) {
   return ((h[0] + h[4]) + (h[2] + h[6])) + ((h[1] + h[5]) + (h[3] + h[7]));
 }
 
-// Rounds to the nearest even integer and saturates, as `to_int8` in ops/interface.py.
+// Rounds to the nearest even integer and saturates, as `to_int8` in ops/common.py.
 inline void to_bytes(const float* __restrict in, int size, int8_t* __restrict out) {
 #pragma omp simd
   for (int c = 0; c < size; ++c) {

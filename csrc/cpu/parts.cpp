@@ -6,7 +6,7 @@
 
 namespace {
 
-// Mirrors `Parts` in ops/interface.py.
+// Mirrors `Parts` in ops/common.py.
 struct Parts {
   int32_t* labels;
   const int64_t* size;

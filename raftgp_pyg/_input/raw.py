@@ -11,8 +11,8 @@ from torch import Tensor
 from .._base.adjacency import MAX_NODES
 from .._base.kinds import is_pyg
 from .._base.ranges import to_ptr
+from ..ops.common import RawEdges
 from ..ops.graph import Graph
-from ..ops.interface import RawEdges
 from .batch import ptr_from
 from .edges import build_graph
 from .forms import read_adjacency, stated_size

@@ -9,8 +9,9 @@ from torch import Tensor
 from .._base.adjacency import Adjacency, room_for
 from .._base.ranges import to_ptr
 from ..ops.collective import Ranks
+from ..ops.common import Csr, work_of
 from ..ops.graph import Graph, bind
-from ..ops.interface import Csr, Ops, work_of
+from ..ops.interface import Ops
 from ..ops.sharded import ShardedOps, row_bounds, shares_of
 from .edges import Edges
 

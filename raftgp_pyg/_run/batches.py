@@ -12,8 +12,8 @@ from .._base.clock import Clock
 from .._base.options import Options
 from .._base.ranges import row_sums
 from .._input.nodes import Nodes
+from ..ops.common import work_of
 from ..ops.graph import Graph
-from ..ops.interface import work_of
 from .embedding import encode
 from .execute import find_blocks
 from .plan import most_work, runs_alone

@@ -31,8 +31,8 @@ from .._algorithms.tree.select import leaves
 from .._base.clock import Clock
 from .._base.options import Options
 from .._input.nodes import Nodes
+from ..ops.common import PIN
 from ..ops.graph import Graph
-from ..ops.interface import PIN
 from .embedding import encode
 from .plan import (
     AUTO,

@@ -11,7 +11,7 @@ from .._base.options import Options
 from .._base.precision import full_precision
 from .._input.edges import Edges
 from ..ops import get_ops
-from ..ops.interface import NARROW
+from ..ops.common import NARROW
 
 
 def memory_needed(

@@ -16,7 +16,7 @@ from .._algorithms.tree.paper import MAX_STARTS, START_BUDGET
 from .._base.hashing import derive_key, mix
 from .._base.options import Options
 from .._base.steps import Step
-from ..ops.interface import (
+from ..ops.common import (
     BY_EVIDENCE,
     FRESH,
     FURTHER,

@@ -11,7 +11,7 @@ from .._base.steps import Plan
 from .._input.forms import warn_of_weights
 from .._input.raw import frozen, raw_edges, snapshot
 from ..ops import get_ops
-from ..ops.interface import RawEdges, work_of
+from ..ops.common import RawEdges, work_of
 from .plan import (
     AUTO,
     SELECTION,

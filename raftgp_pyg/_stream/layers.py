@@ -9,8 +9,8 @@ from torch.linalg import vector_norm
 from .._algorithms.embedding.gcn import gcn_matrix, messages, paper_weights, widths
 from .._algorithms.embedding.project import project
 from .._base.options import Options
+from ..ops.common import activate
 from ..ops.graph import Graph
-from ..ops.interface import activate
 
 
 class Layers(NamedTuple):

@@ -10,8 +10,9 @@ from .._base.options import Options
 from .._base.ranges import strata, to_ptr
 from .._run.execute import find_blocks
 from .._run.state import Blocks
+from ..ops.common import Means
 from ..ops.graph import Graph
-from ..ops.interface import Means, Ops
+from ..ops.interface import Ops
 from .blocks import blocks_of_leaves
 from .layers import Layers, build_layers, grown
 from .routes import Routes

@@ -15,7 +15,7 @@ from .._base.checks import check_choice
 from .._base.choices import METHODS
 from .._base.options import check_dims
 from .._base.rows import centre
-from ..ops.interface import NARROW
+from ..ops.common import NARROW
 from ._conv import FrozenGCNConv
 from ._passing import graph_of, uncompiled
 from ._projection import RandomProjection

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from .._base.adjacency import Adjacency
 from .._base.hashing import normal_quantiles
-from .interface import (
+from .common import (
     NARROW,
     ROUNDS,
     Csr,

@@ -8,8 +8,7 @@ from torch import Tensor
 
 from .._base.adjacency import Adjacency
 from .._base.hashing import normal_quantiles
-from .cuda_means import TwoMeans, dissect, lloyd
-from .interface import (
+from .common import (
     NARROW,
     ROUNDS,
     Csr,
@@ -21,7 +20,6 @@ from .interface import (
     Means,
     Merges,
     Moves,
-    Ops,
     Parts,
     Rounded,
     Solved,
@@ -30,6 +28,8 @@ from .interface import (
     Task,
     work_of,
 )
+from .cuda_means import TwoMeans, dissect, lloyd
+from .interface import Ops
 from .launch import THREADS, TICKET_WORDS, Argument, Launcher, by_type, ceil_div
 from .reference import TorchOps
 from .structs import halving_of, merging_of, moments_of, problem_of

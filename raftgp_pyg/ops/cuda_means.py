@@ -6,7 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from .interface import FREE_LEVELS, Cuts, Fit, Means, Splits, Stop, levels_of
+from .common import FREE_LEVELS, Cuts, Fit, Means, Splits, Stop, levels_of
 from .launch import THREADS, TICKET_WORDS, Launcher, by_type, ceil_div
 
 TILE, TINY = 512, 32  # rows for a block, and for a warp, at most

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from .._base.adjacency import Adjacency, room_for, weights_by_graph
 from .._base.ranges import row_sums, to_ptr
-from .interface import Goal, Merges, Ops, Solved, Task, work_of
+from .common import Goal, Merges, Solved, Task, work_of
+from .interface import Ops
 
 
 @dataclass(eq=False)

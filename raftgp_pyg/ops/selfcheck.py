@@ -8,8 +8,7 @@ from torch import Tensor
 
 from .._base.hashing import mix
 from .._base.precision import full_precision
-from .graph import Graph, make_graph
-from .interface import (
+from .common import (
     BY_EVIDENCE,
     IF_PLANTED,
     LEVELS,
@@ -21,11 +20,12 @@ from .interface import (
     Layer,
     Means,
     Moves,
-    Ops,
     Parts,
     Stop,
     Task,
 )
+from .graph import Graph, make_graph
+from .interface import Ops
 from .reference import TorchOps
 
 Case = Callable[[Graph], list[Tensor]]

@@ -16,8 +16,9 @@ from .._base.adjacency import Adjacency
 from .._base.hashing import mix
 from .._base.ranges import to_ptr
 from .collective import Ranks
+from .common import ROUNDS, Layer, Moves
 from .graph import make_graph
-from .interface import ROUNDS, Layer, Moves, Ops
+from .interface import Ops
 from .reference import TorchOps
 
 EDGELESS = (

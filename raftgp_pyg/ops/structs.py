@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .._base.adjacency import Adjacency
 from .._base.ranges import PIECE
-from .interface import Goal
+from .common import Goal
 
 
 def problem_of(

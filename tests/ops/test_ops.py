@@ -13,8 +13,7 @@ from benchmarks.graphs import random_graph
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.ops import get_ops, selfcheck
-from raftgp_pyg.ops.graph import make_graph
-from raftgp_pyg.ops.interface import (
+from raftgp_pyg.ops.common import (
     BY_EVIDENCE,
     COARSE,
     FREE_LEVELS,
@@ -33,6 +32,7 @@ from raftgp_pyg.ops.interface import (
     Task,
     levels_of,
 )
+from raftgp_pyg.ops.graph import make_graph
 from raftgp_pyg.ops.reference import TorchOps
 from raftgp_pyg.ops.reference.solve import SequentialLouvain
 from raftgp_pyg.sbm import graph_challenge

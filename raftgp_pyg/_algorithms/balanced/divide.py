@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from ..._base.options import Options
+from ...ops.common import Round
 from ...ops.graph import Graph
-from ...ops.interface import Round
 from ..multilevel.levels import Level, Levels, coarsen, uncoarsen
 from ..multilevel.louvain import Refiner
 from . import jet

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...ops.common import FROZEN, Parts, Round
 from ...ops.graph import Graph
-from ...ops.interface import FROZEN, Parts, Round
 
 MAX_ROUNDS = 400  # a bound; patience runs out long before
 MAX_REBALANCES = 6  # in a row; more leave less excess to the next round

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from ..._base.hashing import derive_key
 from ..._base.options import Options
+from ...ops.common import NARROW, Layer, activate
 from ...ops.graph import Graph
-from ...ops.interface import NARROW, Layer, activate
 from .project import CHUNK
 from .spmm import Matrix, Via, directly
 

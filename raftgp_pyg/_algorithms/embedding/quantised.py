@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from ..._base.hashing import derive_key, mix
+from ...ops.common import LEVELS, NARROW, Layer
 from ...ops.graph import Graph
-from ...ops.interface import LEVELS, NARROW, Layer
 from .gcn import frozen_weight, fused, gcn_scale, layer_key, no_shift
 from .project import structure_scale, structure_values
 

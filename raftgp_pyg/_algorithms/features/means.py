@@ -11,8 +11,8 @@ from ..._base.hashing import derive_key
 from ..._base.labels import largest_first
 from ..._base.ranges import row_sums, to_ptr
 from ..._base.rows import own
+from ...ops.common import Fit
 from ...ops.graph import Graph
-from ...ops.interface import Fit
 from ..scores.evidence import owners_of
 from ..tree.lloyd import Clusters, lloyd
 

@@ -9,8 +9,8 @@ from ..._base.features import Dense, Features, Sparse
 from ..._base.hashing import derive_key
 from ..._base.labels import rank_within
 from ..._base.rows import own
+from ...ops.common import NARROW
 from ...ops.graph import Graph
-from ...ops.interface import NARROW
 from ..embedding.gcn import gcn_matrix
 
 WIDTH = 2 * NARROW  # spare directions make the leading ones converge sooner

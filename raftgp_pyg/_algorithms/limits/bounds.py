@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from ..._base.options import Options
+from ...ops.common import PIN, Goal, fits
 from ...ops.graph import Graph
-from ...ops.interface import PIN, Goal, fits
 
 
 class Bounds(NamedTuple):

@@ -5,8 +5,8 @@ from torch import Tensor
 
 from ..._base.options import Options
 from ..._base.ranges import to_ptr
+from ...ops.common import PIN, fits, rank_of
 from ...ops.graph import Graph
-from ...ops.interface import PIN, fits, rank_of
 from ..multilevel.louvain import UNSURE, Refiner
 from ..multilevel.merge import graph_of_blocks
 from ..scores.connected import connected_parts

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from ...ops.common import PIN
 from ...ops.graph import Graph
-from ...ops.interface import PIN
 
 
 def contract_fixed(

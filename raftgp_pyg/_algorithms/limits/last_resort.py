@@ -6,8 +6,8 @@ from torch import Tensor
 
 from ..._base.labels import label_segments
 from ..._base.ranges import to_ptr
+from ...ops.common import PIN, Goal
 from ...ops.graph import Graph
-from ...ops.interface import PIN, Goal
 from ..tree.within import connected_runs
 from .bounds import Bounds
 from .resize import some_blocks

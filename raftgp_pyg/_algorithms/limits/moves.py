@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
+from ...ops.common import COARSE, PIN, ROUNDS, Moves, Task, fits
 from ...ops.graph import Graph
-from ...ops.interface import COARSE, PIN, ROUNDS, Moves, Ops, Task, fits
+from ...ops.interface import Ops
 from ..multilevel.levels import Level, Levels, uncoarsen
 from ..multilevel.louvain import ROUGH, SLOWED, UNSURE, Refiner
 from .bounds import Bounds

@@ -4,8 +4,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...ops.common import PIN
 from ...ops.graph import Graph
-from ...ops.interface import PIN
 from ..multilevel.louvain import Refiner
 from ..multilevel.merge import merge
 from ..scores.connected import connected_parts

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from ..._base.hashing import GOLDEN, derive_key
+from ...ops.common import COARSE, Moves, Task
 from ...ops.graph import Graph
-from ...ops.interface import COARSE, Moves, Task
 from ..scores.evidence import evidence_of, tally
 from ..scores.goodness import judge
 from ..scores.modularity import modularity_of

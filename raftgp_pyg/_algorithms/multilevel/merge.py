@@ -5,8 +5,8 @@ from dataclasses import replace
 from torch import Tensor
 
 from ..._base.ranges import to_ptr
+from ...ops.common import Goal
 from ...ops.graph import Graph
-from ...ops.interface import Goal
 from ..scores.evidence import owners_of
 
 

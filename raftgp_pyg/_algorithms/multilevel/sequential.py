@@ -6,8 +6,8 @@ from typing import NamedTuple
 from torch import Tensor
 
 from ..._base.ranges import to_ptr
+from ...ops.common import Task
 from ...ops.graph import Graph
-from ...ops.interface import Task
 
 
 class Found(NamedTuple):

@@ -5,13 +5,13 @@ import math
 import torch
 from torch import Tensor
 
+from ...ops.common import Goal
 from ...ops.graph import Graph
-from ...ops.interface import Goal
 from ...ops.model import MAX_SWEEPS, MAX_TURNS, SETTLED
 from ..multilevel.louvain import Refiner
 from ..scores.evidence import Tally, evidence_of, tally
 
-DOUBT = 1e-4  # a node moves only if the model could be this likely to misplace it
+DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
 
 
 def pooled_rates(blocks: Tally) -> tuple[Tensor, Tensor]:

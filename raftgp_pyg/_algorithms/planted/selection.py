@@ -13,9 +13,7 @@ from ..multilevel.presets import MARGIN
 from ..scores.evidence import Tally, effective_edges, evidence_of, tally
 from ..scores.goodness import judge
 from ..scores.modularity import modularity_of
-from .fit import block_tally, certainty, fit_model, pooled_rates
-
-CLEAR = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
+from .fit import DOUBT, block_tally, certainty, fit_model, pooled_rates
 
 
 def fits(graph: Graph, found: Refined) -> bool:
@@ -34,7 +32,7 @@ def is_clear(graph: Graph, found: Refined) -> bool:
         return False
     blocks = block_tally(coarse, effective_edges(graph), coarse.degree)
     doubt = (certainty(blocks) * (blocks.edges / -graph.num_nodes)).exp_()
-    return float(blocks.share @ doubt) < CLEAR
+    return float(blocks.share @ doubt) < DOUBT
 
 
 def _scores(blocks: Tally) -> tuple[float, float]:

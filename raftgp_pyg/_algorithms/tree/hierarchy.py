@@ -11,8 +11,8 @@ from ..._base.hashing import derive_key
 from ..._base.labels import by_size, label_segments
 from ..._base.ranges import to_ptr
 from ..._base.rows import own
+from ...ops.common import Cuts, Goal, Stop
 from ...ops.graph import Graph
-from ...ops.interface import Cuts, Goal, Stop
 from ..multilevel.merge import graph_of_blocks
 from .split import FIT
 from .tree import Level, Tree, halving_splits

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...ops.common import Means
 from ...ops.graph import Graph
-from ...ops.interface import Means
 from ..scores.evidence import owners_of
 
 

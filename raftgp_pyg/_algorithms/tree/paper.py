@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from ..._base.ranges import expand_ranges, row_sums, to_ptr
+from ...ops.common import Fit, Splits
 from ...ops.graph import Graph
-from ...ops.interface import Fit, Splits
 from .lloyd import Clusters, lloyd
 from .select import EPSILON, cut_and_sides, grow, leaves
 from .tree import Level, Tree

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from ..._base.hashing import derive_key
 from ..._base.labels import label_segments
+from ...ops.common import Fit, Stop
 from ...ops.graph import Graph
-from ...ops.interface import Fit, Stop
 from .select import EPSILON
 
 # Rows have about unit length. Centres this close (squared) differ only by noise.

@@ -8,8 +8,8 @@ from torch import Tensor
 from ..._base.hashing import derive_key
 from ..._base.labels import label_segments
 from ..._base.ranges import row_sums
+from ...ops.common import Splits
 from ...ops.graph import Graph
-from ...ops.interface import Splits
 from .tree import Level, Tree, forced_splits, halving_splits
 
 EPSILON = 5  # the paper refuses a split with a side of this many nodes or fewer

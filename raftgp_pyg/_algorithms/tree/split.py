@@ -6,8 +6,8 @@ from torch import Tensor
 from ..._base.hashing import derive_key
 from ..._base.labels import label_segments
 from ..._base.ranges import to_ptr
+from ...ops.common import Fit
 from ...ops.graph import Graph
-from ...ops.interface import Fit
 
 MAX_ROUNDS = 256  # a bound; each round cuts off at least an eighth
 FIT = Fit(sample=256, steps=8, passes=0)  # more gives cleaner halves, slowly

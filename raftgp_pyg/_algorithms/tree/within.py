@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from ..._base.ranges import to_ptr
+from ...ops.common import PIN, Goal
 from ...ops.graph import Graph
-from ...ops.interface import PIN, Goal
 
 
 def connected_runs(graph: Graph, labels: Tensor, blocks: int) -> tuple[Tensor, Tensor]:

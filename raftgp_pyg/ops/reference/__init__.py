@@ -11,7 +11,7 @@ from ..._base.hashing import gaussian_rows
 from ..._base.labels import rank_within
 from ..._base.ranges import row_sums, to_ptr
 from ..._base.rows import RangeSums, times_each
-from ..interface import (
+from ..common import (
     LEVELS,
     ROUNDS,
     Csr,

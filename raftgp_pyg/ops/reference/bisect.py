@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..._base.ranges import expand_ranges, strata, to_ptr
-from ..interface import FREE_LEVELS, POWER_STEPS, Cuts, Fit, Splits, Stop, levels_of
+from ..common import FREE_LEVELS, POWER_STEPS, Cuts, Fit, Splits, Stop, levels_of
 
 
 class _Subsets:

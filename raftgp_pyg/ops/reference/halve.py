@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..._base.adjacency import Adjacency
 from ..._base.hashing import GOLDEN, mix
-from ..interface import Halves
+from ..common import Halves
 from .level import single
 
 PASSES = 6

@@ -6,7 +6,8 @@ from torch import Tensor
 from ..._base.adjacency import Adjacency
 from ..._base.labels import rank_within
 from ..._base.ranges import row_sums
-from ..interface import AWAKE, FROZEN, INSIDE, RESTING, Ops, Parts, Round, rank_of
+from ..common import AWAKE, FROZEN, INSIDE, RESTING, Parts, Round, rank_of
+from ..interface import Ops
 
 
 class TorchJet(Ops):

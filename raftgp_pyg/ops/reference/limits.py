@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..interface import Goal
+from ..common import Goal
 from .level import compact, count_of, single
 from .multilevel import Multilevel
 

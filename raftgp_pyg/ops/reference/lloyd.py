@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..._base.rows import sums_by_label
-from ..interface import UNIT, Means
+from ..common import UNIT, Means
 
 ROOM = 2**22  # differences that are held at a time: memory against calls
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..._base.adjacency import Adjacency
-from ..interface import PIN, Goal, Merges, fits
+from ..common import PIN, Goal, Merges, fits
 from .level import NEVER, Level, best_of, graphs_of, single
 from .model import Model
 

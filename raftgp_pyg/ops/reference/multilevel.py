@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from ..._base.hashing import GOLDEN, mix
-from ..interface import Goal, fits
+from ..common import Goal, fits
 from .level import Level, best_of, compact, count_of, modularity_of, single, sums
 from .merge import Merger
 

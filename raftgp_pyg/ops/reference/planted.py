@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import log
 from typing import NamedTuple
 
-from ..interface import Goal
+from ..common import Goal
 from ..model import (
     MAX_SWEEPS,
     MAX_TURNS,

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..._base.adjacency import Adjacency
 from ..._base.hashing import mix
-from ..interface import (
+from ..common import (
     BY_EVIDENCE,
     COARSE,
     FRESH,

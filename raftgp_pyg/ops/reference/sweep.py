@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..._base.adjacency import Adjacency
-from ..interface import Moves, rank_of
+from ..common import Moves, rank_of
 
 
 def _score(
