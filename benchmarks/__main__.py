@@ -17,7 +17,7 @@ MODULES = {
     "run.features": "features planted_grid features_growth",
     "run.evidence": "later auto",
     "run.small": "collections",
-    "run.products": "embedding planted_embedding limits limits_speed",
+    "run.products": "embedding planted_embedding limits floor_and_cap limits_speed",
     "run.memory": "memory",
     "run.paper": "paper_graphs paper_official paper_results paper_ablation selection",
     "ops.gather": "gather",

@@ -3,12 +3,14 @@
 from functools import partial
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from sklearn.cluster import KMeans
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import ShuffleSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from torch_geometric.transforms import AddLaplacianEigenvectorPE
+from torch_geometric.utils import to_scipy_sparse_matrix
 
 from benchmarks.graphs import generated
 from benchmarks.harness import ari, geomean, official_graphs, table, time_in_turns
@@ -89,12 +91,38 @@ def limits(setting):
     return table([*header, "1/2 the size", "1/5", "1/20"], rows)
 
 
+def floor_and_cap(setting):
+    rows, floors = [], (20, 50, 70)
+    for name, data in setting.real_graphs():
+        if data.num_nodes < 2000:
+            continue
+        run = partial(raftgp_partition, data, max_block_size=100, progress=False)
+        alone, cells = run().modularity, []
+        for result in (run(min_block_size=floor) for floor in floors):
+            share = _connected_share(data, result.labels)
+            cells.append(f"{result.modularity / alone:.3f}, {share:.0%}")
+        rows.append([name, *cells])
+    return table(["cap of 100", *(f"floor of {v}" for v in floors)], rows)
+
+
+def _connected_share(data, labels):
+    """Of the nodes, those in blocks that are connected."""
+    ends = labels[data.edge_index]
+    inside = to_scipy_sparse_matrix(
+        data.edge_index[:, ends[0] == ends[1]], None, len(labels)
+    )
+    first = np.unique(connected_components(inside, False)[1], return_index=True)[1]
+    return float((labels[first].bincount() == 1)[labels].float().mean())
+
+
 def limits_speed(setting):
     asked = [
         *({"num_blocks": count} for count in (2, 1000, 100_000)),
-        *({"max_block_size": cap} for cap in (20, 100, 2000)),
+        *({"max_block_size": cap} for cap in (2, 5, 20, 100, 2000)),
         {"min_block_size": 2000},
         {"min_block_size": 50, "max_block_size": 100},
+        {"num_blocks": 20_000, "max_block_size": 100},
+        {"num_blocks": 10_000, "max_block_size": 100},
         {"num_blocks": 1000, "min_block_size": 100},
         {"num_blocks": 20_000, "min_block_size": 5},
     ]

@@ -1,5 +1,8 @@
 """Meeting the limits on the blocks' count and size, at little cost in modularity."""
 
+from collections.abc import Callable
+from functools import partial
+
 import torch
 from torch import Tensor
 
@@ -27,6 +30,7 @@ def constrain(
     Blocks that came from `rows` are split by those, and their nodes do not move.
     """
     refiner = Refiner(options.resolution, options.seed, options.effort)
+    free = found[0]
     at_floor = False  # many blocks are so small that moves would break them up
     if rows is not None:
         wanted = bounds.wanted if graph.ptr is None else 0
@@ -34,24 +38,25 @@ def constrain(
             graph, rows, *found, bounds.cap, wanted, options.seed, bounds.size
         )
     elif graph.ptr is None:
+        have_parts = partial(_have_parts, graph, found, options)
         over = bounds.too_large(graph, *found)
         found = split_over(graph, found, over, bounds, refiner)
         if bounds.wanted and bounds.floor > 1:
-            more = _more_above_floor(graph, found, bounds, refiner, options)
+            more = _more_above_floor(graph, found, bounds, refiner, have_parts)
             found, at_floor = more, more is not found
         elif found[1] < bounds.wanted:
-            found = _more_blocks(graph, found, bounds, refiner, options)
+            found = _more_blocks(graph, found, bounds, refiner, have_parts)
     found = merge_up(graph, found, bounds, refiner.resolution)
     moves = rows is None and graph.ptr is None and graph.total > 0
     if moves and bounds.wanted == found[1] and not at_floor:
         found = _polish(graph, found, bounds, refiner)
     if bounds.are_met(graph, *found):
         return found
-    return _mend(graph, found, bounds, refiner if moves else None)
+    return _mend(graph, found, free, bounds, refiner if moves else None)
 
 
 def _mend(
-    graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner | None
+    graph: Graph, found: Blocks, free: Tensor, bounds: Bounds, refiner: Refiner | None
 ) -> Blocks:
     """For blocks that merging has left beyond a limit. No `refiner`, no moves."""
     stuck = int(bounds.too_small(graph, *found).sum())
@@ -62,7 +67,7 @@ def _mend(
             break
     if not stuck and bounds._replace(floor=0).are_met(graph, *found):
         return found
-    labels, blocks, lined = cut_into_runs(graph, *found, bounds)
+    labels, blocks, lined = cut_into_runs(graph, found, free, bounds)
     if not bounds.are_met(graph, labels, blocks):
         raise ValueError(
             "Expected the limits to leave room for the nodes' weights and the fixed "
@@ -99,7 +104,11 @@ def _have_parts(graph: Graph, found: Blocks, options: Options) -> bool:
 
 
 def _more_above_floor(
-    graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner, options: Options
+    graph: Graph,
+    found: Blocks,
+    bounds: Bounds,
+    refiner: Refiner,
+    have_parts: Callable[[], bool],
 ) -> Blocks:
     """Single nodes will not do as further blocks, so whole ones are broken up.
 
@@ -115,7 +124,7 @@ def _more_above_floor(
     more = (load // piece - 1).clamp_(min=0).masked_fill_(load >= PIN, 0)
     before = torch.empty_like(more).index_put_((order,), to_ptr(more[order])[:-1])
     enough, plans = bool(more.sum() >= missing), []
-    if not enough or _have_parts(graph, found, options):
+    if not enough or have_parts():
         plans.append((mean, ~fits(load, mean)))
     if enough:
         plans.append((piece, (more > 0) & (before < missing)))
@@ -140,7 +149,11 @@ def _peel(graph: Graph, found: Blocks, wanted: int, resolution: float) -> Blocks
 
 
 def _more_blocks(
-    graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner, options: Options
+    graph: Graph,
+    found: Blocks,
+    bounds: Bounds,
+    refiner: Refiner,
+    have_parts: Callable[[], bool],
 ) -> Blocks:
     """Sets nodes apart, from the blocks and from their parts at twice the resolution.
 
@@ -148,7 +161,7 @@ def _more_blocks(
     """
     starts, resolution = [found], refiner.resolution
     many = graph.total and bounds.wanted - found[1] > UNSURE * graph.num_nodes
-    if many and _have_parts(graph, found, options):
+    if many and have_parts():
         finer = Refiner(2 * resolution, next(refiner.keys))
         finer.margin = 0.0
         pairs = found[0].long() << 32 | finer.cycle(graph, found[0])

@@ -1,6 +1,5 @@
 """Cutting blocks into runs of nodes, for limits that no connected blocks have met."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,38 +9,49 @@ from ...ops.common import PIN, Goal
 from ...ops.graph import Graph
 from ..tree.within import connected_runs
 from .bounds import Bounds
-from .resize import some_blocks
+from .resize import Blocks, some_blocks
 
 
 def cut_into_runs(
-    graph: Graph, labels: Tensor, blocks: int, bounds: Bounds
+    graph: Graph, found: Blocks, free: Tensor, bounds: Bounds
 ) -> tuple[Tensor, int, Tensor]:
     """Lines up as few blocks as will do, and cuts between two wherever limits allow.
 
-    Also returns which nodes were in the line.
+    In a block, nodes that shared a `free` label stay together. Also returns which nodes
+    were in the line.
     """
-    coarse, load = (
-        graph.contract(labels, blocks).whole(),
-        bounds.loads(graph, labels, blocks),
+    labels, blocks = found
+    coarse = graph.contract(labels, blocks).whole()
+    pool, count = _pool(bounds.loads(graph, *found), coarse.rowptr.diff() > 0, bounds)
+    (line,) = (pooled := pool.index_select(0, labels)).nonzero(as_tuple=True)
+    key, order = (_places(coarse, pool)[labels[line]] << 32 | free[line]).sort(
+        stable=True
     )
-    pool, count = _pool(load, coarse.rowptr.diff() > 0, bounds)
-    pooled = pool.index_select(0, labels)
-    part, _, within = some_blocks(graph, labels, blocks, pooled)
-    by_edges = connected_runs(part.whole(), within, blocks + 1)[0]
-    nodes = pooled.nonzero().view(-1)[by_edges[:-1] - 1]
-    key, order = _places(coarse, pool)[labels[nodes]].sort(stable=True)
-    ends = to_ptr(key.unique_consecutive(return_counts=True)[1])
-    before = to_ptr(bounds.size[nodes[order]] % PIN).cpu().numpy()
-    cuts = _cuts(before, before[ends.cpu().numpy()], count, bounds)
-    runs = label_segments(order.int(), ends.new_tensor(cuts).unique())
-    labels = labels.index_put((nodes,), runs + blocks)
+    ends = to_ptr((key >> 32).unique_consecutive(return_counts=True)[1])
+    line, group = line[order], key.unique_consecutive(return_inverse=True)[1].int()
+    # Ordering a group by its edges is slow, so only those that a cut meets get that.
+    cuts = _cuts(line, ends, count, bounds)
+    line = _by_edges(graph, line, group, torch.isin(group, group[cuts]))
+    runs = label_segments(graph.nodes()[: len(line)], _cuts(line, ends, count, bounds))
+    labels = labels.index_put((line,), runs + blocks)
     return *graph.ops.relabel(labels, blocks + count), pooled
 
 
 def _places(coarse: Graph, pool: Tensor) -> Tensor:
     """An order in which a pooled block is close to its best neighbour."""
     size = pool.logical_not() * len(pool) + 1
-    return coarse.merge(size, Goal(floor=len(pool) + 1)).joins[:, 0]
+    return coarse.merge(size, Goal(floor=len(pool) + 1)).joins[:, 0].argsort().argsort()
+
+
+def _by_edges(graph: Graph, line: Tensor, group: Tensor, chosen: Tensor) -> Tensor:
+    """Reorders the `chosen` groups of the line, so that a cut parts few neighbours."""
+    labels = torch.full_like(graph.nodes(), -1).index_put_(
+        (line[chosen],), group[chosen]
+    )
+    count = int(group[-1]) + 1
+    part, _, within = some_blocks(graph, labels, count, inside := labels >= 0)
+    order = connected_runs(part.whole(), within, count + 1)[0][:-1] - 1
+    return line.masked_scatter(chosen, inside.nonzero().view(-1)[order])
 
 
 def _pool(load: Tensor, linked: Tensor, bounds: Bounds) -> tuple[Tensor, int]:
@@ -84,10 +94,10 @@ def _runs(total: Tensor, others: Tensor, bounds: Bounds, spare: int) -> Tensor:
     return count * ((least <= count) & (count <= most))
 
 
-def _cuts(
-    before: np.ndarray, borders: np.ndarray, count: int, bounds: Bounds
-) -> list[int]:
-    """Places in the line, by the weight `before` each, and before each block."""
+def _cuts(line: Tensor, ends: Tensor, count: int, bounds: Bounds) -> Tensor:
+    """Places that part a line of nodes into `count` runs. Blocks end at `ends`."""
+    before = to_ptr(bounds.size[line] % PIN).cpu().numpy()
+    borders = before[ends.cpu().numpy()]
     total, floor, cap = int(borders[-1]), max(bounds.floor, 1), bounds.cap
     cuts, done = [], 0
     for left in range(count - 1, 0, -1):
@@ -102,4 +112,4 @@ def _cuts(
         cut = int(before.searchsorted(aim, "right")) - 1
         cuts.append(min(cut + int(before[cut] < low), len(before) - 2))
         done = int(before[cuts[-1]])
-    return cuts
+    return line.new_tensor(cuts)

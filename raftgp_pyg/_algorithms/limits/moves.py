@@ -67,19 +67,16 @@ def _admit(
 
 
 def _grow_parts(
-    graph: Graph, within: Tensor, size: Tensor, cap: int, refiner: Refiner
+    graph: Graph, within: Tensor, over: Tensor, size: Tensor, cap: int, refiner: Refiner
 ) -> tuple[Tensor, int]:
-    """As `Refiner.subdivide`, but a part three quarters full takes no more nodes.
+    """As `Refiner.subdivide` in the blocks `over`, but a part 3/4 full takes no more.
 
     Else one part would draw in most of its block, only to be undone. A lower share
     leaves parts too large to merge, and a higher one lets more overflow.
     """
     parts, closed, key = graph.nodes(), -1 - graph.nodes(), next(refiner.keys)
-    everyone, penalty = (
-        torch.ones_like(parts, dtype=torch.bool),
-        refiner.resolution / graph.total,
-    )
-    moves = Moves(parts, graph.degree.clone(), everyone, None, None, penalty, 0.0)
+    active, penalty = over.index_select(0, within), refiner.resolution / graph.total
+    moves = Moves(parts, graph.degree.clone(), active, None, None, penalty, 0.0)
     for turn in range(ROUNDS):
         has_room = graph.ops.block_sum(size, parts, graph.num_nodes) <= 3 * cap // 4
         moves.within = within.where(has_room.index_select(0, parts), closed)
@@ -124,15 +121,20 @@ def _coarsen(
     The coarsest level's labels are the new blocks.
     """
     levels, size, cap = Levels(graph, labels), bounds.size, bounds.cap
-    fewest = int((size % PIN).sum()) / cap
+    broken, load = over.index_select(0, labels), bounds.loads(graph, labels, len(over))
+    fewest = int((load % PIN * over).sum()) / cap
+    whole = int(
+        (~over & (graph.ops.block_sum(graph.ones, labels, len(over)) > 0)).sum()
+    )
     while not (levels.finer and levels.graph.is_small):
         graph, within, finer = levels
-        parts, count = _grow_parts(graph, within, size, cap, refiner)
+        parts, count = _grow_parts(graph, within, over, size, cap, refiner)
         if not finer:  # the other blocks stay whole
-            parts = parts.where(over.index_select(0, within), within + count)
+            parts = parts.where(broken, within + count)
             parts, count = graph.ops.relabel(parts, count + len(over))
             parts = _block_by_block(parts, count, within)
-        if SLOWED * count < fewest or (finer and count > SLOWED * len(parts)):
+        made, slowed = count - whole, SLOWED * (len(parts) - whole)
+        if SLOWED * made < fewest or (finer and made > slowed):
             return levels._replace(labels=parts)  # the next level would hardly shrink
         own, size = size, graph.ops.block_sum(size, parts, count)
         within = within.new_empty(count).index_put_((parts,), within)
