@@ -148,6 +148,15 @@ def test_a_floor_costs_a_cap_little(name, floor):
     assert both.modularity > 0.9 * raftgp_partition(data, max_block_size=100).modularity
 
 
+def test_blocks_that_must_be_full_are_cut_along_the_free_ones():
+    order = torch.randperm(70, generator=torch.Generator().manual_seed(0))
+    data = cliques(7, 10)
+    data.edge_index = order[data.edge_index]
+    labels = raftgp_partition(data, num_blocks=2, min_block_size=35).labels[order]
+    assert labels.bincount().tolist() == [35, 35]
+    assert int(labels.view(7, 10).diff().any(1).sum()) == 1
+
+
 def test_fixed_nodes_count_toward_the_floor_of_a_count():
     initial = torch.arange(40).masked_fill(torch.arange(40) > 8, -1).clamp(max=0)
     limits = {"num_blocks": 4, "min_block_size": 10}
