@@ -124,6 +124,17 @@ def test_options_and_odd_graphs(tmp_path):
     assert_as_one_process(3, tmp_path, cases)
 
 
+def test_tight_limits(tmp_path):
+    """They are met on shards: the graph is too large to be gathered."""
+    data = graph_challenge(8000)
+    limits = [
+        {"max_block_size": 2},
+        {"max_block_size": 40, "min_block_size": 20},
+        {"max_block_size": 40, "num_blocks": 200},
+    ]
+    assert_as_one_process(2, tmp_path, [(data, v) for v in limits])
+
+
 def join_components(rank, size, group, cases):
     ranks, ops, cpu = (
         Ranks(group),
