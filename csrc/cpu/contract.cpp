@@ -9,9 +9,9 @@ namespace {
 template <class T, class L>
 int64_t contract_dense(const Csr& g, const L* labels, int64_t blocks, int64_t* rowptr,
                        int32_t* col, int64_t* weight, int64_t threads) {
-  // Four copies of each sum, so that a run of one label does not wait on itself.
   // A thread must have more edges to read than sums to clear and add up.
   threads = std::min(threads, 1 + g.num_entries() / (8 * blocks * blocks + 1));
+  // Four copies of each sum, so that a run of one label does not wait on itself.
   std::vector<std::vector<T>> sums(threads);
   const int64_t grain = grain_for(g.num_rows, g.num_entries(), threads);
   parallel_for<kAvx2>(
@@ -85,9 +85,8 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
         blocks, grain, threads, [&, g, labels](int64_t lo, int64_t hi, int thread) {
           sums[thread].resize(blocks), seen[thread].resize(blocks + 1);
           Tally<int64_t> tally{sums[thread].data(), seen[thread].data()};
-          int64_t block = lo, at = begin[lo / grain] = ended[thread].first == lo
-                                                           ? ended[thread].second
-                                                           : room[lo];
+          const auto [last, stop] = ended[thread];
+          int64_t at = begin[lo / grain] = last == lo ? stop : room[lo], block = lo;
           const auto close_until = [&](int64_t next) {
             for (; block < next; ++block) {
               const int64_t before = at;
@@ -97,26 +96,25 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
               rowptr[block + 1] = at - before;
             }
           };
-          for_rows(g, members.data() + ptr[lo], ptr[hi] - ptr[lo],
-                   [&](int32_t i, int32_t next) {
-                     fetch_neighbours(g, next, labels), close_until(labels[i]);
-                     const int64_t end = g.rowptr[i - g.first + 1];
-                     int32_t near[64],
-                         from[64];  // gathered first, so that the misses overlap
-                     for (int64_t e = g.rowptr[i - g.first]; e < end; e += 64) {
-                       const int size = std::min<int64_t>(64, end - e);
-                       int outside = 0;
-                       for (int k = 0; k < size; ++k) {
-                         const int32_t label = labels[g.col[e + k]];
-                         near[outside] = label, from[outside] = k;
-                         outside += (label != block) &
-                                    (!within || within[label] == within[block]);
-                       }
-                       tally.add_all(near, outside, [&](int k) {
-                         return g.weight ? g.weight[e + from[k]] : 1;
-                       });
-                     }
-                   });
+          const auto add_row = [&](int32_t i, int32_t next) {
+            fetch_neighbours(g, next, labels), close_until(labels[i]);
+            const int64_t end = g.rowptr[i - g.first + 1];
+            int32_t near[64], from[64];  // gathered first, so that the misses overlap
+            for (int64_t e = g.rowptr[i - g.first]; e < end; e += 64) {
+              const int size = std::min<int64_t>(64, end - e);
+              int outside = 0;
+              for (int k = 0; k < size; ++k) {
+                const int32_t label = labels[g.col[e + k]];
+                near[outside] = label, from[outside] = k;
+                outside +=
+                    (label != block) & (!within || within[label] == within[block]);
+              }
+              tally.add_all(near, outside, [&](int k) {
+                return g.weight ? g.weight[e + from[k]] : 1;
+              });
+            }
+          };
+          for_rows(g, members.data() + ptr[lo], ptr[hi] - ptr[lo], add_row);
           close_until(hi), ended[thread] = {hi, at};
         });
 

@@ -143,11 +143,11 @@ struct Sweep {
     if (count > 0 && marks) w.flags.resize(g.num_nodes);
     for_rows(g, nodes, count, [&](int32_t i, int32_t next) {
       prefetch(degree + (++nodes)[3]), prefetch(labels + nodes[3]);
-      if (joins) {  // most neighbours are still their own label
-        prefetch(volume + nodes[3]);
-        if (within) prefetch(within + nodes[3]);
-        within ? fetch_neighbours(g, next, labels, sums, volume, within)
-               : fetch_neighbours(g, next, labels, sums, volume);
+      if (within) {  // in a join, most neighbours are still their own label
+        prefetch(volume + nodes[3]), prefetch(within + nodes[3]);
+        fetch_neighbours(g, next, labels, sums, volume, within);
+      } else if (joins) {
+        prefetch(volume + nodes[3]), fetch_neighbours(g, next, labels, sums, volume);
       } else {
         fetch_neighbours(g, next, labels);
       }

@@ -24,9 +24,8 @@ def cut_into_runs(
     coarse = graph.contract(labels, blocks).whole()
     pool, count = _pool(bounds.loads(graph, *found), coarse.rowptr.diff() > 0, bounds)
     (line,) = (pooled := pool.index_select(0, labels)).nonzero(as_tuple=True)
-    key, order = (_places(coarse, pool)[labels[line]] << 32 | free[line]).sort(
-        stable=True
-    )
+    key = _places(coarse, pool)[labels[line]] << 32 | free[line]
+    key, order = key.sort(stable=True)
     ends = to_ptr((key >> 32).unique_consecutive(return_counts=True)[1])
     line, group = line[order], key.unique_consecutive(return_inverse=True)[1].int()
     # Ordering a group by its edges is slow, so only those that a cut meets get that.
@@ -45,12 +44,11 @@ def _places(coarse: Graph, pool: Tensor) -> Tensor:
 
 def _by_edges(graph: Graph, line: Tensor, group: Tensor, chosen: Tensor) -> Tensor:
     """Reorders the `chosen` groups of the line, so that a cut parts few neighbours."""
-    labels = torch.full_like(graph.nodes(), -1).index_put_(
-        (line[chosen],), group[chosen]
-    )
-    count = int(group[-1]) + 1
+    labels, count = torch.full_like(graph.nodes(), -1), int(group[-1]) + 1
+    labels[line[chosen]] = group[chosen]
     part, _, within = some_blocks(graph, labels, count, inside := labels >= 0)
-    order = connected_runs(part.whole(), within, count + 1)[0][:-1] - 1
+    order = connected_runs(part.whole(), within, count + 1)[0]
+    order = order[:-1] - 1  # node 0, which stands for the others, comes last
     return line.masked_scatter(chosen, inside.nonzero().view(-1)[order])
 
 
@@ -106,8 +104,8 @@ def _cuts(line: Tensor, ends: Tensor, count: int, bounds: Bounds) -> Tensor:
         even = done + (total - done) // (left + 1)
         at = int(borders.searchsorted(even))
         # Where no block ends within reach, as few nodes as possible leave theirs.
-        ends = borders[max(at - 1, 0) : at + 1]
-        end = min(ends, key=lambda v: (max(low - v, v - high, 0), abs(v - even)))
+        near = borders[max(at - 1, 0) : at + 1]
+        end = min(near, key=lambda v: (max(low - v, v - high, 0), abs(v - even)))
         aim = min(max(end, low), high)
         cut = int(before.searchsorted(aim, "right")) - 1
         cuts.append(min(cut + int(before[cut] < low), len(before) - 2))

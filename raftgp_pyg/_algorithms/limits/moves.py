@@ -123,9 +123,8 @@ def _coarsen(
     levels, size, cap = Levels(graph, labels), bounds.size, bounds.cap
     broken, load = over.index_select(0, labels), bounds.loads(graph, labels, len(over))
     fewest = int((load % PIN * over).sum()) / cap
-    whole = int(
-        (~over & (graph.ops.block_sum(graph.ones, labels, len(over)) > 0)).sum()
-    )
+    members = graph.ops.block_sum(graph.ones, labels, len(over))
+    whole = int(members.masked_fill_(over, 0).count_nonzero())
     while not (levels.finer and levels.graph.is_small):
         graph, within, finer = levels
         parts, count = _grow_parts(graph, within, over, size, cap, refiner)

@@ -64,15 +64,13 @@ def make_room(graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner) -> 
     inside = bounds.too_large(graph, joined, count).index_select(0, joined)
     part, place, within = some_blocks(graph, joined, count, inside)
     here = bounds._replace(size=F.pad(bounds.size[inside], (1, 0)), wanted=0)
-    # The pieces leave room for what is left over, but two must be able to hold it all.
     over = here.too_large(part, within, count + 1)
+    # A piece leaves room for a small one, but two must be able to hold a whole block.
     tight = here.under(max(2 * bounds.cap // 3, bounds.cap - bounds.floor))
     pieces = split_over(part, (within, count + 1), over, tight, refiner)
     labels, made = merge_up(part, pieces, here, refiner.resolution)
     small = (here.loads(part, labels, made) < bounds.floor)[labels]
-    mended = (
-        inside & (graph.ops.block_sum(small.long(), within, count + 1) == 0)[joined]
-    )
-    labels = (labels + found[1])[place].where(mended, found[0])
+    failed = graph.ops.block_sum(small.long(), within, count + 1) > 0
+    labels = (labels + found[1])[place].where(inside & ~failed[joined], found[0])
     found = graph.ops.relabel(labels, found[1] + made)
     return merge_up(graph, found, bounds._replace(floor=0), refiner.resolution)
