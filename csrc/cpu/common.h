@@ -26,9 +26,12 @@ struct Csr {
 
   int64_t num_entries() const { return rowptr[num_rows]; }
   // For rows read in order: the hardware's own prefetch stops at every page.
-  void stream(int64_t row) const {
-    const int32_t* ahead = col + std::min(rowptr[row] + 256, num_entries());
-    for (int line = 0; line < 3; ++line) __builtin_prefetch(ahead + 16 * line);
+  // `more` are other arrays with a value for each entry.
+  template <class... T>
+  [[gnu::always_inline]] void stream(int64_t row, const T*... more) const {
+    const int64_t ahead = std::min(rowptr[row] + 256, num_entries());
+    for (int64_t e = ahead; e < ahead + 48; e += 16)
+      __builtin_prefetch(col + e), (__builtin_prefetch(more + e), ...);
   }
   int64_t row_cost() const {
     return num_entries() / std::max<int64_t>(1, num_rows) + 4;
@@ -202,12 +205,15 @@ void for_rows(const Csr& g, const int32_t* nodes, int64_t count, const F& visit)
     if (k + 8 < count) prefetch(g.rowptr + (nodes[k + 8] - g.first));
     if (k + 4 < count) {
       const int64_t* ptr = g.rowptr + (nodes[k + 4] - g.first);
-      // As many for every row: a loop's end would be mispredicted.
       const auto at = [&](int ahead) { return std::min(ptr[0] + ahead, ptr[1]); };
-      for (int line = 0; line < 4; ++line) prefetch(g.col + at(16 * line));
-      if (g.weight) {
-        for (int line = 0; line < 5; ++line) prefetch(g.weight + at(8 * line));
-      }
+      const auto fetch = [&](int ahead) __attribute__((always_inline)) {
+        prefetch(g.col + at(ahead));
+        if (g.weight)
+          prefetch(g.weight + at(ahead)), prefetch(g.weight + at(ahead + 8));
+      };
+      // As many for all but long rows: a loop's end would be mispredicted.
+      for (int ahead = 0; ahead < 64; ahead += 16) fetch(ahead);
+      for (int ahead = 64; ptr[0] + ahead < at(256); ahead += 16) fetch(ahead);
     }
     visit(nodes[k], nodes[std::min(k + 1, count - 1)]);
   }

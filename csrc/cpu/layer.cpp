@@ -133,7 +133,11 @@ int64_t run_layer(const Csr* graph, const float* value, const Row* x,
           return nodes ? nodes[lo + k] : g.first + lo + k;
         };
         for (int k = 0; k < size; ++k) {
-          if (nodes) fetch_rows(g, x, nodes + lo + k, hi - lo - k);
+          if (nodes) {
+            fetch_rows(g, x, nodes + lo + k, hi - lo - k);
+          } else {
+            value ? g.stream(lo + k, value) : g.stream(lo + k);
+          }
           gather(g, value, x, node(k), loop, !nodes, h + k * kLanes);
         }
         for (int k = 0; k < size; ++k) {
