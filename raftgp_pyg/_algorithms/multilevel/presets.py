@@ -29,7 +29,7 @@ PRESETS = {
         budget=0, min_starts=1, max_starts=1, cycles=1, parallel_cycles=1, final=0.01
     ),
     "medium": Effort(
-        budget=6144,
+        budget=4096,
         min_starts=2,
         max_starts=3,
         cycles=1,
