@@ -1,6 +1,5 @@
 """Parallel Louvain with Leiden's refinement: sweeps on every level of a hierarchy."""
 
-import math
 from itertools import count
 from typing import NamedTuple
 
@@ -27,7 +26,6 @@ ANNEALING, SLOWED = (0.3, 0.1, 0.03, 0.0), 0.6
 # Sweeps end when no more than this share of the nodes moved, if later steps will visit
 # them again. Less spends time on moves that those would make anyway.
 ROUGH = 0.05
-FALLING = 0.8  # they also end if their moves fall less than this; more lets them drift
 UNSURE = 0.01  # a cycle whose last moves took this share of the nodes calls for another
 CONSENSUS = 4  # runs that `"high"` starts from; more make smaller, surer cores
 LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
@@ -300,12 +298,11 @@ class Refiner:
         """Moves nodes in place, starting from all or the `active` ones."""
         if self.effort.settles:
             share, active = self.effort.final, None
-        moves, total, before = self.start(graph, labels, margin, active), 0, math.inf
+        moves, total = self.start(graph, labels, margin, active), 0
         for _ in range(MAX_SWEEPS):
             moved = graph.ops.sweep(graph, moves, next(self.keys))
             total += moved
-            stalls = share == ROUGH and moved > FALLING * before
-            if stalls or (before := moved) <= share * graph.num_nodes:
+            if moved <= share * graph.num_nodes:
                 break
             moves.wake()
         return total
