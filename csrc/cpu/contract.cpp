@@ -63,7 +63,9 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
     }
     // Nodes grouped by block, and each block's room in the output.
     std::vector<int64_t> ptr(blocks + 2), room(blocks + 1);
+    const auto is_read = [&](int64_t i) { return !within || within[labels[i]] >= 0; };
     for (int64_t r = 0; r < g.num_rows; ++r) {
+      if (!is_read(g.first + r)) continue;
       ++ptr[labels[g.first + r] + 2];
       room[labels[g.first + r] + 1] += g.rowptr[r + 1] - g.rowptr[r];
     }
@@ -71,8 +73,9 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
     for (int64_t b = 0; b < blocks; ++b)
       room[b + 1] = room[b] + std::min(room[b + 1], blocks);
     std::vector<int32_t> members(g.num_rows);
-    for (int64_t i = g.first; i < g.first + g.num_rows; ++i)
-      members[ptr[labels[i] + 1]++] = i;
+    for (int64_t i = g.first; i < g.first + g.num_rows; ++i) {
+      if (is_read(i)) members[ptr[labels[i] + 1]++] = i;
+    }
 
     std::vector<std::vector<int64_t>> sums(threads);
     std::vector<std::vector<int32_t>> seen(threads);

@@ -20,7 +20,8 @@ KERNEL fill_tables(const i64* rowptr, const int* col, i64 first, i64 num_rows,
                    const i64* table_ptr, int* keys, i64* sums, i64* lengths) {
   for_entries({rowptr, col, first, num_rows}, [&](i64 node, i64 e) {
     const int own = labels[node], other = labels[col[e]];
-    if (own == other || (within && within[own] != within[other])) return;
+    if (own == other || (within && (within[own] != within[other] || within[own] < 0)))
+      return;
     const i64 at = table_ptr[own];
     const Table table{keys + at, sums + at, table_ptr[own + 1] - at};
     const i64 slot = table.slots == blocks ? other : table.slot_of(other);

@@ -238,7 +238,7 @@ class Ops(ABC):
         """The graph of blocks. The columns of a row may come in any order.
 
         With `within`, an int32 for each block, only blocks of the same value keep the
-        edges between them. The degrees still count all.
+        edges between them, and none if it is negative. The degrees still count all.
         """
 
     @abstractmethod

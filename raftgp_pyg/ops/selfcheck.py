@@ -249,7 +249,8 @@ def _jet(graph: Graph) -> list[Tensor]:
 
 def _contract(graph: Graph) -> list[Tensor]:
     out, many = [], graph.num_nodes * 9 // 10
-    for blocks, within in (12, None), (many, None), (many, graph.nodes()[:many] % 3):
+    groups = graph.nodes()[:many] % 4 - 1
+    for blocks, within in (12, None), (many, None), (many, groups):
         coarse = graph.ops.contract(graph, graph.nodes() % blocks, blocks, within)
         order = (coarse.row().long() * blocks + coarse.col).argsort()
         out += [

@@ -95,6 +95,9 @@ def test_torch_versions_against_dense_algebra(case):
     assert torch.equal(
         dense(TORCH.contract(graph, labels, n)), between.fill_diagonal_(0)
     )
+    within = graph.nodes() % 3 - 1
+    kept = (within[:, None] == within) & (within >= 0)
+    assert torch.equal(dense(TORCH.contract(graph, labels, n, within)), between * kept)
     parts = [
         p for b in groups(labels) for p in nx.connected_components(expected.subgraph(b))
     ]

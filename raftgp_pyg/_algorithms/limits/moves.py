@@ -139,6 +139,8 @@ def _coarsen(
         within = within.new_empty(count).index_put_((parts,), within)
         # Edges between blocks would stay on every level, and no part grows along them.
         levels = levels.contracted(parts, within, own, apart=not finer)
+        if finer and 2 * _entries(graph) > _entries(finer[0].graph):
+            levels = levels.skipping()  # its moves would cost much, and gain little
     task = Task(refiner.resolution, 0.0, 0, 2, 2, 1, next(refiner.keys), COARSE)
     found = levels.graph.solve([task._replace(max_block_size=cap)], None, size)
     return levels._replace(labels=found.labels)
@@ -154,8 +156,8 @@ def regroup(
 
     def refine(level: Level, labels: Tensor) -> Tensor:
         assert level.note is not None
-        if 2 * _entries(level.graph) > _entries(graph):
-            return labels  # it would cost as much as the finest level, and gain less
+        if level.graph is graph:
+            return labels
         here = bounds._replace(size=level.note, wanted=0, floor=0)
         n = level.graph.num_nodes
         return bounded_moves(level.graph, labels, n, here, refiner, ROUGH)

@@ -35,6 +35,12 @@ class Levels(NamedTuple):
         graph = self.graph.contract(parts, labels.shape[0], labels if apart else None)
         return Levels(graph, labels, (*self.finer, Level(self.graph, parts, note)))
 
+    def skipping(self) -> "Levels":
+        """Without the level below the coarsest, whose memory is then free."""
+        *finer, below, skipped = self.finer
+        below = below._replace(parts=skipped.parts.index_select(0, below.parts))
+        return self._replace(finer=(*finer, below))
+
 
 def coarsen(levels: Levels, step: Callable[[Levels], Levels | None]) -> Levels:
     """Repeats `step` until it declines."""

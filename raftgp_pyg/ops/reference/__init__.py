@@ -202,8 +202,10 @@ class TorchOps(TorchJet):
         within: Tensor | None = None,
     ) -> Adjacency:
         row, col = labels[graph.row()], labels[graph.col]
-        kept = True if within is None else within[row] == within[col]
-        between = ((row != col) & kept).nonzero().squeeze(1)
+        kept = row != col
+        if within is not None:
+            kept &= (within[row] == within[col]) & (within[row] >= 0)
+        between = kept.nonzero().squeeze(1)
         key = row[between].long() * blocks + col[between]
         key, slot = key.unique(return_inverse=True)
         weight = self.block_sum(graph.weight_at(between), slot.int(), key.shape[0])
