@@ -230,7 +230,9 @@ def _tasks(
         tasks += [further._replace(key=key ^ k << 8) for k in range(FURTHER_TASKS)]
     if any(limits):
         bounds = (min(limit or 0, PIN - 1) for limit in limits)
-        tasks.append(task(effort, LIMITS, NO_SELECTION, 0, *bounds))
+        limited = task(effort, LIMITS, NO_SELECTION, 0, *bounds)
+        # Each start looks at another resolution, so a further one is worth more here.
+        tasks.append(limited._replace(budget=preset("high", resolution).budget))
     return tuple(tasks)
 
 

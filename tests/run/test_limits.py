@@ -43,7 +43,8 @@ def test_a_count_is_no_worse_than_the_trees_cut(name):
     data = real(name)
     free = raftgp_partition(data)
     natural = free.num_blocks
-    for k in 2, natural // 2, 2 * natural, 4 * natural, min(8 * natural, 1000):
+    near = range(natural, natural + 10)
+    for k in 2, natural // 2, *near, 2 * natural, 4 * natural, min(8 * natural, 1000):
         result = raftgp_partition(data, num_blocks=k)
         assert result.num_blocks == k
         assert result.modularity >= modularity(data, free.tree.cut(num_blocks=k)) - 1e-9

@@ -10,7 +10,7 @@ from ..._base.options import Options
 from ..._base.ranges import to_ptr
 from ...ops.common import PIN, fits, rank_of
 from ...ops.graph import Graph
-from ..multilevel.louvain import UNSURE, Refiner
+from ..multilevel.louvain import Refiner
 from ..multilevel.merge import graph_of_blocks
 from ..scores.connected import connected_parts
 from ..scores.goodness import judge
@@ -155,14 +155,10 @@ def _more_blocks(
     refiner: Refiner,
     have_parts: Callable[[], bool],
 ) -> Blocks:
-    """Sets nodes apart, from the blocks and from their parts at twice the resolution.
-
-    A few nodes lose too little to be worth the second try.
-    """
+    """Sets nodes apart, from the blocks and from their parts at a finer resolution."""
     starts, resolution = [found], refiner.resolution
-    many = graph.total and bounds.wanted - found[1] > UNSURE * graph.num_nodes
-    if many and have_parts():
-        finer = Refiner(2 * resolution, next(refiner.keys))
+    if graph.total and have_parts():
+        finer = Refiner(3 * resolution, next(refiner.keys))
         finer.margin = 0.0
         pairs = found[0].long() << 32 | finer.cycle(graph, found[0])
         parts = connected_parts(graph, pairs.unique(return_inverse=True)[1].int())
