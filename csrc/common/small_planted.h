@@ -67,7 +67,7 @@ struct Planted {
     const double size = (two * two - four) / ((1 - two) * (1 - two));
     const double noise = s.total / (2 * edges * between);
     const double excess =
-        (Team::sum(sum) * 0x1p-60 + size - kMisfit * size) / noise - 1;
+        (Team::sum(sum) * 0x1p-60 + size - kMisfit * size) / noise - 1 - kMisfit;
     if (2 * size * kMinPairs > 1) return false;
     return excess < 0 || excess * excess < 4 * size;
   }

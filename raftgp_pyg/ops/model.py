@@ -1,7 +1,7 @@
 """What model selection trades. csrc/common/small_planted.h has the same values."""
 
 # The planted partition model fits if the edges between blocks are spread as chance
-# would spread them: within a standard deviation, plus this share of their size for
+# would spread them: within a standard deviation, plus this share of their squares for
 # misplaced nodes. More lets real graphs pass, and less turns faint planted ones away.
 MISFIT = 0.03
 MIN_PAIRS = 5  # of blocks, counted by their edges; with fewer, any graph would pass

@@ -57,7 +57,7 @@ def _verdict(total: int, nodes: int, edges: float, *sums: float) -> Verdict:
     between, two, squares, cross, chance, four, gain, minus_entropy = sums
     size = (two * two - four) / (1 - two) ** 2  # the sum of chance's squares
     squares += size - 2 * cross / (1 - two)
-    excess = (squares - MISFIT * size) * 2 * edges * between / total - 1
+    excess = (squares - MISFIT * size) * 2 * edges * between / total - 1 - MISFIT
     gain += between / total * math.log(between / total / max(1 - chance, 1e-9))
     even = 2 * size * MIN_PAIRS <= 1 and excess < 2 * size**0.5
     return Verdict(edges * gain + nodes * minus_entropy > 0, even)

@@ -62,7 +62,7 @@ class Planted:
             for b, w in row.items()
         )
         noise = self.s.total / (2 * self.edges * between)
-        excess = (squares - MISFIT * size) / noise - 1
+        excess = (squares - MISFIT * size) / noise - 1 - MISFIT
         return 2 * size * MIN_PAIRS <= 1 and excess < 2 * size**0.5
 
     def rates(self) -> list[tuple[float, float, float]]:
