@@ -50,11 +50,11 @@ int64_t contract_dense(const Csr& g, const L* labels, int64_t blocks, int64_t* r
 // `col` and `weight` have room for min(entries, blocks * blocks) entries. Returns
 // how many there are. Columns are left in the order they were met.
 API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
-             const int32_t* within, int64_t* rowptr, int32_t* col, int64_t* weight,
-             int64_t threads) {
+             const int32_t* within, const int64_t* slack, int64_t* rowptr, int32_t* col,
+             int64_t* weight, int64_t threads) {
   const Csr g = *graph;
   return with_narrow(wide, g.num_nodes, [&](const auto* labels) {
-    if (!within && blocks <= 512 && 8 * blocks * blocks < g.num_entries()) {
+    if (!within && !slack && blocks <= 512 && 8 * blocks * blocks < g.num_entries()) {
       if (g.weight)
         return contract_dense<int64_t>(g, labels, blocks, rowptr, col, weight, threads);
       if (g.num_entries() <= UINT32_MAX)
@@ -63,7 +63,10 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
     }
     // Nodes grouped by block, and each block's room in the output.
     std::vector<int64_t> ptr(blocks + 2), room(blocks + 1);
-    const auto is_read = [&](int64_t i) { return !within || within[labels[i]] >= 0; };
+    const int64_t most = slack && blocks ? *std::max_element(slack, slack + blocks) : 0;
+    const auto is_read = [&](int64_t i) {
+      return !slack || slack[labels[i]] + most >= 0;
+    };
     for (int64_t r = 0; r < g.num_rows; ++r) {
       if (!is_read(g.first + r)) continue;
       ++ptr[labels[g.first + r] + 2];
@@ -109,8 +112,9 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
               for (int k = 0; k < size; ++k) {
                 const int32_t label = labels[g.col[e + k]];
                 near[outside] = label, from[outside] = k;
-                outside +=
-                    (label != block) & (!within || within[label] == within[block]);
+                outside += (label != block) &
+                           (!within || within[label] == within[block]) &
+                           (!slack || slack[label] + slack[block] >= 0);
               }
               tally.add_all(near, outside, [&](int k) {
                 return g.weight ? g.weight[e + from[k]] : 1;

@@ -16,12 +16,13 @@ KERNEL size_tables(const i64* rowptr, const int* col, i64 first, i64 num_rows, i
 // A table with a slot for every block needs no hash. `lengths[block + 1]` counts a
 // row's entries, and `lengths[blocks + 1]` the pieces of all hubs.
 KERNEL fill_tables(const i64* rowptr, const int* col, i64 first, i64 num_rows,
-                   const i64* weight, const int* labels, const int* within, i64 blocks,
-                   const i64* table_ptr, int* keys, i64* sums, i64* lengths) {
+                   const i64* weight, const int* labels, const int* within,
+                   const i64* slack, i64 blocks, const i64* table_ptr, int* keys,
+                   i64* sums, i64* lengths) {
   for_entries({rowptr, col, first, num_rows}, [&](i64 node, i64 e) {
     const int own = labels[node], other = labels[col[e]];
-    if (own == other || (within && (within[own] != within[other] || within[own] < 0)))
-      return;
+    if (own == other || (within && within[own] != within[other])) return;
+    if (slack && slack[own] + slack[other] < 0) return;
     const i64 at = table_ptr[own];
     const Table table{keys + at, sums + at, table_ptr[own + 1] - at};
     const i64 slot = table.slots == blocks ? other : table.slot_of(other);

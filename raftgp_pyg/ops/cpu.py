@@ -68,7 +68,7 @@ _SIGNATURES = {
     "relabel": "piip",
     "lift": "pipiip",
     "sweep": "ppppppppppddiiii",
-    "contract": "ppippppi",
+    "contract": "ppipppppi",
     "components": "ppipi",
     "solve": "ppii",
     "merge": "pi",
@@ -388,6 +388,7 @@ class CpuOps(TorchOps):
         labels: Tensor,
         blocks: int,
         within: Tensor | None = None,
+        slack: Tensor | None = None,
     ) -> Adjacency:
         room = min(graph.num_entries, blocks * blocks)
         rowptr = self._empty(torch.int64, blocks + 1)
@@ -396,7 +397,7 @@ class CpuOps(TorchOps):
             _csr(graph),
             _ptr(labels),
             blocks,
-            *map(_ptr, (within, rowptr, col, weight)),
+            *map(_ptr, (within, slack, rowptr, col, weight)),
         )
         size = _checked(self.lib.contract(*args, _threads()))
         degree = self.block_sum(graph.degree, labels, blocks)

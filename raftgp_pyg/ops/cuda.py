@@ -295,6 +295,7 @@ class CudaOps(TorchOps):
         labels: Tensor,
         blocks: int,
         within: Tensor | None = None,
+        slack: Tensor | None = None,
     ) -> Adjacency:
         n, zeros = graph.num_nodes, graph.degree.new_zeros
         lengths = blocks, blocks, blocks + 1, blocks + 2
@@ -305,8 +306,8 @@ class CudaOps(TorchOps):
         ptr.clamp_(max=blocks).cumsum_(0)
         slots = min(blocks * blocks, 5 * graph.num_entries // 4 + graph.num_rows)
         tables = labels.new_zeros(slots), zeros(slots)
-        args = *_csr(graph), graph.weight, labels, within, blocks, ptr, *tables, rowptr
-        self._over_entries("fill_tables", graph.num_entries, *args)
+        args = *_csr(graph), graph.weight, labels, within, slack, blocks, ptr
+        self._over_entries("fill_tables", graph.num_entries, *args, *tables, rowptr)
         size, with_pieces = rowptr.cumsum_(0)[-2:].tolist()
         out = labels.new_empty(size), degree.new_empty(size)
         self._over_entries(

@@ -31,9 +31,13 @@ class Graph(Adjacency):
         return value.copy_(self.weight).div_(self._unit_at(self.col))
 
     def contract(
-        self, labels: Tensor, blocks: int, within: Tensor | None = None
+        self,
+        labels: Tensor,
+        blocks: int,
+        within: Tensor | None = None,
+        slack: Tensor | None = None,
     ) -> "Graph":
-        coarse = bind(self.ops, self.ops.contract(self, labels, blocks, within))
+        coarse = bind(self.ops, self.ops.contract(self, labels, blocks, within, slack))
         if self.__dict__.get("num_linked") == self.num_nodes:  # spares a wait
             coarse.num_linked = blocks
         return coarse

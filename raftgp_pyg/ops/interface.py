@@ -234,11 +234,13 @@ class Ops(ABC):
         labels: Tensor,
         blocks: int,
         within: Tensor | None = None,
+        slack: Tensor | None = None,
     ) -> Adjacency:
         """The graph of blocks. The columns of a row may come in any order.
 
         With `within`, an int32 for each block, only blocks of the same value keep the
-        edges between them, and none if it is negative. The degrees still count all.
+        edges between them. With `slack`, an int64 for each, only those whose two values
+        add up to 0 or more do. The degrees still count all.
         """
 
     @abstractmethod

@@ -249,9 +249,10 @@ def _jet(graph: Graph) -> list[Tensor]:
 
 def _contract(graph: Graph) -> list[Tensor]:
     out, many = [], graph.num_nodes * 9 // 10
-    groups = graph.nodes()[:many] % 4 - 1
-    for blocks, within in (12, None), (many, None), (many, groups):
-        coarse = graph.ops.contract(graph, graph.nodes() % blocks, blocks, within)
+    within, slack = graph.nodes()[:many] % 3, graph.nodes()[:many].long() % 5 - 3
+    cases = (None, None), (within, None), (None, slack)
+    for blocks, kept in (12, cases[0]), *((many, kept) for kept in cases):
+        coarse = graph.ops.contract(graph, graph.nodes() % blocks, blocks, *kept)
         order = (coarse.row().long() * blocks + coarse.col).argsort()
         out += [
             coarse.rowptr,

@@ -161,8 +161,9 @@ class ShardedOps(TorchOps):
         labels: Tensor,
         blocks: int,
         within: Tensor | None = None,
+        slack: Tensor | None = None,
     ) -> Adjacency:
-        part = self.local.contract(graph, labels, blocks, within)
+        part = self.local.contract(graph, labels, blocks, within, slack)
         bounds = row_bounds(self.ranks.reduce(part.rowptr.diff()), self.ranks.size)
         assert part.weight is not None
         picks = torch.arange(part.num_entries, device=part.device).tensor_split(

@@ -8,9 +8,12 @@ from benchmarks.graphs import from_edges, random_graph
 from raftgp_pyg import raftgp_partition
 from raftgp_pyg._algorithms.multilevel.levels import Levels
 from raftgp_pyg._algorithms.multilevel.louvain import Refiner
+from raftgp_pyg._algorithms.multilevel.merge import graph_of_blocks, merge
 from raftgp_pyg._algorithms.multilevel.presets import MARGIN
+from raftgp_pyg._algorithms.scores.goodness import judge
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
+from raftgp_pyg.ops.common import Goal
 from raftgp_pyg.ops.cpu import CpuOps
 from raftgp_pyg.sbm import graph_challenge
 
@@ -103,3 +106,23 @@ def test_contraction_within_groups_drops_the_edges_between_them():
     whole, inner = (graph.contract(labels, 12, v) for v in (None, groups))
     assert inner.degree.equal(whole.degree) and whole.num_entries > 12
     assert inner.col.equal(inner.nodes() ^ 1) and inner.weight.tolist() == [4] * 12
+
+
+@pytest.mark.parametrize("halved, planted", [(0, True), (1, True), (30, False)])
+def test_one_halved_block_of_thousands_still_fits_the_model(halved, planted):
+    data = graph_challenge(60_000, num_blocks=3000, heterogeneity=1)
+    graph, labels = graph_of(data), data.y.int()
+    labels[(labels < halved) & (graph.nodes() % 2 == 0)] += 3000
+    blocks = graph_of_blocks(graph, labels, 3000 + halved)
+    assert judge(blocks, graph).planted == planted
+
+
+@pytest.mark.parametrize("limits", [{}, {"floor": 4}, {"wanted": 330}])
+def test_a_merge_misses_none_of_the_edges_left_out(limits):
+    graph, goal = graph_of(graph_challenge(2000)), Goal(cap=8, **limits)
+    drawn = torch.randint(500, (2000,), generator=torch.Generator().manual_seed(0))
+    labels, blocks = graph.ops.relabel(drawn.int(), 500)
+    whole = graph_of_blocks(graph, labels, blocks).merge(labels.bincount(), goal)
+    expected, count = graph.ops.relabel(whole.labels[labels], blocks)
+    assert count < blocks
+    assert torch.equal(merge(graph, labels, blocks, goal, graph.ones)[0], expected)

@@ -95,9 +95,10 @@ def test_torch_versions_against_dense_algebra(case):
     assert torch.equal(
         dense(TORCH.contract(graph, labels, n)), between.fill_diagonal_(0)
     )
-    within = graph.nodes() % 3 - 1
-    kept = (within[:, None] == within) & (within >= 0)
-    assert torch.equal(dense(TORCH.contract(graph, labels, n, within)), between * kept)
+    within, slack = graph.nodes() % 2, torch.arange(n) % 3 - 1
+    kept = (within[:, None] == within) & (slack[:, None] + slack >= 0)
+    coarse = TORCH.contract(graph, labels, n, within, slack)
+    assert torch.equal(dense(coarse), between * kept)
     parts = [
         p for b in groups(labels) for p in nx.connected_components(expected.subgraph(b))
     ]

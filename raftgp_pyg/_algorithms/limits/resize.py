@@ -50,9 +50,9 @@ def some_blocks(
     node's place in it, and the labels there.
     """
     place = inside.cumsum(0, dtype=torch.int32).mul_(inside)
-    within = F.pad(labels[inside], (1, 0), value=-1)
-    part = graph.contract(place, len(within), within)
-    return part, place, within % (blocks + 1)
+    within = F.pad(labels[inside], (1, 0), value=blocks)
+    unread = -(within == blocks).long()
+    return graph.contract(place, len(within), within, unread), place, within
 
 
 def make_room(graph: Graph, found: Blocks, bounds: Bounds, refiner: Refiner) -> Blocks:

@@ -200,11 +200,14 @@ class TorchOps(TorchJet):
         labels: Tensor,
         blocks: int,
         within: Tensor | None = None,
+        slack: Tensor | None = None,
     ) -> Adjacency:
         row, col = labels[graph.row()], labels[graph.col]
         kept = row != col
         if within is not None:
-            kept &= (within[row] == within[col]) & (within[row] >= 0)
+            kept &= within[row] == within[col]
+        if slack is not None:
+            kept &= slack[row] + slack[col] >= 0
         between = kept.nonzero().squeeze(1)
         key = row[between].long() * blocks + col[between]
         key, slot = key.unique(return_inverse=True)
