@@ -117,9 +117,9 @@ def test_one_halved_block_of_thousands_still_fits_the_model(halved, planted):
     assert judge(blocks, graph).planted == planted
 
 
-@pytest.mark.parametrize("limits", [{}, {"floor": 4}, {"wanted": 330}])
+@pytest.mark.parametrize("limits", [{}, {"floor": 4}, {"wanted": 330}, {"cap": 0}])
 def test_a_merge_misses_none_of_the_edges_left_out(limits):
-    graph, goal = graph_of(graph_challenge(2000)), Goal(cap=8, **limits)
+    graph, goal = graph_of(graph_challenge(2000)), Goal(cap=8)._replace(**limits)
     drawn = torch.randint(500, (2000,), generator=torch.Generator().manual_seed(0))
     labels, blocks = graph.ops.relabel(drawn.int(), 500)
     whole = graph_of_blocks(graph, labels, blocks).merge(labels.bincount(), goal)

@@ -23,8 +23,8 @@ def graph_of_blocks(
 
 def _slack(size: Tensor, goal: Goal) -> Tensor | None:
     """Two blocks whose values add up to less than 0 can never merge."""
-    weight = size % PIN
-    slack = (weight < goal.floor) * 2 - 1 if goal.floor else goal.cap - 2 * weight
+    weight, cap = size % PIN, goal.cap or 2 * PIN
+    slack = (weight < goal.floor) * 2 - 1 if goal.floor else cap - 2 * weight
     return slack if (slack < 0).any() else None
 
 
