@@ -46,7 +46,7 @@ def partition_shards(
         options["device"], group = shared_device(
             ranks, args.device, args.backend, index.shape[1]
         )
-        return ids, distributed.raftgp_partition(
+        result = distributed.raftgp_partition(
             index,
             num_nodes=len(ids),
             group=group,
@@ -54,5 +54,9 @@ def partition_shards(
             labels_only=True,
             **options,
         )
+        # Gloo's threads need the GIL to drop their last tensors, and torch 2.4 holds it
+        # while it joins them. A barrier lets them finish first.
+        dist.barrier()
+        return ids, result
     finally:
         dist.destroy_process_group()
