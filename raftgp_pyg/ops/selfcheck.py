@@ -250,9 +250,13 @@ def _jet(graph: Graph) -> list[Tensor]:
 def _contract(graph: Graph) -> list[Tensor]:
     out, many = [], graph.num_nodes * 9 // 10
     within, slack = graph.nodes()[:many] % 3, graph.nodes()[:many].long() % 5 - 3
-    cases = (None, None), (within, None), (None, slack)
-    for blocks, kept in (12, cases[0]), *((many, kept) for kept in cases):
-        coarse = graph.ops.contract(graph, graph.nodes() % blocks, blocks, *kept)
+    for blocks, groups, room in (
+        (12, None, None),
+        (many, None, None),
+        (many, within, None),
+        (many, None, slack),
+    ):
+        coarse = graph.ops.contract(graph, graph.nodes() % blocks, blocks, groups, room)
         order = (coarse.row().long() * blocks + coarse.col).argsort()
         out += [
             coarse.rowptr,
