@@ -192,7 +192,7 @@ int64_t with_floats(const void* values, int64_t bytes, const F& body) {
 template <class... T>
 [[gnu::always_inline]] inline void fetch_neighbours(const Csr& g, int32_t i,
                                                     const T*... arrays) {
-  if (g.num_nodes < 1 << 18) return;
+  if (g.num_nodes < 1 << 16) return;
   const int64_t* ptr = g.rowptr + (i - g.first);
   const int64_t end = std::min<int64_t>(ptr[1], ptr[0] + 48 / sizeof...(arrays));
   for (int64_t e = ptr[0]; e < end; ++e) (__builtin_prefetch(arrays + g.col[e]), ...);
@@ -201,19 +201,19 @@ template <class... T>
 // Calls visit(node, next one) on `count` scattered rows, and fetches the later ones.
 template <class F>
 void for_rows(const Csr& g, const int32_t* nodes, int64_t count, const F& visit) {
+  // As many lines for all but long rows: a loop's end would be mispredicted.
+  const int usual = std::min<int64_t>(2 * g.row_cost(), 64);
   for (int64_t k = 0; k < count; ++k) {
     if (k + 8 < count) prefetch(g.rowptr + (nodes[k + 8] - g.first));
     if (k + 4 < count) {
       const int64_t* ptr = g.rowptr + (nodes[k + 4] - g.first);
       const auto at = [&](int ahead) { return std::min(ptr[0] + ahead, ptr[1]); };
-      const auto fetch = [&](int ahead) __attribute__((always_inline)) {
+      const int64_t most = std::clamp<int64_t>(ptr[1] - ptr[0], usual, 256);
+      for (int ahead = 0; ahead < most; ahead += 16) {
         prefetch(g.col + at(ahead));
         if (g.weight)
           prefetch(g.weight + at(ahead)), prefetch(g.weight + at(ahead + 8));
-      };
-      // As many for all but long rows: a loop's end would be mispredicted.
-      for (int ahead = 0; ahead < 64; ahead += 16) fetch(ahead);
-      for (int ahead = 64; ptr[0] + ahead < at(256); ahead += 16) fetch(ahead);
+      }
     }
     visit(nodes[k], nodes[std::min(k + 1, count - 1)]);
   }

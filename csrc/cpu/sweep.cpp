@@ -81,10 +81,9 @@ struct Sweep {
     return plain ? by({{score.plain.penalty, 0}, nullptr}) : by(score);
   }
 
-  // The part that node i is best off in, if it is still alone.
+  // The part that the lone node i is best off in.
   int32_t join(int32_t i, int64_t begin, int size, int32_t* __restrict near) const {
     const int32_t own = labels[i], community = within ? within[i] : 0;
-    if (volume[own] != degree[i]) return own;
     const int32_t* __restrict col = g.col + begin;
     T* __restrict sum = sums;
     int count = 0;
@@ -138,17 +137,29 @@ struct Sweep {
     return choice;
   }
 
+  // Keeps the nodes that are still alone, and returns their count. In loops of their
+  // own the cache misses overlap, and no other node's row is fetched.
+  int64_t keep_alone(int32_t* nodes, int64_t count) const {
+    for (int64_t k = 0; k < count; ++k)
+      nodes[k] |= -int32_t(volume[labels[nodes[k]]] != degree[nodes[k]]);
+    int64_t kept = 0;
+    for (int64_t k = 0; k < count; ++k) nodes[kept] = nodes[k], kept += nodes[k] >= 0;
+    return kept;
+  }
+
   void choose_all(Worker& w, int64_t count, std::vector<Move>& moves) const {
+    if (joins) count = keep_alone(w.nodes.data(), count);
     const int32_t* nodes = w.nodes.data();
     if (count > 0 && marks) w.flags.resize(g.num_nodes);
     for_rows(g, nodes, count, [&](int32_t i, int32_t next) {
-      prefetch(degree + (++nodes)[3]), prefetch(labels + nodes[3]);
+      const int32_t later = (++nodes)[3];
       if (within) {  // in a join, most neighbours are still their own label
-        prefetch(volume + nodes[3]), prefetch(within + nodes[3]);
+        prefetch(within + later);
         fetch_neighbours(g, next, labels, sums, volume, within);
       } else if (joins) {
-        prefetch(volume + nodes[3]), fetch_neighbours(g, next, labels, sums, volume);
+        fetch_neighbours(g, next, labels, sums, volume);
       } else {
+        prefetch(degree + later), prefetch(labels + later);
         fetch_neighbours(g, next, labels);
       }
       const int64_t begin = g.rowptr[i - g.first];
@@ -234,7 +245,7 @@ struct Rounds {
   void choose(int64_t round, int64_t lo, int64_t hi, int thread) {
     catch_up(thread, round);
     Worker& w = workers[thread];
-    w.nodes.resize(hi - lo + 4);  // `choose_all` reads ahead
+    w.nodes.resize(hi - lo + 4);  // `choose_all` prefetches for later ones
     int64_t count = 0;
     for (int64_t run = lo; run < hi; ++run)
       w.nodes[count] = run, count += masks[run] >> round & 1;

@@ -75,7 +75,7 @@ class Graph(Adjacency):
     @property
     def is_small(self) -> bool:
         """Whether, as a level, it is for sequential Louvain and not for sweeps."""
-        return self.is_whole_within(self.ops.small)
+        return self.is_whole_within(self.ops.coarsest)
 
     def without_isolated(self) -> "Graph":
         """The same entries, with the nodes that have any numbered anew."""

@@ -37,14 +37,19 @@ class Ops(ABC):
     name: str
     blocking = True  # a call returns when its work is done, and is deaf until then
     host: "Ops | None" = None  # takes over a lone graph's serial work from a GPU
-    # Up to this `work_of`, a level or a graph of a batch goes to `solve`. More spares
-    # calls, and leaves more to one thread. No backend has its own, or labels differ.
+    # Up to this `work_of`, a graph of a batch goes to `solve`. More spares calls, and
+    # leaves more to one thread. No backend has its own, or labels differ.
     small = 2**17
 
     @property
     def small_alone(self) -> int:
         """Likewise for a whole run, which then makes one call and not hundreds."""
         return 2 * self.small
+
+    @property
+    def coarsest(self) -> int:
+        """Likewise for a level, where `solve` spares only the calls of one or two."""
+        return self.small // 2
 
     def running(self) -> AbstractContextManager[None]:
         """Goes around a whole run, in which a backend may adapt to a busy machine."""

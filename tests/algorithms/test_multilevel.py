@@ -1,5 +1,7 @@
 """The refinement's own promises, which whole runs meet too rarely to show."""
 
+from itertools import product
+
 import pytest
 import torch
 from helpers import ari, cliques
@@ -62,10 +64,11 @@ def test_the_model_is_tested_on_the_first_cycles_final_blocks():
 
 def test_inner_weight_is_given_only_while_it_holds():
     known = set()
-    for seed, ratio in enumerate([0.3, 0.5, 2.5, 2.5]):
+    cases = enumerate([0.3, 0.5, 2.5, 2.5])
+    for (seed, ratio), resolution in product(cases, [1.0, 1.1]):
         data = graph_challenge(1000, ratio=ratio, seed=seed)
         graph = graph_of(data)
-        labels, inner, _ = Refiner(1.0, 0).refine(graph, data.y.int(), ratio > 1)
+        labels, inner, _ = Refiner(resolution, 0).refine(graph, data.y.int(), ratio > 1)
         assert inner in (None, (labels[data.edge_index].diff(dim=0) == 0).sum())
         known.add(inner is not None)
     assert known == {False, True}

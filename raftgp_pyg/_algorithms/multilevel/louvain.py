@@ -1,5 +1,6 @@
 """Parallel Louvain with Leiden's refinement: sweeps on every level of a hierarchy."""
 
+from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
@@ -9,7 +10,6 @@ from torch import Tensor
 from ..._base.hashing import GOLDEN, derive_key
 from ...ops.common import COARSE, Moves, Task
 from ...ops.graph import Graph
-from ..scores.evidence import evidence_of, tally
 from ..scores.goodness import judge
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, coarsen, uncoarsen
@@ -22,11 +22,12 @@ MAX_LEVELS = 64  # likewise for levels that hardly shrink
 STALLED = 0.1
 # The margins of a first coarsening. The next is taken when a level would keep SLOWED of
 # its nodes. Gentler steps give a little more modularity, on more levels.
-ANNEALING, SLOWED = (0.3, 0.1, 0.03, 0.0), 0.6
+ANNEALING, SLOWED = (0.1, 0.03, 0.0), 0.6
+FIRM = 0.3  # the margin for single nodes. More leaves more of them alone, at less risk
 # Sweeps end when no more than this share of the nodes moved, if later steps will visit
 # them again. Less spends time on moves that those would make anyway.
 ROUGH = 0.05
-UNSURE = 0.01  # a cycle whose last moves took this share of the nodes calls for another
+UNSURE = 0.01  # moves that take this share of a level's nodes call for a second cycle
 CONSENSUS = 4  # runs that `"high"` starts from; more make smaller, surer cores
 LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
 
@@ -39,7 +40,7 @@ class Coarsened(NamedTuple):
     def inner(self) -> Tensor:
         """The weight inside blocks, that inside contracted nodes included."""
         if self.planted is not None:
-            return self.planted.total - self.planted.row_weights.sum()
+            return _inner(self.planted)
         graph, labels, _ = self.levels
         inside = graph.ops.inner_weight(graph, labels, graph.num_nodes)
         return graph.total - graph.ops.total_weight(graph) + inside.sum()
@@ -54,7 +55,6 @@ class Refined(NamedTuple):
 class Refiner:
     def __init__(self, resolution: float, seed: int, effort: str = "medium") -> None:
         self.resolution, self.effort = resolution, preset(effort, resolution)
-        # It is dropped for good once blocks turn out not to be planted.
         self.margin = MARGIN if resolution == 1 and effort != "high" else 0.0
         self.thorough = effort == "high"
         first = derive_key(seed, 2**17)
@@ -80,35 +80,34 @@ class Refiner:
             labels = self.prepare(graph, labels, pure)
         if self.thorough:
             return self.converge(graph, labels, pure)
-        tests = self.margin > 0 and not self.keeps_margin(graph, labels, pure)
-        for _ in range(self.effort.parallel_cycles):
-            # A cycle from no blocks is rough, so it takes less to call for another.
-            unsure = UNSURE * (1 if labels is None else 4)
-            coarse = self.coarsen(graph, labels, pure)
-            found, moved = self.uncoarsen(coarse)
-            if tests:  # the coarsest level is too rough to tell whether the model fits
-                numbered = graph.ops.relabel(found, graph.num_nodes)
-                verdict = judge(blocks := graph_of_blocks(graph, *numbered), graph)
-                if verdict.planted:
-                    return Refined(found, None, coarse._replace(planted=blocks))
-                if not verdict.evident:  # more cycles would only fit the noise
-                    break
-            sure = not any(moved) or moved[-1] < unsure * graph.num_nodes
-            if sure and not self.effort.settles:
-                break
-            labels, pure, tests = found, False, False
-        return Refined(found, None if any(moved) else coarse.inner(), coarse)
-
-    def keeps_margin(self, graph: Graph, labels: Tensor | None, pure: bool) -> bool:
-        """Without evidence, the first blocks hold nothing for it to keep apart."""
         if labels is None:
-            self.margin = 0.0
-        elif not pure:
-            blocks = tally(graph, *graph.ops.relabel(labels, graph.num_nodes))
-            if evidence_of(blocks) < 0:
-                self.margin = 0.0
-                self.move(graph, labels, 0.0)
-        return self.margin > 0
+            coarse = self.coarsen(graph, None, False)
+            found = self.uncoarsen(coarse, self.effort.parallel_cycles > 1)
+            return self.judged(graph, coarse, *found)[0]
+        for _ in range(self.effort.parallel_cycles):
+            coarse = self.coarsen(graph, labels, pure)
+            labels, moved = self.uncoarsen(coarse)
+            (refined, final), pure = self.judged(graph, coarse, labels, moved), False
+            sure = not any(moved) or moved[-1] < ROUGH * graph.num_nodes
+            if final or (sure and not self.effort.settles):
+                break
+        return refined
+
+    def judged(
+        self, graph: Graph, coarse: Coarsened, labels: Tensor, moved: list[int]
+    ) -> tuple[Refined, bool]:
+        """Tests the model on a cycle's blocks; the coarsest level's may be too rough.
+
+        Also says whether cycles should end: for the model's own moves, or because more
+        would only fit noise.
+        """
+        if coarse.planted is not None or not self.margin:
+            return Refined(labels, None if any(moved) else coarse.inner(), coarse), False
+        blocks = graph_of_blocks(graph, *graph.ops.relabel(labels, graph.num_nodes))
+        verdict = judge(blocks, graph)
+        coarse = coarse._replace(planted=blocks if verdict.planted else None)
+        final = verdict.planted or not verdict.evident
+        return Refined(labels, _inner(blocks), coarse), final
 
     def converge(self, graph: Graph, labels: Tensor | None, pure: bool) -> Refined:
         """Cycles until a few in a row have gained next to nothing."""
@@ -143,10 +142,11 @@ class Refiner:
             if graph.is_small:
                 return None
             moves = self.alone(graph, torch.zeros_like(levels.labels), margins[0])
-            if not levels.finer:
-                self.join_light(graph, moves)
-            parts, size = self.join(graph, moves)
-            while levels.finer and moves.margin and size > SLOWED * n:
+            if levels.finer:
+                parts, size = self.join(graph, moves)
+            else:
+                parts, size = self.regroup(graph, moves)
+            while moves.margin and size > SLOWED * n:
                 del margins[0]
                 moves.margin = margins[0]
                 parts, size = self.join(graph, moves)
@@ -158,16 +158,14 @@ class Refiner:
 
         return coarsen(Levels(graph, graph.nodes()), step)
 
-    def join_light(self, graph: Graph, moves: Moves) -> None:
-        """Between single edges a hub would choose blindly, so light nodes go first.
+    def regroup(self, graph: Graph, moves: Moves) -> tuple[Tensor, int]:
+        """`join` for single nodes, which must choose blindly between single edges.
 
-        The others are left active only if most of the volume is then still alone.
+        So they join without a margin, and then choose again with a firm one. A node
+        stays only in a part that several of its edges lead to, or if it has few.
         """
-        moves.active = graph.degree <= graph.total // graph.num_nodes
-        graph.ops.sweep(graph, moves, next(self.keys))
-        alone = moves.volume == graph.degree
-        moves.active = alone & ((graph.degree * alone).sum() > graph.total // 2)
-        moves.margin = 0.0
+        graph.ops.sweep(graph, replace(moves, margin=0.0), next(self.keys))
+        return self.join(graph, replace(moves, within=None, margin=FIRM))
 
     def coarsen(self, graph: Graph, labels: Tensor | None, pure: bool) -> Coarsened:
         """With the margin, then on without it unless the blocks are planted."""
@@ -182,21 +180,32 @@ class Refiner:
         levels = held.levels.contracted(labels, nodes)
         if judge(fit := levels.graph.whole(), graph).planted:
             return held._replace(planted=fit)
-        self.margin = 0.0
         return self.finish(levels, 0.0)
 
-    def uncoarsen(self, coarse: Coarsened) -> tuple[Tensor, list[int]]:
-        """The finest level's labels, and how many nodes moved on each level."""
-        moved = []
+    def uncoarsen(
+        self, coarse: Coarsened, recycles: bool = False
+    ) -> tuple[Tensor, list[int]]:
+        """The finest level's labels, and how many nodes moved on each level.
+
+        If it `recycles`, a second cycle begins on the level before the finest: from the
+        finest it would gain little more, in twice the time. There is none if few nodes
+        moved there, or if the next level is the coarsest, which had Leiden's steps.
+        """
+        moved, finer = [], coarse.levels.finer
 
         def refine(level: Level, labels: Tensor) -> Tensor:
             graph, _, volume = level
-            share = self.effort.final if level is coarse.levels.finer[0] else ROUGH
+            share = self.effort.final if level is finer[0] else ROUGH
             changed = None
             if volume is not None:
                 changed = _volumes(graph, labels, graph.num_nodes) != volume
-            if changed is None or changed.any():
-                moved.append(self.move(graph, labels, coarse.margin, share, changed))
+                if not changed.any():
+                    return labels
+            moved.append(self.move(graph, labels, coarse.margin, share, changed))
+            again = recycles and len(finer) > 2 and level is finer[1]
+            if again and moved[-1] > UNSURE * graph.num_nodes:
+                levels = Levels(graph, labels)
+                return self.uncoarsen(self.aggregate(levels, 0.0, False))[0]
             return labels
 
         return uncoarsen(coarse.levels, refine), moved
@@ -311,6 +320,10 @@ class Refiner:
         graph, labels, _ = coarse.levels
         volume = graph.ops.block_sum(graph.degree, labels, graph.num_nodes)
         return modularity_of(coarse.inner(), volume, graph.total, self.resolution)
+
+
+def _inner(blocks: Graph) -> Tensor:
+    return blocks.total - blocks.row_weights.sum()
 
 
 def _volumes(graph: Graph, labels: Tensor, bound: int) -> Tensor:

@@ -96,6 +96,6 @@ def fit_model(
             break
         labels, blocks, later = _moved(graph, merged, fewer, refiner)
         # Further merges of noise would only snowball toward one block, and slowly.
-        if not later or evidence_of(blocks) < 0:
+        if not later or evidence_of(blocks) <= 0:
             break
     return labels, blocks, moved

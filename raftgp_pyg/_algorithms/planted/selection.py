@@ -8,21 +8,10 @@ from torch import Tensor
 from ...ops.graph import Graph
 from ...ops.model import NOTABLE, SETTLED, SURVIVING
 from ..multilevel.louvain import Refined, Refiner
-from ..multilevel.merge import graph_of_blocks
 from ..multilevel.presets import MARGIN
 from ..scores.evidence import Tally, effective_edges, evidence_of, tally
-from ..scores.goodness import judge
 from ..scores.modularity import modularity_of
 from .fit import DOUBT, block_tally, certainty, fit_model, pooled_rates
-
-
-def fits(graph: Graph, found: Refined) -> bool:
-    """Whether the model fits. The first blocks may have been too rough to tell."""
-    if found.coarse.planted is not None:
-        return True
-    coarse, labels, _ = found.coarse.levels
-    blocks = graph_of_blocks(coarse, *coarse.ops.relabel(labels, coarse.num_nodes))
-    return judge(blocks, graph).planted
 
 
 def is_clear(graph: Graph, found: Refined) -> bool:
