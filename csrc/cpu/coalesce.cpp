@@ -19,12 +19,12 @@ inline uint64_t bits(double value) {
   return out;
 }
 
-// Copies a list that is already a CSR in all but form, or returns false. An edge
+// Copies a list that is already a CSR in all but form, and returns its `Order`. An edge
 // adds its hash and its reverse takes it away, so a symmetric list sums to zero.
 template <class Id, class W>
-bool copy_sorted(const Id* row, const Id* col, const W* weight, int64_t size, int64_t n,
-                 int64_t* rowptr, int32_t* out, int64_t threads) {
-  std::atomic<bool> sorted{true};
+Order copy_sorted(const Id* row, const Id* col, const W* weight, int64_t size,
+                  int64_t n, int64_t* rowptr, int32_t* out, int64_t threads) {
+  std::atomic<bool> sorted{true}, looped{false};
   std::atomic<uint64_t> balance{0};
   parallel_for(size, 1 << 12, threads, [&, row, col, out](int64_t lo, int64_t hi, int) {
     if (!sorted) return;
@@ -33,13 +33,14 @@ bool copy_sorted(const Id* row, const Id* col, const W* weight, int64_t size, in
       bad |=
           (int64_t(row[e - 1]) << 32 | col[e - 1]) >= (int64_t(row[e]) << 32 | col[e]);
     }
-    uint64_t sum = 0;
+    if (bad) return void(sorted = false);
+    uint64_t sum = 0, loops = 0;
     const auto scan = [&](auto salt) {
       for (int64_t e = lo; e < hi; ++e) {
         const int64_t u = row[e], v = col[e];
         const uint64_t h = mix64((std::min(u, v) << 32 | std::max(u, v)) + salt(e));
-        sum += u < v ? h : -h;
-        bad |= u == v;
+        sum += (h & -uint64_t(u < v)) - (h & -uint64_t(u > v));
+        loops |= u == v;
         out[e] = v;
       }
     };
@@ -48,10 +49,7 @@ bool copy_sorted(const Id* row, const Id* col, const W* weight, int64_t size, in
     } else {
       scan([](int64_t) { return uint64_t(0); });
     }
-    if (bad) {
-      sorted = false;
-      return;
-    }
+    if (loops) looped = true;
     balance += sum;
     // The last edge of each row leaves the row's end behind, without a
     // branch. A row that goes on in the next chunk is left to that one.
@@ -61,9 +59,9 @@ bool copy_sorted(const Id* row, const Id* col, const W* weight, int64_t size, in
     int64_t* __restrict ends = rowptr + 1;
     for (int64_t e = lo; e < hi; ++e) ends[owner[e]] = e + 1;
   });
-  if (!sorted || balance != 0) return false;
+  if (!sorted || balance != 0) return kUnsorted;
   for (int64_t i = 0; i < n; ++i) rowptr[i + 1] = std::max(rowptr[i], rowptr[i + 1]);
-  return true;
+  return looped ? kLooped : kSorted;
 }
 
 constexpr int64_t kShort = 192;
@@ -210,7 +208,7 @@ int64_t with_ids(const void* row, const void* col, int64_t id_bytes, const F& bo
 
 }  // namespace
 
-// Returns 1 if the list was sorted and symmetric. `rowptr` comes zeroed.
+// Returns the list's `Order`. `rowptr` comes zeroed.
 API coalesce_sorted(const void* row, const void* col, int64_t id_bytes,
                     const void* weight, int64_t weight_bytes, int64_t size, int64_t n,
                     int64_t* rowptr, int32_t* out, int64_t threads) {
@@ -218,6 +216,23 @@ API coalesce_sorted(const void* row, const void* col, int64_t id_bytes,
     return with_floats(weight, weight_bytes, [&](auto w) -> int64_t {
       return copy_sorted(u, v, w, size, n, rowptr, out, threads);
     });
+  });
+}
+
+// Takes the loops out of what `coalesce_sorted` has copied, and returns the number of
+// entries. With weights, those that stay go to `sums`.
+API drop_loops(const void* weight, int64_t weight_bytes, int64_t n, int64_t* rowptr,
+               int32_t* col, double* sums) {
+  return with_floats(weight, weight_bytes, [=](auto w) {
+    int64_t kept = 0;
+    for (int64_t i = 0, e = 0; i < n; rowptr[++i] = kept) {
+      for (const int64_t end = rowptr[i + 1]; e < end; ++e) {
+        const int32_t j = col[e];
+        if (w) sums[kept] = w[e];
+        col[kept] = j, kept += j != i;
+      }
+    }
+    return kept;
   });
 }
 

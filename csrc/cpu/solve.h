@@ -4,9 +4,14 @@
 #include "../common/small_louvain.h"
 #include "common.h"
 
+// Of an edge list. The last two are symmetric too. As in ops/cpu.py.
+enum Order { kUnsorted, kSorted, kLooped };
+
 API coalesce_sorted(const void* row, const void* col, int64_t id_bytes,
                     const void* weight, int64_t weight_bytes, int64_t size, int64_t n,
                     int64_t* rowptr, int32_t* out, int64_t threads);
+API drop_loops(const void* weight, int64_t weight_bytes, int64_t n, int64_t* rowptr,
+               int32_t* col, double* sums);
 API coalesce_any(const void* row, const void* col, int64_t id_bytes, const void* weight,
                  int64_t weight_bytes, int64_t size, int64_t first, int64_t n,
                  int64_t* rowptr, int32_t* out, double* sums, int64_t threads);

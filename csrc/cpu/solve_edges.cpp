@@ -69,12 +69,17 @@ Arrays coalesce(const EdgeList& in, int64_t threads) {
   Arrays g;
   g.rowptr.resize(in.nodes + 1), g.col.reset(new int32_t[2 * in.size]);
   g.exact = in.weight, g.bytes = in.weight_bytes;
-  if (checked(coalesce_sorted(row, col, 8, g.exact, g.bytes, in.size, in.nodes,
-                              g.rowptr.data(), g.col.get(), threads)))
-    return g;
+  const int64_t order =
+      checked(coalesce_sorted(row, col, 8, g.exact, g.bytes, in.size, in.nodes,
+                              g.rowptr.data(), g.col.get(), threads));
+  if (order == kSorted) return g;
   if (in.weight) g.sums.reset(new double[2 * in.size]);
-  checked(coalesce_any(row, col, 8, g.exact, g.bytes, in.size, 0, in.nodes,
-                       g.rowptr.data(), g.col.get(), g.sums.get(), threads));
+  if (order == kLooped) {
+    drop_loops(g.exact, g.bytes, in.nodes, g.rowptr.data(), g.col.get(), g.sums.get());
+  } else {
+    checked(coalesce_any(row, col, 8, g.exact, g.bytes, in.size, 0, in.nodes,
+                         g.rowptr.data(), g.col.get(), g.sums.get(), threads));
+  }
   g.exact = g.sums.get(), g.bytes = 8;
   return g;
 }

@@ -53,6 +53,17 @@ API locate(const Csr* graph, const int32_t* row, const int32_t* col, int64_t cou
   });
 }
 
+// For each node its neighbour number `pick`, modulo its degree; else itself.
+API neighbours(const Csr* graph, const int32_t* nodes, const int64_t* pick,
+               int64_t count, int32_t* out) {
+  for (int64_t k = 0; k < count; ++k) {
+    const int64_t* ptr = graph->rowptr + (nodes[k] - graph->first);
+    const int64_t size = ptr[1] - ptr[0];
+    out[k] = size ? graph->col[ptr[0] + pick[k] % size] : nodes[k];
+  }
+  return 0;
+}
+
 // Copies `old`, putting added[k] before old[at[k]], or leaving that one out if
 // `added` is null. Elements are 4 or 8 `bytes` long.
 API splice(const void* old, int64_t size, int64_t bytes, const int64_t* at,

@@ -49,6 +49,7 @@ _SIGNATURES = {
     "borrow_threads": "i",
     "advise_huge": "pi",
     "coalesce_sorted": "ppipiiippi",
+    "drop_loops": "piippp",
     "coalesce_any": "ppipiiiipppi",
     "fixed_point": "pipidippi",
     "exact_sums": "ppidippi",
@@ -77,8 +78,10 @@ _SIGNATURES = {
     "jet": "ppdippi",
     "rebalance": "ppiipi",
     "locate": "pppippi",
+    "neighbours": "pppip",
     "splice": "piipippi",
 }
+_UNSORTED, _SORTED, _LOOPED = range(3)  # `Order` in csrc/cpu/solve.h
 _EDGE_LIST = struct.Struct("9q")  # `EdgeList` in csrc/cpu/solve_edges.cpp
 _PARTS = struct.Struct("6q")  # `Parts` in csrc/cpu/parts.cpp
 _Totals, _Round = ctypes.c_double * 3, ctypes.c_int64 * 2
@@ -179,17 +182,22 @@ class CpuOps(TorchOps):
         width = 0 if weight is None else weight.element_size()
         rest = row.element_size(), _ptr(weight), width, size
         rowptr, out = self._empty(torch.int64, rows + 1), self._empty(torch.int32, size)
+        order = _UNSORTED
         for u, v in ((row, col), (col, row)) if rows == n else ():
             args = _ptr(u), _ptr(v), *rest, n, _ptr(rowptr.zero_()), _ptr(out)
-            if _checked(self.lib.coalesce_sorted(*args, _threads())):
-                return rowptr, out, weight
+            if order := _checked(self.lib.coalesce_sorted(*args, _threads())):
+                break
+        if order == _SORTED:
+            return rowptr, out, weight
 
-        out = self._empty(torch.int32, 2 * size)
-        sums = None if weight is None else self._empty(torch.float64, 2 * size)
-        csr = first, rows, _ptr(rowptr), _ptr(out), _ptr(sums)
-        size = _checked(
-            self.lib.coalesce_any(_ptr(row), _ptr(col), *rest, *csr, _threads())
-        )
+        out = out if order == _LOOPED else self._empty(torch.int32, 2 * size)
+        sums = None if weight is None else self._empty(torch.float64, len(out))
+        csr = _ptr(rowptr), _ptr(out), _ptr(sums)
+        if order == _LOOPED:
+            size = self.lib.drop_loops(_ptr(weight), width, n, *csr)
+        else:
+            args = _ptr(row), _ptr(col), *rest, first, rows, *csr
+            size = _checked(self.lib.coalesce_any(*args, _threads()))
         return rowptr, _shrink(out, size), None if sums is None else _shrink(sums, size)
 
     def fixed_point(
@@ -493,6 +501,11 @@ class CpuOps(TorchOps):
         out = self._empty(torch.int64, count), self._empty(torch.bool, count)
         args = _csr(graph), _ptr(row), _ptr(col), count, *map(_ptr, out)
         _checked(self.lib.locate(*args, _threads()))
+        return out
+
+    def neighbours(self, graph: Adjacency, nodes: Tensor, pick: Tensor) -> Tensor:
+        out, count = torch.empty_like(nodes), nodes.shape[0]
+        self.lib.neighbours(_csr(graph), _ptr(nodes), _ptr(pick), count, _ptr(out))
         return out
 
     def splice(self, old: Tensor, at: Tensor, added: Tensor | None) -> Tensor:

@@ -151,6 +151,22 @@ def test_coalesce(native, data, dtype):
         torch.testing.assert_close(ops.coalesce(*edges, n), TORCH.coalesce(*edges, n))
 
 
+@few
+@given(small_graphs(max_nodes=120), st.integers(1, 3))
+def test_coalesce_drops_the_loops_of_a_sorted_list(native, data, step):
+    ops, device = native
+    row, col, weight, n = read_edges(data).to(device)
+    rowptr, col, weight = expected = TORCH.coalesce(row, col, weight, n)
+    loops = torch.arange(0, n, step, device=device)
+    row = torch.arange(n, device=device).repeat_interleave(rowptr.diff())
+    row, col = torch.cat([row, loops]), torch.cat([col, loops])
+    order = (row * n + col).argsort()
+    weight = None if weight is None else torch.cat([weight, loops + 1.0])[order]
+    torch.testing.assert_close(
+        ops.coalesce(row[order], col[order], weight, n), expected
+    )
+
+
 def test_random_rows_depend_only_on_key_node_and_column(native):
     ops, device = native
     ones = torch.ones(500, device=device)
