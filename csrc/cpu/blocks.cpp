@@ -31,7 +31,14 @@ API inner_weight(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t*
 }
 
 API block_sum(const int64_t* values, const int32_t* labels, int64_t n, int64_t* sums) {
-  for (int64_t i = 0; i < n; ++i) sums[labels[i]] += values[i];
+  // In four places at once, since in a run of one label each sum waits for the last.
+  const int64_t part = n / 4;
+  for (int64_t i = 0; i < part; ++i) {
+    int32_t four[4];
+    for (int k = 0; k < 4; ++k) four[k] = labels[i + k * part];
+    for (int k = 0; k < 4; ++k) sums[four[k]] += values[i + k * part];
+  }
+  for (int64_t i = 4 * part; i < n; ++i) sums[labels[i]] += values[i];
   return 0;
 }
 

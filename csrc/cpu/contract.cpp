@@ -45,6 +45,41 @@ int64_t contract_dense(const Csr& g, const L* labels, int64_t blocks, int64_t* r
   return size;
 }
 
+// Where a block's nodes begin among all, and its row in the output's room.
+struct Start {
+  int64_t member, entry;
+};
+
+// The nodes, block after block. Those of a block without `slack` for any are left out.
+template <class L>
+std::pair<std::vector<Start>, std::vector<int32_t>> group(const Csr& g, const L* labels,
+                                                          int64_t blocks,
+                                                          const int64_t* slack) {
+  const int64_t most = slack && blocks ? *std::max_element(slack, slack + blocks) : 0;
+  const auto is_read = [=](int64_t label) {
+    return !slack || slack[label] + most >= 0;
+  };
+  std::vector<Start> starts(blocks + 1);
+  std::vector<int32_t> members(g.num_rows);
+  labels += g.first;
+  for (int64_t r = 0; r < g.num_rows; ++r) {
+    if (r + 16 < g.num_rows) prefetch(&starts[labels[r + 16]]);
+    Start& counts = starts[labels[r]];
+    if (is_read(labels[r]))
+      ++counts.member, counts.entry += g.rowptr[r + 1] - g.rowptr[r];
+  }
+  Start sum{0, 0};
+  for (Start& start : starts) {  // `member` is the end, until the nodes are placed
+    const int64_t room = std::min(start.entry, blocks);
+    start = {sum.member += start.member, sum.entry}, sum.entry += room;
+  }
+  for (int64_t r = g.num_rows - 1; r >= 0; --r) {
+    if (r >= 16) prefetch(&starts[labels[r - 16]]);
+    if (is_read(labels[r])) members[--starts[labels[r]].member] = g.first + r;
+  }
+  return {std::move(starts), std::move(members)};
+}
+
 }  // namespace
 
 // `col` and `weight` have room for min(entries, blocks * blocks) entries. Returns
@@ -61,24 +96,8 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
         return contract_dense<uint32_t>(g, labels, blocks, rowptr, col, weight,
                                         threads);
     }
-    // Nodes grouped by block, and each block's room in the output.
-    std::vector<int64_t> ptr(blocks + 2), room(blocks + 1);
-    const int64_t most = slack && blocks ? *std::max_element(slack, slack + blocks) : 0;
-    const auto is_read = [&](int64_t i) {
-      return !slack || slack[labels[i]] + most >= 0;
-    };
-    for (int64_t r = 0; r < g.num_rows; ++r) {
-      if (!is_read(g.first + r)) continue;
-      ++ptr[labels[g.first + r] + 2];
-      room[labels[g.first + r] + 1] += g.rowptr[r + 1] - g.rowptr[r];
-    }
-    std::partial_sum(ptr.begin(), ptr.end(), ptr.begin());
-    for (int64_t b = 0; b < blocks; ++b)
-      room[b + 1] = room[b] + std::min(room[b + 1], blocks);
-    std::vector<int32_t> members(g.num_rows);
-    for (int64_t i = g.first; i < g.first + g.num_rows; ++i) {
-      if (is_read(i)) members[ptr[labels[i] + 1]++] = i;
-    }
+    const auto grouped = group(g, labels, blocks, slack);
+    const Start* starts = grouped.first.data();
 
     std::vector<std::vector<int64_t>> sums(threads);
     std::vector<std::vector<int32_t>> seen(threads);
@@ -92,7 +111,8 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
           sums[thread].resize(blocks), seen[thread].resize(blocks + 1);
           Tally<int64_t> tally{sums[thread].data(), seen[thread].data()};
           const auto [last, stop] = ended[thread];
-          int64_t at = begin[lo / grain] = last == lo ? stop : room[lo], block = lo;
+          int64_t at = begin[lo / grain] = last == lo ? stop : starts[lo].entry,
+                  block = lo;
           const auto close_until = [&](int64_t next) {
             for (; block < next; ++block) {
               const int64_t before = at;
@@ -121,7 +141,8 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
               });
             }
           };
-          for_rows(g, members.data() + ptr[lo], ptr[hi] - ptr[lo], add_row);
+          for_rows(g, grouped.second.data() + starts[lo].member,
+                   starts[hi].member - starts[lo].member, add_row);
           close_until(hi), ended[thread] = {hi, at};
         });
 

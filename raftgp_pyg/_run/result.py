@@ -24,6 +24,7 @@ from .state import Blocks
 
 PLAIN = Layout()
 LAZY = "embedding", "tree", "evidence"
+CALLERS = "fixed", "initial", "feature_attr", "node_weight_attr"  # may be their tensors
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -206,9 +207,8 @@ def make_result(
     if found.embedding is not None:
         more["embedding"] = layout.restored(found.embedding.to(home))
     if found.tree is None:
-        free = replace(
-            options, fixed=None, initial=None, feature_attr=None, node_weight_attr=None
-        )  # the caller's tensors
+        held: dict[str, Any] = dict.fromkeys(filter(options.is_set, CALLERS))
+        free = replace(options, **held) if held else options
         more["_later"] = Later(
             graph.bare().bare,
             labels.detach,
