@@ -154,3 +154,9 @@ def test_features_decide_where_linked_nodes_differ():
         assert (
             nmi(data, raftgp_partition(data, feature_attr="x", num_blocks=count)) > 0.3
         )
+
+
+def test_clusters_that_only_fit_the_noise_better_leave_the_blocks():
+    data = planted_features(0.6, 4, 30_000, blocks=10, width=128)
+    labels = raftgp_partition(data, feature_attr="x", num_blocks=10).labels
+    assert evaluate(data.y, labels)["nmi"] > 0.98

@@ -23,6 +23,7 @@ LEAST_GAIN = 0.006  # of modularity; a split of less only sets strays apart
 STEPS = 6  # of assigning nodes to centres; more settle further
 TURNS = 3  # toward the smoothed directions; more find much the same ones
 APART = 12  # times the noise, between halves that count as two; less splits off strays
+SLACK = 1.03  # variances within this factor may differ only by fitting the noise
 RIDGE = 0.2  # of the mean scatter, which is added to that along each axis
 
 
@@ -67,7 +68,7 @@ def _ratio(graph: Graph, a: Tensor, b: Tensor) -> Tensor:
     return torch.div(*reduction.means(graph, torch.stack([a, b], 1)).unbind(1))
 
 
-def settle(graph: Graph, x: Tensor, clusters: Clusters) -> Clusters:
+def settle(graph: Graph, x: Tensor, clusters: Clusters, steps: int = STEPS) -> Clusters:
     """Assigns each node by two clues: its own row, and its neighbours' centres.
 
     Each counts by the inverse of its scatter along the node's own centre.
@@ -76,7 +77,7 @@ def settle(graph: Graph, x: Tensor, clusters: Clusters) -> Clusters:
     average = Matrix(
         graph, graph.value, graph.strength.reciprocal().nan_to_num_(posinf=0), False
     )
-    for _ in range(STEPS):
+    for _ in range(steps):
         centres = graph.ops.centres(x, *clusters)
         ours = centres.index_select(0, clusters.labels)
         near, signal = average(ours), ours.square().sum(1) * linked
@@ -100,7 +101,7 @@ def _spikes(graph: Graph, variance: Tensor, power: Tensor) -> tuple[Tensor, Tens
     real = variance > 1e-4 * top
     noise = variance.where(real, torch.nan).nanquantile(0.25, -1)
     edge = (1 + (real.sum(-1) / graph.sizes).sqrt()) ** power
-    level = (1.03 * noise * edge)[..., None].maximum(top / 2)  # the noise is uneven
+    level = (SLACK * noise * edge)[..., None].maximum(top / 2)  # the noise is uneven
     return (variance > level).sum(-1), noise
 
 
@@ -196,11 +197,13 @@ def _with_edges(
         return settle(graph, plain, blocks)
     accept = partial(_gains_modularity, graph, options.resolution)
     found = _clustered(graph, rows, accept, options)
+    # Blocks that have never seen the features would lose by their doubtful nodes alone.
+    rival = settle(graph, plain, blocks, 1)
     (ours, count), (theirs, more) = (
-        _explained(graph, plain, v) for v in (found, blocks)
+        _explained(graph, plain, v) for v in (found, rival)
     )
     # More clusters always explain more, so only like counts can be compared.
-    better = verdict.more & (count > 1) & ((ours > theirs) | (more > count))
+    better = verdict.more & (count > 1) & ((ours > SLACK * theirs) | (more > count))
     if (verdict.agree & ~better).any():
         return _either(graph, better, found, settle(graph, plain, blocks))
     return found
