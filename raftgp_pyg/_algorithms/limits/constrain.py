@@ -158,9 +158,9 @@ def _more_blocks(
     """Sets nodes apart, from the blocks and from their parts at a finer resolution."""
     starts, resolution = [found], refiner.resolution
     if graph.total and have_parts():
-        finer = Refiner(3 * resolution, next(refiner.keys))
+        finer = Refiner(3 * resolution, next(refiner.keys), "low")
         finer.margin = 0.0
-        pairs = found[0].long() << 32 | finer.cycle(graph, found[0])
+        pairs = found[0].long() << 32 | finer.refine(graph, None).labels
         parts = connected_parts(graph, pairs.unique(return_inverse=True)[1].int())
         starts += [parts] * (parts[1] > found[1])
     peeled = (_peel(graph, start, bounds.wanted, resolution) for start in starts)
