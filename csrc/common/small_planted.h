@@ -146,7 +146,7 @@ struct Planted {
   // with more evidence. Level 1 must hold their cores. Says whether the model has the
   // last word on this graph.
   SHARED bool select(int* best, Scores& given, double least, Selection how, int finer) {
-    double most = given.evidence;
+    double most = given.evidence, modularity = given.modularity;
     int blocks = s.blocks;
     bool refused = false;
     ROLLED for (int turn = 0; turn <= finer; ++turn) {
@@ -159,20 +159,26 @@ struct Planted {
         refused = how == kIfPlanted &&
                   (now.evidence / given.evidence - 1 <= lost || now.modularity < least);
         if (refused) break;
-        s.store(best), blocks = s.blocks, most = now.evidence;
+        s.store(best), blocks = s.blocks;
+        most = now.evidence, modularity = now.modularity;
       }
       // Finer blocks hide only among nodes that the cores had misplaced, and one is
-      // no block.
-      const bool sure = turn ? gain <= notable || s.blocks < kSurviving * tried
-                             : moves < 2 || now.evidence - unmoved <= notable / 10;
-      if (sure) break;
+      // no block. Or else merging the cores has gone astray.
+      const bool placed = moves < 2 || now.evidence - unmoved <= notable / 10;
+      if (!turn && placed && gain > -1e-6) break;
+      // A try that gains nothing may only have been too coarse to part any block.
+      if (turn && s.blocks < kSurviving * tried) break;
       if (gain < 0) s.load(best, blocks);
     }
     if (how == kByEvidence && most <= 0)
       s.each(s.finest.n, [&](int i) { best[i] = 0; });
     s.load(best, blocks);
     const bool changed = most != given.evidence;
-    if (changed || most <= 0) s.separate(), given.modularity = s.measure(1);
+    if (changed || most <= 0) {
+      s.separate();
+      const bool known = most > 0 && s.blocks == blocks;  // no block fell apart
+      given.modularity = known ? modularity : s.measure(1);
+    }
     return !refused || changed;
   }
 };

@@ -5,11 +5,12 @@
 # misplaced nodes. More lets real graphs pass, and less turns faint planted ones away.
 MISFIT = 0.03
 MIN_PAIRS = 5  # of blocks, counted by their edges; with fewer, any graph would pass
-# A try that adds this share of the evidence is worth another, unless fewer than that
-# share of its blocks outlast the merges. Less of either finds fainter blocks, slowly.
+# On a large graph, a try that adds this share of the evidence is worth another. One is
+# too fine if under that share of its blocks outlast the merges, and a small graph's
+# tries go on until then. Less of either finds fainter blocks, slowly.
 NOTABLE, SURVIVING = 0.002, 0.6
 # Sweeps end once at most this share of the nodes moved. If the first ones move more,
 # finer blocks may hide among those.
 SETTLED = 0.003
-MAX_FINER = 4  # doublings of the resolution; more find smaller blocks
+MAX_FINER = 4  # steps up in the resolution; more find smaller blocks
 MAX_TURNS, MAX_SWEEPS = 3, 6  # of merges and of moves; more add a little evidence

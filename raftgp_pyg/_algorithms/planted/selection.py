@@ -75,7 +75,8 @@ def select_model(
                 break
             best, most, start = labels, now, (labels, blocks)
         too_fine = len(blocks.size) < SURVIVING * len(tried[1].size)
-        notable = gain > NOTABLE and not too_fine
-        if not (notable if turn > turns[0] else moved > SETTLED * graph.num_nodes):
+        if not (
+            gain > NOTABLE if turn > turns[0] else moved > SETTLED * graph.num_nodes
+        ):
             break
     return torch.zeros_like(best) if auto and (most or 0) <= 0 else best

@@ -150,11 +150,13 @@ class Planted:
                 if refused:
                     break
                 best, most = list(s.labels), now.evidence
-            idle = gain <= notable or count_of(s.labels) < SURVIVING * tried
             # Finer blocks hide only among nodes that the cores had misplaced, and one
-            # is no block.
+            # is no block. Or else merging the cores has gone astray.
             placed = self.moves < 2 or now.evidence - self.unmoved <= notable / 10
-            if idle if turn else placed:
+            if not turn and placed and gain > -1e-6:
+                break
+            # A try that gains nothing may only have been too coarse to part any block.
+            if turn and count_of(s.labels) < SURVIVING * tried:
                 break
             if gain < 0:
                 s.labels = list(best)
