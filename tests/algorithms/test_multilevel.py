@@ -1,6 +1,7 @@
 """The refinement's own promises, which whole runs meet too rarely to show."""
 
 from itertools import product
+from unittest import mock
 
 import pytest
 import torch
@@ -101,6 +102,28 @@ def test_hubs_do_not_join_each_other_before_their_leaves():
     for seed in range(5):
         levels = Refiner(1.0, seed).cluster(graph_of(from_edges(index, None, 620)))
         assert ari(torch.arange(620) % 20, levels.finer[0].parts) == 1
+
+
+def test_regrouping_mends_the_blind_joins_of_single_nodes():
+    data = graph_challenge(1000, num_blocks=25, heterogeneity=1)
+    graph, refiner = graph_of(data), Refiner(1.0, 0)
+
+    def strays(step):
+        parts, count = step(graph, refiner.alone(graph, graph.nodes() * 0, 0.0))
+        pairs = (parts * 25 + data.y).bincount(minlength=25 * count)
+        return 1000 - int(pairs.view(-1, 25).amax(1).sum())
+
+    assert 4 * strays(refiner.regroup) < strays(refiner.join)
+
+
+@pytest.mark.parametrize("effort, joins", [("low", 0), ("medium", 1)])
+def test_a_second_cycle_leaves_out_the_finest_level(effort, joins):
+    graph = graph_of(random_graph(3000, 0, 6)).without_isolated()
+    refiner = Refiner(1.0, 0, effort)
+    with mock.patch.object(refiner, "subdivide", wraps=refiner.subdivide) as spy:
+        first = refiner.refine(graph, None).coarse.levels.finer[1].graph
+    levels = [call.args[0] for call in spy.call_args_list]
+    assert levels.count(first) == joins and graph not in levels
 
 
 def test_contraction_within_groups_drops_the_edges_between_them():

@@ -19,7 +19,7 @@ from helpers import (
 from hypothesis import given
 from torch_geometric.data import Batch, Data
 
-from benchmarks.graphs import load_collection, load_overlap, random_graph
+from benchmarks.graphs import load_collection, load_hetero, load_overlap, random_graph
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
 from raftgp_pyg._algorithms.planted import fit
 from raftgp_pyg._cli import main
@@ -89,6 +89,15 @@ def test_no_time_goes_to_real_graphs(name):
     result = raftgp_partition(real(name))
     assert "model selection" not in [step.name for step in result.plan]
     assert result.evidence > 0
+
+
+def test_first_blocks_without_evidence_cost_a_real_graph_nothing():
+    """Papers with their authors and terms, of which the embedding makes little."""
+    typed = load_hetero(public("hetero", "dblp.npz"))[0]
+    index = typed.to_homogeneous(node_attrs=[], edge_attrs=[]).edge_index
+    results = [raftgp_partition(index, seed=seed) for seed in range(4)]
+    assert "2-means seeds" in str(results[0].plan)
+    assert sum(result.modularity for result in results) / 4 > 0.45
 
 
 def test_the_short_cut_and_a_batch_select_as_a_graph_alone_does(monkeypatch):

@@ -25,7 +25,7 @@ STALLED = 0.1
 ANNEALING, SLOWED = (0.1, 0.03, 0.0), 0.6
 FIRM = 0.3  # the margin for single nodes. More leaves more of them alone, at less risk
 # Sweeps end when no more than this share of the nodes moved, if later steps will visit
-# them again. Less spends time on moves that those would make anyway.
+# them again; so do cycles. Less spends time on moves that those would make anyway.
 ROUGH = 0.05
 UNSURE = 0.01  # moves that take this share of a level's nodes call for a second cycle
 CONSENSUS = 4  # runs that `"high"` starts from; more make smaller, surer cores
@@ -48,7 +48,7 @@ class Coarsened(NamedTuple):
 
 class Refined(NamedTuple):
     labels: Tensor
-    inner: Tensor | None  # the weight inside blocks, if the coarsest level tells it
+    inner: Tensor | None  # the weight inside blocks, if that came for free
     coarse: Coarsened
 
 
@@ -82,15 +82,16 @@ class Refiner:
             return self.converge(graph, labels, pure)
         if labels is None:
             coarse = self.coarsen(graph, None, False)
-            found = self.uncoarsen(coarse, self.effort.parallel_cycles > 1)
+            found = self.uncoarsen(coarse, recycles=self.effort.parallel_cycles > 1)
             return self.judged(graph, coarse, *found)[0]
         for _ in range(self.effort.parallel_cycles):
             coarse = self.coarsen(graph, labels, pure)
             labels, moved = self.uncoarsen(coarse)
-            (refined, final), pure = self.judged(graph, coarse, labels, moved), False
+            refined, final = self.judged(graph, coarse, labels, moved)
             sure = not any(moved) or moved[-1] < ROUGH * graph.num_nodes
             if final or (sure and not self.effort.settles):
                 break
+            pure = False
         return refined
 
     def judged(
@@ -102,7 +103,8 @@ class Refiner:
         would only fit noise.
         """
         if coarse.planted is not None or not self.margin:
-            return Refined(labels, None if any(moved) else coarse.inner(), coarse), False
+            inner = None if any(moved) else coarse.inner()
+            return Refined(labels, inner, coarse), False
         blocks = graph_of_blocks(graph, *graph.ops.relabel(labels, graph.num_nodes))
         verdict = judge(blocks, graph)
         coarse = coarse._replace(planted=blocks if verdict.planted else None)
@@ -189,7 +191,7 @@ class Refiner:
 
         If it `recycles`, a second cycle begins on the level before the finest: from the
         finest it would gain little more, in twice the time. There is none if few nodes
-        moved there, or if the next level is the coarsest, which had Leiden's steps.
+        moved there, or if at most one sweep's joins lie between it and the coarsest.
         """
         moved, finer = [], coarse.levels.finer
 
