@@ -196,8 +196,8 @@ class CpuOps(TorchOps):
         if order == _LOOPED:
             size = self.lib.drop_loops(_ptr(weight), width, n, *csr)
         else:
-            args = _ptr(row), _ptr(col), *rest, first, rows, *csr
-            size = _checked(self.lib.coalesce_any(*args, _threads()))
+            edges = _ptr(row), _ptr(col), *rest, first, rows
+            size = _checked(self.lib.coalesce_any(*edges, *csr, _threads()))
         return rowptr, _shrink(out, size), None if sums is None else _shrink(sums, size)
 
     def fixed_point(
