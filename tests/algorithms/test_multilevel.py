@@ -100,7 +100,7 @@ def test_hubs_do_not_join_each_other_before_their_leaves():
     ring = torch.stack([torch.arange(20), torch.arange(20).roll(1)])
     index = torch.cat([ring, torch.stack([leaves, leaves % 20])], 1)
     for seed in range(5):
-        levels = Refiner(1.0, seed).cluster(graph_of(from_edges(index, None, 620)))
+        levels = Refiner(1.0, seed).cluster(graph_of(from_edges(index, None, 620)))[0]
         assert ari(torch.arange(620) % 20, levels.finer[0].parts) == 1
 
 

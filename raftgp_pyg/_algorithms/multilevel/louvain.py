@@ -12,7 +12,7 @@ from ...ops.common import COARSE, Moves, Task
 from ...ops.graph import Graph
 from ..scores.goodness import judge
 from ..scores.modularity import modularity_of
-from .levels import Level, Levels, coarsen, uncoarsen
+from .levels import Level, Levels, uncoarsen
 from .merge import graph_of_blocks
 from .presets import MARGIN, preset
 
@@ -81,9 +81,12 @@ class Refiner:
         if self.thorough:
             return self.converge(graph, labels, pure)
         if labels is None:
-            coarse = self.coarsen(graph, None, False)
-            found = self.uncoarsen(coarse, recycles=self.effort.parallel_cycles > 1)
-            return self.judged(graph, coarse, *found)[0]
+            levels, pure = self.cluster(graph)
+            if not pure:
+                coarse = self.finish(levels, 0.0)
+                found = self.uncoarsen(coarse, recycles=self.effort.parallel_cycles > 1)
+                return self.judged(graph, coarse, *found)[0]
+            labels = self.prepare(graph, uncoarsen(levels, lambda _, v: v), pure)
         for _ in range(self.effort.parallel_cycles):
             coarse = self.coarsen(graph, labels, pure)
             labels, moved = self.uncoarsen(coarse)
@@ -128,37 +131,33 @@ class Refiner:
         """The groups that several runs all keep together. One alone may go astray."""
         cores = torch.zeros_like(graph.degree)
         for _ in range(CONSENSUS):
-            labels = self.uncoarsen(self.coarsen(graph, None, False))[0]
+            labels = self.uncoarsen(self.finish(self.cluster(graph)[0], 0.0))[0]
             cores = (cores << 32 | labels).unique(return_inverse=True)[1]
         return cores.int()
 
-    def cluster(self, graph: Graph) -> Levels:
+    def cluster(self, graph: Graph) -> tuple[Levels, bool]:
         """With no blocks yet, one sweep a level is enough: uncoarsening repairs it.
 
         The surest merges come first: the margin starts high, and falls as levels stall.
+        If its first fall hardly helps, the parts are well separated. It then stops at
+        them, and says so.
         """
-        margins = list(ANNEALING)
-
-        def step(levels: Levels) -> Levels | None:
-            graph, n = levels.graph, levels.graph.num_nodes
-            if graph.is_small:
-                return None
+        levels, margins = Levels(graph, graph.nodes()), list(ANNEALING)
+        while not (graph := levels.graph).is_small:
+            n, join = graph.num_nodes, self.join if levels.finer else self.regroup
             moves = self.alone(graph, torch.zeros_like(levels.labels), margins[0])
-            if levels.finer:
-                parts, size = self.join(graph, moves)
-            else:
-                parts, size = self.regroup(graph, moves)
+            parts, size = join(graph, moves)
             while moves.margin and size > SLOWED * n:
-                del margins[0]
-                moves.margin = margins[0]
+                first = margins.pop(0) == ANNEALING[0] and bool(levels.finer)
+                held, before, moves.margin = parts, size, margins[0]
                 parts, size = self.join(graph, moves)
+                if first and self.margin and before - size <= STALLED * before:
+                    return levels._replace(labels=held), True
             if n - size <= STALLED * n:
-                return None
-            return levels.contracted(
-                parts, torch.arange(size, out=parts.new_empty(size))
-            )
-
-        return coarsen(Levels(graph, graph.nodes()), step)
+                break
+            ids = torch.arange(size, out=parts.new_empty(size))
+            levels = levels.contracted(parts, ids)
+        return levels, False
 
     def regroup(self, graph: Graph, moves: Moves) -> tuple[Tensor, int]:
         """`join` for single nodes, which must choose blindly between single edges.
@@ -169,10 +168,8 @@ class Refiner:
         graph.ops.sweep(graph, replace(moves, margin=0.0), next(self.keys))
         return self.join(graph, replace(moves, within=None, margin=FIRM))
 
-    def coarsen(self, graph: Graph, labels: Tensor | None, pure: bool) -> Coarsened:
+    def coarsen(self, graph: Graph, labels: Tensor, pure: bool) -> Coarsened:
         """With the margin, then on without it unless the blocks are planted."""
-        if labels is None:
-            return self.finish(self.cluster(graph), 0.0)
         held = self.aggregate(Levels(graph, labels), self.margin, pure)
         if not self.margin:
             return held
