@@ -122,8 +122,7 @@ struct Sweep {
     const double stay = score(inside, d, volume[own] - d, own);
     const Choice best = best_of(near, count, d, stay);
     int32_t choice = best.value > 0 ? best.label : own;
-    if (float(-stay) > best.value && volume[i] == 0 && !score.rates)
-      choice = i;  // alone
+    if (float(-stay) > best.value && !score.rates) choice = volume[i] ? own : i;
     const bool sure = score.is_sure(stay, sizeof(T) == 8 ? outside : size - inside);
     w.stayed = std::max(w.stayed + (sure ? 1 : -2), -64);
     if (!marks) return choice;

@@ -70,8 +70,7 @@ struct Sweep {
     const int own = labels[node];
     const Choice best = choice_of(rank, key);
     int label = best.value > 0 ? best.label : own;
-    if (float(-stay) > best.value && volume[node] == 0 && !score.rates)
-      label = node;  // alone
+    if (float(-stay) > best.value && !score.rates) label = volume[node] ? own : node;
     choice[node] = label;
     if (!nudged) return;
     unsure[node] = true;

@@ -216,8 +216,8 @@ class Ops(ABC):
         The nodes of a sub-round choose together, then move together. A node of
         degree d scores a label of volume v (less its own degree), to which it has
         weight w, as `w - d * v * (penalty + margin / (d + v))`. It takes the highest
-        gain in float32, if that is positive. A label of its own, which is its id if
-        that is free, scores 0.
+        gain in float32, if that is positive. A label of its own, which is its id,
+        scores 0. If that is best but not free, the node stays.
 
         A mover nudges itself and its neighbours outside its new label. A node is
         marked unsure when its own label scores less than all its other edges weigh,

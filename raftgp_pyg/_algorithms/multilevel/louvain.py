@@ -1,32 +1,25 @@
 """Parallel Louvain with Leiden's refinement: sweeps on every level of a hierarchy."""
 
-from dataclasses import replace
-from itertools import count
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..._base.hashing import GOLDEN, derive_key
-from ...ops.common import COARSE, Moves, Task
+from ...ops.common import COARSE, Task
 from ...ops.graph import Graph
 from ..scores.goodness import judge
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, uncoarsen
 from .merge import graph_of_blocks
-from .presets import MARGIN, preset
+from .moving import ROUGH, Mover
+from .presets import MARGIN
 
-MAX_SWEEPS = 12  # on a level; a bound for moves that go back and forth
 MAX_LEVELS = 64  # likewise for levels that hardly shrink
 # A level must remove this share of the nodes that it could. Less makes more levels.
 STALLED = 0.1
 # The margins of a first coarsening. The next is taken when a level would keep SLOWED of
 # its nodes. Gentler steps give a little more modularity, on more levels.
 ANNEALING, SLOWED = (0.1, 0.03, 0.0), 0.6
-FIRM = 0.3  # the margin for single nodes. More leaves more of them alone, at less risk
-# Sweeps end when no more than this share of the nodes moved, if later steps will visit
-# them again; so do cycles. Less spends time on moves that those would make anyway.
-ROUGH = 0.05
 UNSURE = 0.01  # moves that take this share of a level's nodes call for a second cycle
 CONSENSUS = 4  # runs that `"high"` starts from; more make smaller, surer cores
 LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
@@ -52,13 +45,11 @@ class Refined(NamedTuple):
     coarse: Coarsened
 
 
-class Refiner:
+class Refiner(Mover):
     def __init__(self, resolution: float, seed: int, effort: str = "medium") -> None:
-        self.resolution, self.effort = resolution, preset(effort, resolution)
+        super().__init__(resolution, seed, effort)
         self.margin = MARGIN if resolution == 1 and effort != "high" else 0.0
         self.thorough = effort == "high"
-        first = derive_key(seed, 2**17)
-        self.keys = (key & 0xFFFFFFFF for key in count(first, GOLDEN))
 
     def prepare(self, graph: Graph, labels: Tensor, pure: bool) -> Tensor:
         labels = labels.clone() if pure else graph.ops.components(graph, labels)
@@ -66,9 +57,26 @@ class Refiner:
         return labels
 
     def cycle(self, graph: Graph, labels: Tensor) -> Tensor:
-        """Just one, with the margin, for blocks that other moves will finish."""
+        """Just one, for blocks that other moves will finish."""
         levels = Levels(graph, self.prepare(graph, labels, False))
-        return self.uncoarsen(self.aggregate(levels, self.margin, False))[0]
+        if self.margin:
+            return self.uncoarsen(self.apart(levels))[0]
+        return self.uncoarsen(self.aggregate(levels, 0.0, False))[0]
+
+    def apart(self, levels: Levels) -> Coarsened:
+        """Coarsens with the margin, to part small blocks that modularity has merged.
+
+        A part with nodes of both would hold them together, so single nodes regroup. So
+        would a block that is left in pieces at the end, where only the parts count.
+        """
+        graph, margin = levels.graph, self.margin
+        labels, blocks = graph.ops.relabel(levels.labels, graph.num_nodes)
+        parts = self.regroup(graph, self.alone(graph, labels, 0.0), confined=True)
+        levels = _lifted(Levels(graph, labels), blocks, *parts)
+        self.move(levels.graph, levels.labels, margin)
+        levels = self.aggregate(levels, margin, False).levels
+        labels = self.subdivide(levels.graph, levels.labels, margin)[0]
+        return Coarsened(levels._replace(labels=labels), margin)
 
     def refine(
         self, graph: Graph, labels: Tensor | None, pure: bool = False
@@ -158,15 +166,6 @@ class Refiner:
             ids = torch.arange(size, out=parts.new_empty(size))
             levels = levels.contracted(parts, ids)
         return levels, False
-
-    def regroup(self, graph: Graph, moves: Moves) -> tuple[Tensor, int]:
-        """`join` for single nodes, which must choose blindly between single edges.
-
-        So they join without a margin, and then choose again with a firm one. A node
-        stays only in a part that several of its edges lead to, or if it has few.
-        """
-        graph.ops.sweep(graph, replace(moves, margin=0.0), next(self.keys))
-        return self.join(graph, replace(moves, within=None, margin=FIRM))
 
     def coarsen(self, graph: Graph, labels: Tensor, pure: bool) -> Coarsened:
         """With the margin, then on without it unless the blocks are planted."""
@@ -264,61 +263,19 @@ class Refiner:
             return levels._replace(labels=parts)
         if n - size < STALLED * (n - blocks):
             parts, size = labels, blocks
-        # A block takes a member's id, which leaves the others' free to go alone.
-        lifted = graph.ops.lift(labels, blocks, parts, size)
-        return levels.contracted(parts, lifted, _volumes(graph, labels, blocks))
-
-    def subdivide(
-        self, graph: Graph, labels: Tensor, margin: float
-    ) -> tuple[Tensor, int]:
-        """Leiden's refinement step: lone nodes join a neighbour in their block."""
-        return self.join(graph, self.alone(graph, labels, margin))
-
-    def alone(self, graph: Graph, labels: Tensor, margin: float) -> Moves:
-        """The state for `join`, with every node a part of its own."""
-        everyone = torch.ones_like(labels, dtype=torch.bool)
-        rule = self.resolution / graph.total, margin, labels
-        return Moves(graph.nodes(), graph.degree.clone(), everyone, None, None, *rule)
-
-    def join(self, graph: Graph, moves: Moves) -> tuple[Tensor, int]:
-        graph.ops.sweep(graph, moves, next(self.keys))
-        return graph.ops.relabel(moves.labels, graph.num_nodes)
-
-    def start(
-        self, graph: Graph, labels: Tensor, margin: float, active: Tensor | None = None
-    ) -> Moves:
-        """The state for sweeps that change `labels` in place."""
-        volume = graph.ops.block_sum(graph.degree, labels, graph.num_nodes)
-        if active is None:
-            active = torch.ones_like(labels, dtype=torch.bool)
-        return Moves.start(
-            labels, volume, active, self.resolution / graph.total, margin
-        )
-
-    def move(
-        self,
-        graph: Graph,
-        labels: Tensor,
-        margin: float,
-        share: float = ROUGH,
-        active: Tensor | None = None,
-    ) -> int:
-        """Moves nodes in place, starting from all or the `active` ones."""
-        if self.effort.settles:
-            share, active = self.effort.final, None
-        moves, total = self.start(graph, labels, margin, active), 0
-        for _ in range(MAX_SWEEPS):
-            moved = graph.ops.sweep(graph, moves, next(self.keys))
-            total += moved
-            if moved <= share * graph.num_nodes:
-                break
-            moves.wake()
-        return total
+        return _lifted(levels, blocks, parts, size)
 
     def quality(self, coarse: Coarsened) -> float:
         graph, labels, _ = coarse.levels
         volume = graph.ops.block_sum(graph.degree, labels, graph.num_nodes)
         return modularity_of(coarse.inner(), volume, graph.total, self.resolution)
+
+
+def _lifted(levels: Levels, blocks: int, parts: Tensor, size: int) -> Levels:
+    """A block takes the id of one of its parts, which leaves the others' free."""
+    graph, labels, _ = levels
+    lifted = graph.ops.lift(labels, blocks, parts, size)
+    return levels.contracted(parts, lifted, _volumes(graph, labels, blocks))
 
 
 def _inner(blocks: Graph) -> Tensor:

@@ -45,10 +45,11 @@ def _choose(
     choice = own.index_put((owner[wins],), label[wins])
     if moves.rates is not None:
         return choice.int(), ptr.diff() > 0
-    leave = (-stay.float() > best) & (moves.volume[nodes] == 0) & (ptr.diff() > 0)
+    leave = (-stay.float() > best) & (ptr.diff() > 0)
+    choice = nodes.where(moves.volume[nodes] == 0, own).where(leave, choice)
     pull = graph.weight_at(entries).clamp(min=0) * ~at_home[slot]
     outside = torch.zeros_like(own).index_add_(0, owner[slot], pull)
-    return torch.where(leave, nodes, choice).int(), (stay < outside) & (ptr.diff() > 0)
+    return choice.int(), (stay < outside) & (ptr.diff() > 0)
 
 
 def sub_round(graph: Adjacency, moves: Moves, nodes: Tensor, key: int) -> int:
