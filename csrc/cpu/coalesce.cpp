@@ -7,6 +7,8 @@
 
 namespace {
 
+constexpr int64_t kRun = 1 << 12;  // edges that stay in cache from loop to loop
+
 inline uint64_t mix64(uint64_t h) {
   h = (h ^ (h >> 32)) * 0x9e3779b97f4a7c15u;
   h = (h ^ (h >> 29)) * 0xbf58476d1ce4e5b9u;
@@ -19,14 +21,40 @@ inline uint64_t bits(double value) {
   return out;
 }
 
-// Copies a list that is already a CSR in all but form, and returns its `Order`. An edge
-// adds its hash and its reverse takes it away, so a symmetric list sums to zero.
+// An edge adds its hash and its reverse takes it away, so a symmetric list sums to zero.
+template <class Id, class W>
+uint64_t balance_of(const Id* row, const Id* col, const W* weight, int64_t lo,
+                    int64_t hi) {
+  const auto scan = [=](auto salt) {
+    uint64_t sum = 0;
+    for (int64_t e = lo; e < hi; ++e) {
+      const uint32_t u = row[e], v = col[e];
+      const uint64_t h = mix64((uint64_t(std::min(u, v)) << 32 | std::max(u, v)) + salt(e));
+      sum += (h & -uint64_t(u < v)) - (h & -uint64_t(u > v));
+    }
+    return sum;
+  };
+  if (!weight) return scan([](int64_t) { return uint64_t(0); });
+  return scan([=](int64_t e) { return mix64(bits(weight[e])); });
+}
+
+template <class Id, class W>
+bool is_symmetric(const Id* row, const Id* col, const W* weight, int64_t size,
+                  int64_t threads) {
+  std::atomic<uint64_t> balance{0};
+  parallel_for(size, kRun, threads, [&](int64_t lo, int64_t hi, int) {
+    balance += balance_of(row, col, weight, lo, hi);
+  });
+  return balance == 0;
+}
+
+// Copies a list that is already a CSR in all but form, and returns its `Order`.
 template <class Id, class W>
 Order copy_sorted(const Id* row, const Id* col, const W* weight, int64_t size,
                   int64_t n, int64_t* rowptr, int32_t* out, int64_t threads) {
   std::atomic<bool> sorted{true}, looped{false};
   std::atomic<uint64_t> balance{0};
-  parallel_for(size, 1 << 12, threads, [&, row, col, out](int64_t lo, int64_t hi, int) {
+  parallel_for(size, kRun, threads, [&, row, col, out](int64_t lo, int64_t hi, int) {
     if (!sorted) return;
     int64_t bad = 0;
     for (int64_t e = std::max<int64_t>(lo, 1); e < hi; ++e) {
@@ -34,23 +62,10 @@ Order copy_sorted(const Id* row, const Id* col, const W* weight, int64_t size,
           (int64_t(row[e - 1]) << 32 | col[e - 1]) >= (int64_t(row[e]) << 32 | col[e]);
     }
     if (bad) return void(sorted = false);
-    uint64_t sum = 0, loops = 0;
-    const auto scan = [&](auto salt) {
-      for (int64_t e = lo; e < hi; ++e) {
-        const int64_t u = row[e], v = col[e];
-        const uint64_t h = mix64((std::min(u, v) << 32 | std::max(u, v)) + salt(e));
-        sum += (h & -uint64_t(u < v)) - (h & -uint64_t(u > v));
-        loops |= u == v;
-        out[e] = v;
-      }
-    };
-    if (weight) {
-      scan([&](int64_t e) { return mix64(bits(weight[e])); });
-    } else {
-      scan([](int64_t) { return uint64_t(0); });
-    }
+    int64_t loops = 0;
+    for (int64_t e = lo; e < hi; ++e) loops |= row[e] == col[e], out[e] = col[e];
     if (loops) looped = true;
-    balance += sum;
+    balance += balance_of(row, col, weight, lo, hi);
     // The last edge of each row leaves the row's end behind, without a
     // branch. A row that goes on in the next chunk is left to that one.
     const int64_t open = hi < size ? row[hi] : -1;
@@ -100,12 +115,12 @@ int64_t tidy(int32_t* row, int64_t size) {
 }
 
 template <class W>
-struct Record {
+struct __attribute__((may_alias)) Record {
   uint32_t key;  // twice the column, plus 1 if the edge was given the other way round
   W weight;
 };
 
-// Likewise with weights, into `col` and `weight`.
+// Likewise with weights, into `col` and `weight`. That may be the row's own memory.
 template <class W>
 int64_t tidy(Record<W>* row, int64_t size, int32_t* col, double* weight) {
   Record<W> ranked[kShort];
@@ -137,23 +152,27 @@ int64_t tidy(Record<W>* row, int64_t size, int32_t* col, double* weight) {
   return kept;
 }
 
-// Writes both directions of every edge into `out`, grouped by row, for the `n` rows
-// from `first` on. Each slice of the list has its own cursors, so there are no atomics.
-template <class Id, class Entry, class Make>
+// Writes every edge into `out`, and its reverse too if it `reverses`, grouped by row,
+// for the `n` rows from `first` on. Each slice of the list has its own cursors, so there
+// are no atomics.
+template <bool reverses, class Id, class Entry, class Make>
 void scatter(const Id* row, const Id* col, int64_t size, int64_t first, int64_t n,
              int64_t* rowptr, Entry* out, int64_t threads, const Make& make) {
   const int64_t slices = std::clamp<int64_t>(size / (n + 4096), 1, threads);
   const int64_t grain = std::max<int64_t>(1, ceil_div(size, slices));
   // All other rows share one more cursor, which nothing is written through.
   const auto slot = [=](int64_t node) { return std::min<uint64_t>(node - first, n); };
+  const auto for_ends = [=](int64_t e, const auto& visit) {
+    visit(row[e], col[e], 0);
+    if (reverses) visit(col[e], row[e], 1);
+  };
   const int64_t stride = n + 16;
   std::vector<int64_t> cursors(slices * stride);
   parallel_for(size, grain, threads, [&](int64_t lo, int64_t hi, int) {
     int64_t* count = cursors.data() + lo / grain * stride;
     for (int64_t e = lo; e < hi; ++e) {
-      if (e + 16 < hi)
-        prefetch(count + slot(row[e + 16])), prefetch(count + slot(col[e + 16]));
-      if (row[e] != col[e]) ++count[slot(row[e])], ++count[slot(col[e])];
+      for_ends(e + 16 < hi ? e + 16 : e, [&](Id u, Id, int) { prefetch(count + slot(u)); });
+      for_ends(e, [&](Id u, Id v, int) { count[slot(u)] += u != v; });
     }
   });
   rowptr[0] = 0;
@@ -166,12 +185,12 @@ void scatter(const Id* row, const Id* col, int64_t size, int64_t first, int64_t 
     at[n] = 0;
     for (int64_t e = lo; e < hi; ++e) {
       if (e + 32 < hi) {
-        prefetch(at + slot(row[e + 32])), prefetch(at + slot(col[e + 32]));
-        prefetch(out + at[slot(row[e + 16])]), prefetch(out + at[slot(col[e + 16])]);
+        for_ends(e + 32, [&](Id u, Id, int) { prefetch(at + slot(u)); });
+        for_ends(e + 16, [&](Id u, Id, int) { prefetch(out + at[slot(u)]); });
       }
-      if (row[e] == col[e]) continue;
-      if (const int64_t r = slot(row[e]); r < n) out[at[r]++] = make(col[e], 0, e);
-      if (const int64_t r = slot(col[e]); r < n) out[at[r]++] = make(row[e], 1, e);
+      for_ends(e, [&](Id u, Id v, int reversed) {
+        if (const int64_t r = slot(u); r < n && u != v) out[at[r]++] = make(v, reversed, e);
+      });
     }
   });
 }
@@ -242,24 +261,28 @@ API coalesce_any(const void* row, const void* col, int64_t id_bytes, const void*
                  int64_t weight_bytes, int64_t size, int64_t first, int64_t n,
                  int64_t* rowptr, int32_t* out, double* sums, int64_t threads) {
   return with_ids(row, col, id_bytes, [&](auto u, auto v) {
-    if (!weight) {
-      scatter(u, v, size, first, n, rowptr, out, threads,
-              [](int32_t c, int, int64_t) { return c; });
-      return tidy_rows(
-          n, rowptr, out, nullptr, threads,
-          [&](int64_t at, int64_t length) { return tidy(out + at, length); });
-    }
     return with_floats(weight, weight_bytes, [&](auto w) {
+      const auto scatter_to = [&](auto* entries, const auto& make) {
+        is_symmetric(u, v, w, size, threads)
+            ? scatter<false>(u, v, size, first, n, rowptr, entries, threads, make)
+            : scatter<true>(u, v, size, first, n, rowptr, entries, threads, make);
+      };
+      if (!w) {
+        scatter_to(out, [](int32_t c, int, int64_t) { return c; });
+        return tidy_rows(n, rowptr, out, nullptr, threads,
+            [&](int64_t at, int64_t length) { return tidy(out + at, length); });
+      }
       using Entry = Record<std::decay_t<decltype(*w)>>;
-      const std::unique_ptr<Entry[]> records(new Entry[2 * size]);
-      if (size >= 1 << 18)
-        advise_huge(reinterpret_cast<char*>(records.get()), 2 * size * sizeof(Entry));
-      scatter(u, v, size, first, n, rowptr, records.get(), threads,
-              [=](uint32_t c, int reversed, int64_t e) {
-                return Entry{2 * c + reversed, w[e]};
-              });
+      std::unique_ptr<Entry[]> own;  // narrow records fit where their sums will go
+      if (sizeof(Entry) > sizeof *sums) own.reset(new Entry[2 * size]);
+      if (own && size >= 1 << 18)
+        advise_huge(reinterpret_cast<char*>(own.get()), 2 * size * sizeof(Entry));
+      Entry* records = own ? own.get() : reinterpret_cast<Entry*>(sums);
+      scatter_to(records, [=](uint32_t c, int reversed, int64_t e) {
+        return Entry{2 * c + reversed, w[e]};
+      });
       return tidy_rows(n, rowptr, out, sums, threads, [&](int64_t at, int64_t length) {
-        return tidy(records.get() + at, length, out + at, sums + at);
+        return tidy(records + at, length, out + at, sums + at);
       });
     });
   });

@@ -31,8 +31,6 @@ inline Line widened(const T& a, const T& b) {
   return {__builtin_convertvector(low, Half), __builtin_convertvector(high, Half)};
 }
 
-// Without a `value`, leaves the even columns' sums in the first half of `sum`, and the
-// odd ones' behind.
 inline void gather(const Csr& g, const float* value, const ByteRow* x, int64_t i,
                    bool loop, bool in_order, float* sum) {
   const int64_t end = g.rowptr[i - g.first + 1];
@@ -60,7 +58,9 @@ inline void gather(const Csr& g, const float* value, const ByteRow* x, int64_t i
       const Pairs row = next(e)->pairs;
       even += low_bytes(row), odd += row >> 8;
     }
-    total += widened(even, odd);
+    total += widened(
+        Pairs{even[0], odd[0], even[1], odd[1], even[2], odd[2], even[3], odd[3]},
+        Pairs{even[4], odd[4], even[5], odd[5], even[6], odd[6], even[7], odd[7]});
     even = odd = Pairs{};
   } while (e < end);
   total.store(sum);
@@ -103,16 +103,20 @@ inline float fast_tanh(float x) {
          (135135.f + s * (62370.f + s * (3150.f + s * 28.f)));
 }
 
-// If `paired`, the even columns of `h` come first.
-template <bool paired>
-void multiply(float* h, const float* weight, float factor) {
+inline void multiply(float* h, const float* weight) {
   Line even = {}, odd = {};
-  for (int c = 0; c < kLanes / 2; ++c) {
-    even += line_at(weight + 2 * c * kLanes) * h[paired ? c : 2 * c];
-    odd +=
-        line_at(weight + (2 * c + 1) * kLanes) * h[paired ? kLanes / 2 + c : 2 * c + 1];
+  for (int c = 0; c < kLanes; c += 2) {
+    even += line_at(weight + c * kLanes) * h[c];
+    odd += line_at(weight + (c + 1) * kLanes) * h[c + 1];
   }
-  ((even + odd) * factor).store(h);
+  (even + odd).store(h);
+}
+
+bool is_identity(const float* weight) {
+  for (int k = 0; k < kLanes * kLanes; ++k) {
+    if (weight[k] != (k % (kLanes + 1) == 0)) return false;
+  }
+  return true;
 }
 
 template <class Row>
@@ -123,6 +127,7 @@ int64_t run_layer(const Csr* graph, const float* value, const Row* x,
   constexpr bool bytes = sizeof(Row) == kLanes;
   constexpr float levels = bytes ? kLevels : 1;
   const Csr g = *graph;
+  const bool turns = !is_identity(weight);
   const int64_t grain = grain_for(count, count * g.row_cost(), threads);
   return guarded([&] {
     parallel_for(count, grain, threads, [=](int64_t lo, int64_t hi, int) {
@@ -141,9 +146,9 @@ int64_t run_layer(const Csr* graph, const float* value, const Row* x,
           gather(g, value, x, node(k), loop, !nodes, h + k * kLanes);
         }
         for (int k = 0; k < size; ++k) {
-          const float factor = scale[node(k)] * (1 / levels);
-          bytes && !value ? multiply<true>(h + k * kLanes, weight, factor)
-                          : multiply<false>(h + k * kLanes, weight, factor);
+          float* row = h + k * kLanes;
+          if (turns) multiply(row, weight);
+          (line_at(row) * (scale[node(k)] * (1 / levels))).store(row);
         }
         for (int c = 0; c < size * kLanes; ++c) h[c] = fast_tanh(h[c]);
         float length[kBatch] = {}, inverse[kBatch];

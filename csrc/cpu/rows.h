@@ -5,10 +5,11 @@
 
 constexpr int64_t kBatch = 64;  // rows whose dot products are taken together
 
-inline void add_fours(const float* __restrict in, int64_t count,
-                      float* __restrict out) {
-  for (int64_t k = 0; k < count; ++k)
-    out[k] = (in[4 * k] + in[4 * k + 1]) + (in[4 * k + 2] + in[4 * k + 3]);
+typedef float Four __attribute__((vector_size(16), aligned(4), may_alias));
+
+// The sums of neighbouring lanes, first those of `a` and then those of `b`.
+inline Four add_pairs(Four a, Four b) {
+  return Four{a[0], a[2], b[0], b[2]} + Four{a[1], a[3], b[1], b[3]};
 }
 
 // Row arithmetic. `Fixed` is the width when it is known at compile time, else 0.
@@ -39,13 +40,19 @@ struct Rows {
       return;
     }
     const Line factor{line_at(v).low, line_at(v).high};
-    alignas(64) float terms[kBatch * kLanes], fours[kBatch * 4];
-    for (int64_t at = 0; at < count; at += kBatch) {
-      const int size = std::min(kBatch, count - at);
-      for (int j = 0; j < size; ++j)
-        (line_at(rows + (at + j) * kLanes) * factor).store(terms + j * kLanes);
-      add_fours(terms, 4 * size, fours);
-      add_fours(fours, size, out + at);
+    const auto terms = [&](int64_t j) {
+      const Line all = line_at(rows + j * kLanes) * factor;
+      const Half h = all.low + all.high;
+      return Four{h[0], h[1], h[2], h[3]} + Four{h[4], h[5], h[6], h[7]};
+    };
+    int64_t j = 0;
+    for (; j + 4 <= count; j += 4) {
+      *reinterpret_cast<Four*>(out + j) = add_pairs(
+          add_pairs(terms(j), terms(j + 1)), add_pairs(terms(j + 2), terms(j + 3)));
+    }
+    for (; j < count; ++j) {
+      const Four t = terms(j);
+      out[j] = (t[0] + t[1]) + (t[2] + t[3]);
     }
   }
   // The sum of consecutive rows, each times its factor.

@@ -87,7 +87,8 @@ def quantised_layers(
     agreement: list[Tensor] = []
     sample = _sample_by_degree(graph)
     for depth, (rows, cols) in enumerate(pairwise(dims or [NARROW] * (MAX_LAYERS + 1))):
-        weight = _narrow_weight(rows, cols, layer_key(seed, depth), graph.device)
+        key = None if rows == cols else layer_key(seed, depth)
+        weight = _narrow_weight(rows, cols, key, graph.device)
         probe, length = fused(graph, weight, no_shift(cols, graph.device), x, sample)
         agreement.append(length.mean())
         if dims is None and depth and _converged(torch.stack(agreement).tolist()):
