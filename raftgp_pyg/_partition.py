@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from itertools import repeat
-from operator import is_
 from typing import Any
 
 import torch
@@ -12,10 +10,18 @@ from ._base.options import Options
 from ._input.source import read_source
 from ._run.entry import partition
 from ._run.result import RaftGPResult
+from ._run.short_cut import ShortCut
 
-# Checking the options anew would take a tenth of a small graph's time.
-_checked_once = lru_cache(maxsize=64, typed=True)(Options)
 _PLAIN = {str, int, float, bool, type(None)}
+
+
+@lru_cache(maxsize=64, typed=True)
+def _checked_once(*values: Any) -> tuple[Options, ShortCut]:
+    """Checking and planning anew would take a fifth of a small graph's time."""
+    if not _PLAIN.issuperset(map(type, values)):
+        raise TypeError("Only what cannot change may be kept")
+    options = Options(*values)
+    return options, ShortCut(options)
 
 
 def raftgp_partition(
@@ -99,10 +105,18 @@ def raftgp_partition(
             :class:`Data`.
     """
     values: tuple[Any, ...] = (
-        *(method, variant, dims, resolution, num_blocks, max_block_size, weight_attr),
-        *(seed, device, backend, progress, effort),
-    )
-    nodes = (
+        method,
+        variant,
+        dims,
+        resolution,
+        num_blocks,
+        max_block_size,
+        weight_attr,
+        seed,
+        device,
+        backend,
+        progress,
+        effort,
         initial,
         feature_attr,
         imbalance,
@@ -112,11 +126,13 @@ def raftgp_partition(
         fixed,
         relation_weight,
     )
-    if all(map(is_, nodes, repeat(None))) and _PLAIN.issuperset(map(type, values)):
-        options = _checked_once(*values)
-    else:
-        values += nodes
+    known = None
+    try:
+        options, known = _checked_once(*values)
+    except TypeError:  # if the options are at fault, they say so again below
+        pass
+    if known is None:
         options = Options(*values)
     if edge_weight is not None or num_nodes is not None or batch is not None:
         data = read_source(data, options, edge_weight, num_nodes, batch)
-    return partition(data, options)
+    return partition(data, options, short=known)

@@ -88,8 +88,7 @@ def on_emulator(steps=False):
     ops = emulated(host=host, flags=COUNT_STEPS if steps else ())
     with (
         mock.patch.object(edges, "get_ops", return_value=ops),
-        mock.patch.object(entry, "short_cut", return_value=None),
-        mock.patch.object(entry, "quick_result", return_value=None),
+        mock.patch.object(entry.ShortCut, "solve", return_value=None),
     ):
         yield ops
 

@@ -15,6 +15,7 @@ struct EdgeList {
   const int64_t* ptr;  // null for one graph
   int64_t nodes, graphs, largest;
   int64_t* labels;
+  int64_t* kept;  // for `Arrays`
 };
 
 namespace {
@@ -53,35 +54,39 @@ bool is_plain(const EdgeList& in) {
          (!in.weight || with_floats(in.weight, in.weight_bytes, usable));
 }
 
+// The graph and its labels, in the caller's memory, as `_unpack` in ops/cpu.py reads it.
 struct Arrays {
-  std::vector<int64_t> rowptr, degree;
-  std::unique_ptr<int32_t[]> col;
+  int64_t *ptr, *rowptr;
+  int32_t *labels, *col;
+  double* exact;  // null without weights
+  std::vector<int64_t> degree;
   std::unique_ptr<int64_t[]> weight;
-  std::unique_ptr<double[]> sums;
-  const void* exact;  // the caller's weights, or else those `sums`
-  int64_t bytes;
+
+  explicit Arrays(const EdgeList& in)
+      : ptr(in.kept),
+        rowptr(ptr + in.graphs + 1),
+        labels(reinterpret_cast<int32_t*>(rowptr + in.nodes + 1)),
+        col(labels + 2 * in.nodes),
+        exact(in.weight ? reinterpret_cast<double*>(col + 2 * in.size) : nullptr) {
+    std::copy_n(in.ptr, in.graphs + 1, ptr), std::fill_n(rowptr, in.nodes + 1, 0);
+  }
 };
 
 int64_t checked(int64_t result) { return result < 0 ? throw std::bad_alloc() : result; }
 
-Arrays coalesce(const EdgeList& in, int64_t threads) {
-  const int64_t *row = in.index, *col = row + in.size;
-  Arrays g;
-  g.rowptr.resize(in.nodes + 1), g.col.reset(new int32_t[2 * in.size]);
-  g.exact = in.weight, g.bytes = in.weight_bytes;
-  const int64_t order =
-      checked(coalesce_sorted(row, col, 8, g.exact, g.bytes, in.size, in.nodes,
-                              g.rowptr.data(), g.col.get(), threads));
-  if (order == kSorted) return g;
-  if (in.weight) g.sums.reset(new double[2 * in.size]);
+void coalesce(const EdgeList& in, Arrays& g, int64_t threads) {
+  const int64_t *row = in.index, *col = row + in.size, bytes = in.weight_bytes;
+  const int64_t order = checked(coalesce_sorted(row, col, 8, in.weight, bytes, in.size,
+                                                in.nodes, g.rowptr, g.col, threads));
   if (order == kLooped) {
-    drop_loops(g.exact, g.bytes, in.nodes, g.rowptr.data(), g.col.get(), g.sums.get());
-  } else {
-    checked(coalesce_any(row, col, 8, g.exact, g.bytes, in.size, 0, in.nodes,
-                         g.rowptr.data(), g.col.get(), g.sums.get(), threads));
+    drop_loops(in.weight, bytes, in.nodes, g.rowptr, g.col, g.exact);
+  } else if (order == kUnsorted) {
+    checked(coalesce_any(row, col, 8, in.weight, bytes, in.size, 0, in.nodes, g.rowptr,
+                         g.col, g.exact, threads));
+  } else if (in.weight) {
+    with_floats(in.weight, bytes,
+                [&](const auto* from) { return std::copy_n(from, in.size, g.exact), 0; });
   }
-  g.exact = g.sums.get(), g.bytes = 8;
-  return g;
 }
 
 int bit_length(int64_t value) { return 64 - __builtin_clzll(value); }
@@ -90,17 +95,16 @@ int bit_length(int64_t value) { return 64 - __builtin_clzll(value); }
 // ops/graph.py rounds them. Returns false if they are all equal.
 bool round_graph(Arrays& g, int64_t first, int64_t end, int64_t threads) {
   const int64_t begin = g.rowptr[first], stop = g.rowptr[end];
-  return with_floats(g.exact, g.bytes, [&](const auto* exact) {
-    std::decay_t<decltype(*exact)> smallest = INFINITY, largest = 0;
+  const double* exact = g.exact;
+  double smallest = INFINITY, largest = 0;
 #pragma omp simd reduction(min : smallest) reduction(max : largest)
-    for (int64_t e = begin; e < stop; ++e)
-      smallest = std::min(smallest, exact[e]), largest = std::max(largest, exact[e]);
-    if (smallest >= largest) return std::fill(&g.weight[begin], &g.weight[stop], 1), 0;
-    checked(fixed_point(&g.rowptr[first], end - first, exact, g.bytes, largest,
-                        61 - bit_length(stop - begin), g.weight.get(), &g.degree[first],
-                        threads));
-    return 1;
-  });
+  for (int64_t e = begin; e < stop; ++e)
+    smallest = std::min(smallest, exact[e]), largest = std::max(largest, exact[e]);
+  if (smallest >= largest) return std::fill(&g.weight[begin], &g.weight[stop], 1), false;
+  checked(fixed_point(g.rowptr + first, end - first, exact, sizeof *exact, largest,
+                      61 - bit_length(stop - begin), g.weight.get(), &g.degree[first],
+                      threads));
+  return true;
 }
 
 // As `trimmed` in _algorithms/scores/evidence.py.
@@ -114,7 +118,7 @@ void trim(int64_t* weight, int64_t size) {
 }
 
 void round_weights(const EdgeList& in, Arrays& g, bool trims, int64_t threads) {
-  const int64_t* ptr = g.rowptr.data();
+  const int64_t* ptr = g.rowptr;
   g.degree.resize(in.nodes);
   for (int64_t i = 0; i < in.nodes; ++i) g.degree[i] = ptr[i + 1] - ptr[i];
   if (!in.weight) return;
@@ -130,20 +134,17 @@ void round_weights(const EdgeList& in, Arrays& g, bool trims, int64_t threads) {
 }
 
 // The modularity of the nodes from `first` to `end`, by the weights before rounding.
-double exact_modularity(const Arrays& g, const int32_t* labels, int64_t first,
-                        int64_t end) {
+double exact_modularity(const Arrays& g, int64_t first, int64_t end) {
   std::vector<double> volume(end - first);
   constexpr double kOneIf[] = {0, 1};  // a branch would often be mispredicted
+  const int32_t* labels = g.labels;
   double inside = 0, total = 0;
-  with_floats(g.exact, g.bytes, [&](const auto* exact) {
-    for (int64_t i = first; i < end; ++i) {
-      double own = 0, all = 0;
-      for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e)
-        own += exact[e] * kOneIf[labels[g.col[e]] == labels[i]], all += exact[e];
-      inside += own, volume[labels[i]] += all, total += all;
-    }
-    return 0;
-  });
+  for (int64_t i = first; i < end; ++i) {
+    double own = 0, all = 0;
+    for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e)
+      own += g.exact[e] * kOneIf[labels[g.col[e]] == labels[i]], all += g.exact[e];
+    inside += own, volume[labels[i]] += all, total += all;
+  }
   return total ? modularity_of(inside, volume.data(), end - first, total, 1) : 0;
 }
 
@@ -159,7 +160,8 @@ API solve_edges(const EdgeList* list, const Task* tasks, int64_t count, double* 
   if (!in.ptr) in.ptr = single;
   return guarded([&]() -> int64_t {
     if (!is_plain(in)) return 0;
-    Arrays g = coalesce(in, threads);
+    Arrays g(in);
+    coalesce(in, g, threads);
     round_weights(in, g, tasks->selection == kByEvidence, threads);
     const Task& last = tasks[count - 1];
     for (int64_t k = 0; k < in.graphs; ++k) {
@@ -170,21 +172,19 @@ API solve_edges(const EdgeList* list, const Task* tasks, int64_t count, double* 
       if (last.wanted && last.cap && double(last.wanted) * last.cap < end - first)
         return 0;
     }
-    std::vector<int32_t> own(in.nodes);
     std::vector<Summary> summary(in.graphs);
-    const Problem p{g.rowptr.data(), g.col.get(), g.weight.get(), g.degree.data(),
+    const Problem p{g.rowptr, g.col, g.weight.get(), g.degree.data(),
                     nullptr,         in.ptr,      nullptr,        in.nodes,
-                    in.graphs,       own.data(),  summary.data(), nullptr,
+                    in.graphs,       g.labels,  summary.data(), nullptr,
                     nullptr};
     if (solve(&p, tasks, count, threads) < 0) return -1;
 
     out[0] = out[1] = out[2] = 0;
     for (int64_t k = 0; k < in.graphs; ++k) {
       const int64_t first = in.ptr[k], end = in.ptr[k + 1], before = out[0];
-      for (int64_t i = first; i < end; ++i) in.labels[i] = before + own[i];
       out[0] += summary[k].blocks, out[2] += summary[k].planted;
-      out[1] += p.weight ? exact_modularity(g, own.data(), first, end)
-                         : summary[k].modularity;
+      out[1] += p.weight ? exact_modularity(g, first, end) : summary[k].modularity;
+      for (int64_t i = first; i < end; ++i) in.labels[i] = g.labels[i] += before;
     }
     out[1] /= in.graphs;
     return 1;

@@ -19,6 +19,7 @@ STAGES = (
     "model_selection",
     "limits",
 )
+NO_TIME = dict.fromkeys(STAGES, 0.0)
 LOGGER = logging.getLogger("raftgp_pyg")
 TICK = 0.5  # seconds
 
@@ -33,7 +34,7 @@ def wants_bar(progress: bool | None, long_run: bool) -> bool:
 
 class Clock:
     def __init__(self) -> None:
-        self.timings = dict.fromkeys(STAGES, 0.0)
+        self.timings = dict(NO_TIME)
         self.steps: dict[Step, None] = {}  # a batch's pieces may repeat one
         self._last = time.perf_counter()
         self._bar: Any = None

@@ -1,8 +1,5 @@
 """The edges as they are, for a backend that checks them itself."""
 
-from collections.abc import Callable
-from ctypes import string_at
-from functools import partial
 from typing import Any
 
 import torch
@@ -12,10 +9,7 @@ from .._base.adjacency import MAX_NODES
 from .._base.kinds import is_pyg
 from .._base.ranges import to_ptr
 from ..ops.common import RawEdges
-from ..ops.graph import Graph
-from .batch import ptr_from
-from .edges import build_graph
-from .forms import read_adjacency, stated_size
+from .forms import stated_size
 
 
 def _is_plain(value: Any, dims: int, *dtypes: torch.dtype) -> bool:
@@ -72,37 +66,4 @@ def raw_edges(data: Any, weight_attr: str | None) -> RawEdges | None:
         RawEdges(index.contiguous(), weight, n, ptr, values)
         if type(n) is int and 0 < n <= MAX_NODES
         else None
-    )
-
-
-def _content(tensor: Tensor) -> bytes:
-    """Copies a contiguous CPU tensor in a fraction of the time of `clone`."""
-    return string_at(tensor.data_ptr(), tensor.nbytes)
-
-
-def _thawed(content: bytes, dtype: torch.dtype = torch.int64) -> Tensor:
-    return torch.frombuffer(bytearray(content), dtype=dtype)
-
-
-def frozen(values: Tensor) -> Callable[[], Tensor]:
-    """Copies a vector, for later."""
-    return partial(_thawed, _content(values), values.dtype)
-
-
-def snapshot(raw: RawEdges) -> Callable[[], Graph]:
-    """Copies edges that have been checked, for building their graph later."""
-    index, weight, n, ptr, _ = raw
-    return partial(
-        _build,
-        _content(index),
-        None if weight is None else frozen(weight),
-        n,
-        None if ptr is None else frozen(ptr),
-    )
-
-
-def _build(index: bytes, weight: Any, n: int, ptr: Any) -> Graph:
-    edges = read_adjacency(_thawed(index).view(2, -1), weight and weight(), n)
-    return build_graph(
-        edges, edges.row.device, "auto", ptr_from(None, ptr and ptr(), edges)
     )

@@ -22,7 +22,7 @@ from .embedding import encode
 from .memory import guarded
 from .plan import for_relations
 from .result import RaftGPResult, make_result
-from .short_cut import quick_result, short_cut
+from .short_cut import ShortCut
 
 LONG_RUN = 10**8  # edges times columns: a second or so
 
@@ -83,9 +83,11 @@ def _run(
         clock.close()
 
 
-def partition(data: Any, options: Options, lenient: bool = False) -> RaftGPResult:
-    """`lenient` is as for `check_feasible`."""
-    if quick := quick_result(data, options, lenient):
+def partition(
+    data: Any, options: Options, lenient: bool = False, short: ShortCut | None = None
+) -> RaftGPResult:
+    """`lenient` is as for `check_feasible`. A caller may have the `short` cut ready."""
+    if quick := (short or ShortCut(options)).result(data, lenient):
         return quick
     options = for_relations(options, count_relations(data))
 
@@ -99,8 +101,8 @@ def partition(data: Any, options: Options, lenient: bool = False) -> RaftGPResul
 
 
 def labels_of(data: Any, options: Options) -> Tensor:
-    if solved := short_cut(data, options, True):
-        return solved[1]
+    if solved := ShortCut(options).solve(data, True):
+        return solved[0]
     options = for_relations(options, count_relations(data))
 
     def work(

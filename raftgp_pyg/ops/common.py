@@ -1,6 +1,6 @@
 """What the primitives take and return, and the rules that all backends share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, NamedTuple
@@ -229,6 +229,20 @@ class RawEdges(NamedTuple):
     attributes: dict[str, Any]  # of the `Data` that they come from
 
 
+Csr = tuple[Tensor, Tensor, Tensor | None]
+
+
+class Kept(NamedTuple):
+    """What `Ops.solve_edges` built and found, in memory that no user can reach."""
+
+    csr: Csr
+    ptr: Tensor | None
+    labels: Tensor  # int32
+
+
+# Labels, their count, the mean modularity, whether any graph is planted, and the rest.
+Shortcut = tuple[Tensor, int, float, bool, Callable[[], Kept]]
+
 INSIDE, AWAKE, RESTING, FROZEN = range(4)
 
 
@@ -253,6 +267,3 @@ class Round(NamedTuple):
 class Halves(NamedTuple):
     side: Tensor  # [tries, N] int8, in the order of `perm`; only the sets' are written
     scores: Tensor  # [sets, tries, 2] int64: the excess over the limits, and the cut
-
-
-Csr = tuple[Tensor, Tensor, Tensor | None]

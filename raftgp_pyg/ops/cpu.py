@@ -6,7 +6,7 @@ import os
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from .common import (
     Fit,
     Goal,
     Halves,
+    Kept,
     Layer,
     Means,
     Merges,
@@ -31,6 +32,7 @@ from .common import (
     RawEdges,
     Round,
     Rounded,
+    Shortcut,
     Solved,
     Splits,
     Stop,
@@ -82,7 +84,7 @@ _SIGNATURES = {
     "splice": "piipippi",
 }
 _UNSORTED, _SORTED, _LOOPED = range(3)  # `Order` in csrc/cpu/solve.h
-_EDGE_LIST = struct.Struct("9q")  # `EdgeList` in csrc/cpu/solve_edges.cpp
+_EDGE_LIST = struct.Struct("10q")  # `EdgeList` in csrc/cpu/solve_edges.cpp
 _PARTS = struct.Struct("6q")  # `Parts` in csrc/cpu/parts.cpp
 _Totals, _Round = ctypes.c_double * 3, ctypes.c_int64 * 2
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
@@ -136,6 +138,17 @@ def _checked(result: int) -> int:
 def _shrink(tensor: Tensor, size: int) -> Tensor:
     """The front of a buffer; a copy when that frees most of it."""
     return tensor[:size].clone() if 2 * size < tensor.shape[0] else tensor[:size]
+
+
+def _unpack(kept: Tensor, sizes: tuple[int, ...]) -> Kept:
+    """What `Arrays` in csrc/cpu/solve_edges.cpp has laid out, in `sizes` words."""
+    ptr, rowptr, labels, col, exact = kept.split(sizes)
+    entries = int(rowptr[-1])
+    weight = exact.view(torch.float64)[:entries] if len(exact) else None
+    csr = rowptr, col.view(torch.int32)[:entries], weight
+    return Kept(
+        csr, ptr if len(ptr) > 2 else None, labels.view(torch.int32)[: sizes[2]]
+    )
 
 
 class CpuOps(TorchOps):
@@ -441,21 +454,27 @@ class CpuOps(TorchOps):
         _checked(self.lib.solve(problem, _tasks(tuple(tasks)), len(tasks), _threads()))
         return out
 
-    def solve_edges(
-        self, raw: RawEdges, tasks: Sequence[Task]
-    ) -> tuple[Tensor, int, float, bool] | None:
+    def solve_edges(self, raw: RawEdges, tasks: tuple[Task, ...]) -> Shortcut | None:
         index, weight, n, ptr, _ = raw
-        labels, out = index.new_empty(n), _Totals()
+        size, graphs = index.shape[1], 1 if ptr is None else ptr.shape[0] - 1
+        sizes = graphs + 1, n + 1, n, size, 0 if weight is None else 2 * size
+        labels, kept, out = index.new_empty(n), index.new_empty(sum(sizes)), _Totals()
         edges = _EDGE_LIST.pack(
-            *(index.data_ptr(), index.shape[1]),
-            *((0, 0) if weight is None else (weight.data_ptr(), weight.element_size())),
-            *((0, n, 1) if ptr is None else (ptr.data_ptr(), n, len(ptr) - 1)),
-            *(self.small_alone, labels.data_ptr()),
+            index.data_ptr(),
+            size,
+            0 if weight is None else weight.data_ptr(),
+            0 if weight is None else weight.element_size(),
+            0 if ptr is None else ptr.data_ptr(),
+            n,
+            graphs,
+            self.small_alone,
+            labels.data_ptr(),
+            kept.data_ptr(),
         )
-        args = edges, _tasks(tuple(tasks)), len(tasks), out, _threads()
-        if not _checked(self.lib.solve_edges(*args)):
+        done = self.lib.solve_edges(edges, _tasks(tasks), len(tasks), out, _threads())
+        if not _checked(done):
             return None
-        return labels, int(out[0]), out[1], out[2] > 0
+        return labels, int(out[0]), out[1], out[2] > 0, partial(_unpack, kept, sizes)
 
     def merge(self, graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
         fields = merging_of(graph, size, goal)

@@ -24,6 +24,7 @@ from .common import (
     RawEdges,
     Round,
     Rounded,
+    Shortcut,
     Solved,
     Splits,
     Stop,
@@ -345,14 +346,12 @@ class Ops(ABC):
         """The graph with all of its rows. Only a shard lacks some."""
         return graph
 
-    def solve_edges(
-        self, raw: RawEdges, tasks: Sequence[Task]
-    ) -> tuple[Tensor, int, float, bool] | None:
+    def solve_edges(self, raw: RawEdges, tasks: tuple[Task, ...]) -> Shortcut | None:
         """A short cut through checking, `coalesce` and `solve`, with the same result.
 
-        Returns int64 labels, numbered graph after graph, their count, the mean
-        modularity, and whether any graph is planted. None says to go the long way:
-        there is no short cut, the input needs a closer look, or a graph is not small.
+        The labels are int64, and numbered graph after graph. None says to go the long
+        way: there is no short cut, the input needs a closer look, or a graph is not
+        small.
         """
         return None
 

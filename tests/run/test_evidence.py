@@ -109,7 +109,7 @@ def test_the_short_cut_and_a_batch_select_as_a_graph_alone_does(monkeypatch):
     assert torch.equal(
         raftgp_partition(Batch.from_data_list(bare)).labels[:1000], alone
     )
-    monkeypatch.setattr(entry, "quick_result", lambda *_: None)
+    monkeypatch.setattr(entry.ShortCut, "solve", lambda *_: None)
     assert torch.equal(raftgp_partition(data).labels, alone)
 
 

@@ -27,7 +27,7 @@ def test_the_short_cut_the_long_way_and_graphs_alone_agree(graphs, blocks):
     batch = Batch.from_data_list(graphs)
     quick = raftgp_partition(batch, num_blocks=blocks)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(entry, "quick_result", lambda *_: None)
+        patch.setattr(entry.ShortCut, "solve", lambda *_: None)
         slow = raftgp_partition(batch, num_blocks=blocks)
     assert torch.equal(quick.labels, slow.labels)
     assert quick.modularity == pytest.approx(slow.modularity, abs=1e-9)
