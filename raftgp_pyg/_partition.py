@@ -126,12 +126,11 @@ def raftgp_partition(
         fixed,
         relation_weight,
     )
-    known = None
     try:
         options, known = _checked_once(*values)
-    except TypeError:  # if the options are at fault, they say so again below
-        pass
-    if known is None:
+    except TypeError:
+        known = None
+    if known is None:  # out here, an error of the options has no other as its context
         options = Options(*values)
     if edge_weight is not None or num_nodes is not None or batch is not None:
         data = read_source(data, options, edge_weight, num_nodes, batch)

@@ -17,7 +17,7 @@ from .._algorithms.features.attributed import with_features
 from .._algorithms.limits.bounds import Bounds, check_sizes
 from .._algorithms.limits.constrain import constrain
 from .._algorithms.limits.fixed import contract_fixed
-from .._algorithms.multilevel.louvain import Refined, Refiner
+from .._algorithms.multilevel.louvain import Refiner
 from .._algorithms.multilevel.potts import positive_part, potts_graph
 from .._algorithms.multilevel.sequential import solve_small, start_from
 from .._algorithms.planted.selection import select_model
@@ -160,7 +160,7 @@ def _offer(run: Run, labels: Tensor, options: Options) -> None:
 
     assert run.refined is not None
     if score(labels) >= score(run.refined.labels):
-        run.refined = run.refined._replace(labels=labels, inner=None)
+        run.refined = run.refined._replace(labels=labels, blocks=None)
 
 
 def _converge(run: Run, options: Options) -> None:
@@ -176,10 +176,10 @@ def _keep_better(run: Run, options: Options) -> None:
 
 def _select_model(run: Run, options: Options) -> None:
     assert run.refined is not None
-    found, _, coarse = run.refined
-    turns = selection_turns(options, run.planted, held=coarse.margin > 0)
-    labels = select_model(run.core, found, run.refiner, options.by_evidence, turns)
-    run.refined = run.refined if labels is found else Refined(labels, None, coarse)
+    turns = selection_turns(options, run.planted, held=run.refined.coarse.margin > 0)
+    run.refined = select_model(
+        run.core, run.refined, run.refiner, options.by_evidence, turns
+    )
 
 
 def _use_features(run: Run, options: Options) -> None:

@@ -79,9 +79,9 @@ class Run:
     def blocks(self) -> Blocks:
         """The blocks so far. Those from local moves are cut into connected parts."""
         if self.found is None and self.refined is not None:
-            labels, inner, _ = self.refined
-            found = self.with_isolated(*connected_parts(self.core, labels))
-            self.found = Blocks(*found, inner=None if self.by_evidence else inner)
+            parts = connected_parts(self.core, self.refined.labels)
+            inner = None if self.by_evidence else self.refined.inner()
+            self.found = Blocks(*self.with_isolated(*parts), inner=inner)
         return self.found or Blocks(self.graph.nodes(), self.nodes)
 
     def ordered_blocks(self) -> Blocks:

@@ -69,7 +69,8 @@ def test_inner_weight_is_given_only_while_it_holds():
     for (seed, ratio), resolution in product(cases, [1.0, 1.1]):
         data = graph_challenge(1000, ratio=ratio, seed=seed)
         graph = graph_of(data)
-        labels, inner, _ = Refiner(resolution, 0).refine(graph, data.y.int(), ratio > 1)
+        found = Refiner(resolution, 0).refine(graph, data.y.int(), ratio > 1)
+        labels, inner = found.labels, found.inner()
         assert inner in (None, (labels[data.edge_index].diff(dim=0) == 0).sum())
         known.add(inner is not None)
     assert known == {False, True}

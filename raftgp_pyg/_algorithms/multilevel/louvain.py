@@ -30,19 +30,18 @@ class Coarsened(NamedTuple):
     margin: float  # the one that coarsening ended with
     planted: Graph | None = None  # the graph of its blocks, if the model describes them
 
-    def inner(self) -> Tensor:
-        """The weight inside blocks, that inside contracted nodes included."""
-        if self.planted is not None:
-            return _inner(self.planted)
-        graph, labels, _ = self.levels
-        inside = graph.ops.inner_weight(graph, labels, graph.num_nodes)
-        return graph.total - graph.ops.total_weight(graph) + inside.sum()
+    def blocks(self) -> Graph:
+        return self.planted or _blocks(self.levels.graph, self.levels.labels)
 
 
 class Refined(NamedTuple):
     labels: Tensor
-    inner: Tensor | None  # the weight inside blocks, if that came for free
+    blocks: Graph | None  # the graph that they form, if that came for little
     coarse: Coarsened
+
+    def inner(self) -> Tensor | None:
+        """The weight inside blocks, likewise."""
+        return self.blocks and self.blocks.total - self.blocks.row_weights.sum()
 
 
 class Refiner(Mover):
@@ -114,13 +113,14 @@ class Refiner(Mover):
         would only fit noise.
         """
         if coarse.planted is not None or not self.margin:
-            inner = None if any(moved) else coarse.inner()
-            return Refined(labels, inner, coarse), False
-        blocks = graph_of_blocks(graph, *graph.ops.relabel(labels, graph.num_nodes))
+            return Refined(
+                labels, None if any(moved) else coarse.blocks(), coarse
+            ), False
+        blocks = _blocks(graph, labels)
         verdict = judge(blocks, graph)
         coarse = coarse._replace(planted=blocks if verdict.planted else None)
         final = verdict.planted or not verdict.evident
-        return Refined(labels, _inner(blocks), coarse), final
+        return Refined(labels, blocks, coarse), final
 
     def converge(self, graph: Graph, labels: Tensor | None, pure: bool) -> Refined:
         """Cycles until a few in a row have gained next to nothing."""
@@ -266,9 +266,9 @@ class Refiner(Mover):
         return _lifted(levels, blocks, parts, size)
 
     def quality(self, coarse: Coarsened) -> float:
-        graph, labels, _ = coarse.levels
-        volume = graph.ops.block_sum(graph.degree, labels, graph.num_nodes)
-        return modularity_of(coarse.inner(), volume, graph.total, self.resolution)
+        blocks = coarse.blocks()
+        inner = blocks.total - blocks.row_weights.sum()
+        return modularity_of(inner, blocks.degree, blocks.total, self.resolution)
 
 
 def _lifted(levels: Levels, blocks: int, parts: Tensor, size: int) -> Levels:
@@ -278,8 +278,8 @@ def _lifted(levels: Levels, blocks: int, parts: Tensor, size: int) -> Levels:
     return levels.contracted(parts, lifted, _volumes(graph, labels, blocks))
 
 
-def _inner(blocks: Graph) -> Tensor:
-    return blocks.total - blocks.row_weights.sum()
+def _blocks(graph: Graph, labels: Tensor) -> Graph:
+    return graph_of_blocks(graph, *graph.ops.relabel(labels, graph.num_nodes))
 
 
 def _volumes(graph: Graph, labels: Tensor, bound: int) -> Tensor:

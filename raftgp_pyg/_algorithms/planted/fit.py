@@ -1,6 +1,7 @@
 """Node moves and merges that raise the evidence; see scores/evidence.py."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -8,10 +9,25 @@ from torch import Tensor
 from ...ops.common import Goal
 from ...ops.graph import Graph
 from ...ops.model import MAX_SWEEPS, MAX_TURNS, SETTLED
-from ..multilevel.louvain import Refiner
-from ..scores.evidence import Tally, evidence_of, tally
+from ..multilevel.moving import Mover
+from ..scores.evidence import Tally, effective_edges, evidence_of, tally
 
 DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
+
+
+class Fitted(NamedTuple):
+    labels: Tensor  # without gaps
+    blocks: Tally
+    coarse: Graph | None = None  # the graph of those blocks, while it is at hand
+
+
+def tallied(graph: Graph, labels: Tensor, coarse: Graph | None = None) -> Fitted:
+    """The graph of the blocks spares a pass over the edges."""
+    labels, count = graph.ops.relabel(labels, graph.num_nodes)
+    if coarse is None:
+        return Fitted(labels, tally(graph, labels, count))
+    size = graph.ops.block_sum(graph.ones, labels, count)
+    return Fitted(labels, block_tally(coarse, effective_edges(graph), size), coarse)
 
 
 def pooled_rates(blocks: Tally) -> tuple[Tensor, Tensor]:
@@ -53,49 +69,49 @@ def block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
     )
 
 
-def _merged(graph: Graph, labels: Tensor, blocks: Tally) -> tuple[Tensor, Tally]:
-    coarse, size = graph.contract(labels, len(blocks.size)).whole(), blocks.size.long()
+def _merged(graph: Graph, found: Fitted) -> Fitted:
+    labels, blocks, coarse = found
+    size = blocks.size.long()
+    coarse = coarse or graph.contract(labels, len(size)).whole()
     joined = coarse.merge(size, Goal(edges=float(blocks.edges))).labels
     joined, count = coarse.ops.relabel(joined, len(size))
     if count == len(size):
-        return labels, blocks
-    size = coarse.ops.block_sum(size, joined, count)
-    merged = block_tally(coarse.contract(joined, count), blocks.edges, size)
-    return joined.index_select(0, labels), merged
+        return Fitted(labels, blocks, coarse)
+    size, coarse = (
+        coarse.ops.block_sum(size, joined, count),
+        coarse.contract(joined, count),
+    )
+    merged = block_tally(coarse, blocks.edges, size)
+    return Fitted(joined.index_select(0, labels), merged, coarse)
 
 
-def _moved(
-    graph: Graph, labels: Tensor, blocks: Tally, refiner: Refiner
-) -> tuple[Tensor, Tally, int]:
+def _moved(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
     """Sweeps, with the rates fitted anew before each, until few nodes move."""
-    active, total = _doubtful(graph, labels, blocks), 0
+    active, total = _doubtful(graph, found.labels, found.blocks), 0
     for _ in range(MAX_SWEEPS):
-        moves = refiner.start(graph, labels.clone(), 0.0, active)
-        moves.rates = _rates(graph, blocks)
-        moved = graph.ops.sweep(graph, moves, next(refiner.keys))
+        moves = mover.start(graph, found.labels.clone(), 0.0, active)
+        moves.rates = _rates(graph, found.blocks)
+        moved = graph.ops.sweep(graph, moves, next(mover.keys))
         if moved == 0:
             break
-        labels, count = graph.ops.relabel(moves.labels, graph.num_nodes)
-        blocks, total = tally(graph, labels, count), total + moved
+        found, total = tallied(graph, moves.labels), total + moved
         if moved <= SETTLED * graph.num_nodes:
             break
-    return labels, blocks, total
+    return found, total
 
 
-def fit_model(
-    graph: Graph, labels: Tensor, blocks: Tally, refiner: Refiner
-) -> tuple[Tensor, Tally, int]:
+def fit_model(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
     """Moves and merges in turn. Moves come first, so that weak blocks can grow.
 
     Also returns how many nodes moved at first.
     """
-    labels, blocks, moved = _moved(graph, labels, blocks, refiner)
+    found, moved = _moved(graph, found, mover)
     for _ in range(MAX_TURNS):
-        merged, fewer = _merged(graph, labels, blocks)
-        if len(fewer.size) == len(blocks.size):
+        before, found = found.blocks, _merged(graph, found)
+        if found.blocks is before:
             break
-        labels, blocks, later = _moved(graph, merged, fewer, refiner)
+        found, later = _moved(graph, found, mover)
         # Further merges of noise would only snowball toward one block, and slowly.
-        if not later or evidence_of(blocks) <= 0:
+        if not later or evidence_of(found.blocks) <= 0:
             break
-    return labels, blocks, moved
+    return found, moved

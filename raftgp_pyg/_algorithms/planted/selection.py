@@ -3,15 +3,14 @@
 import math
 
 import torch
-from torch import Tensor
 
 from ...ops.graph import Graph
 from ...ops.model import NOTABLE, SETTLED, SURVIVING
 from ..multilevel.louvain import Refined, Refiner
 from ..multilevel.presets import MARGIN
-from ..scores.evidence import Tally, effective_edges, evidence_of, tally
+from ..scores.evidence import Tally, effective_edges, evidence_of
 from ..scores.modularity import modularity_of
-from .fit import DOUBT, block_tally, certainty, fit_model, pooled_rates
+from .fit import DOUBT, Fitted, block_tally, certainty, fit_model, pooled_rates, tallied
 
 
 def is_clear(graph: Graph, found: Refined) -> bool:
@@ -29,54 +28,47 @@ def _scores(blocks: Tally) -> tuple[float, float]:
     return float(evidence_of(blocks)), modularity_of(inside, blocks.share, 1, 1)
 
 
-def _finer(
-    graph: Graph, labels: Tensor, blocks: Tally, refiner: Refiner, least: float
-) -> Tensor:
+def _finer(graph: Graph, found: Fitted, refiner: Refiner, least: float) -> Fitted:
     """Modularity is the model's likelihood at one resolution, which the rates give."""
-    inside, between = map(float, pooled_rates(blocks))
+    inside, between = map(float, pooled_rates(found.blocks))
     fitting = (inside - between) / math.log(inside / between) if inside > between else 0
     refiner.resolution = max(fitting, least)
-    return refiner.cycle(graph, labels)
-
-
-def _tallied(graph: Graph, labels: Tensor) -> tuple[Tensor, Tally]:
-    labels, count = graph.ops.relabel(labels, graph.num_nodes)
-    return labels, tally(graph, labels, count)
+    return tallied(graph, refiner.cycle(graph, found.labels))
 
 
 def select_model(
-    graph: Graph, found: Tensor, refiner: Refiner, auto: bool, turns: range
-) -> Tensor:
-    """Labels with more evidence than those `found`, or else those very ones.
+    graph: Graph, found: Refined, refiner: Refiner, auto: bool, turns: range
+) -> Refined:
+    """Blocks with more evidence than those `found`, or else the same.
 
     Turn 0 fits the model to those, and each later one to finer blocks. They go on while
     nodes are in doubt. Unless `auto`, the share of evidence gained must exceed the
     share of modularity lost.
     """
-    best, start = found, _tallied(graph, found)
-    first, most, too_fine = start[1], None, False
+    best = tallied(graph, found.labels, found.blocks)
+    first, most, too_fine = best.blocks, None, False
     for turn in turns:
         # The margin must part what is merged already. Later, small blocks must grow.
         refiner.margin = 2 * MARGIN * (turn == turns[0])
         # Small blocks beside large ones need a higher resolution than the rates give.
         least = refiner.resolution * (1 if too_fine and turn > 1 else 2)
-        tried = (
-            _tallied(graph, _finer(graph, *start, refiner, least)) if turn else start
-        )
-        labels, blocks, moved = fit_model(graph, *tried, refiner)
-        if blocks is first and not auto:  # nothing moved or merged
-            return found
+        tried = _finer(graph, best, refiner, least) if turn else best
+        fitted, moved = fit_model(graph, tried, refiner)
+        if fitted.blocks is first and not auto:  # nothing moved or merged
+            return found._replace(blocks=fitted.coarse)
         if most is None:
             most, quality = given, _ = _scores(first)
-        now, ours = _scores(blocks)
+        now, ours = _scores(fitted.blocks)
         gain = (now - most) / (abs(most) or 1)
         if gain > 0:
             if not auto and (now - given) * quality <= (quality - ours) * given:
                 break
-            best, most, start = labels, now, (labels, blocks)
-        too_fine = len(blocks.size) < SURVIVING * len(tried[1].size)
+            best, most = fitted, now
+        too_fine = len(fitted.blocks.size) < SURVIVING * len(tried.blocks.size)
         if not (
             gain > NOTABLE if turn > turns[0] else moved > SETTLED * graph.num_nodes
         ):
             break
-    return torch.zeros_like(best) if auto and (most or 0) <= 0 else best
+    if auto and (most or 0) <= 0:
+        return found._replace(labels=torch.zeros_like(best.labels), blocks=None)
+    return found._replace(labels=best.labels, blocks=best.coarse)
