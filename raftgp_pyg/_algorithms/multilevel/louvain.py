@@ -1,5 +1,6 @@
 """Parallel Louvain with Leiden's refinement: sweeps on every level of a hierarchy."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -65,17 +66,14 @@ class Refiner(Mover):
     def apart(self, levels: Levels) -> Coarsened:
         """Coarsens with the margin, to part small blocks that modularity has merged.
 
-        A part with nodes of both would hold them together, so single nodes regroup. So
-        would a block that is left in pieces at the end, where only the parts count.
+        A part with nodes of both would hold them together, so single nodes regroup.
         """
-        graph, margin = levels.graph, self.margin
+        graph = levels.graph
         labels, blocks = graph.ops.relabel(levels.labels, graph.num_nodes)
         parts = self.regroup(graph, self.alone(graph, labels, 0.0), confined=True)
         levels = _lifted(Levels(graph, labels), blocks, *parts)
-        self.move(levels.graph, levels.labels, margin)
-        levels = self.aggregate(levels, margin, False).levels
-        labels = self.subdivide(levels.graph, levels.labels, margin)[0]
-        return Coarsened(levels._replace(labels=labels), margin)
+        self.move(levels.graph, levels.labels, self.margin)
+        return self.aggregate(levels, self.margin, False)
 
     def refine(
         self, graph: Graph, labels: Tensor | None, pure: bool = False
@@ -169,16 +167,20 @@ class Refiner(Mover):
 
     def coarsen(self, graph: Graph, labels: Tensor, pure: bool) -> Coarsened:
         """With the margin, then on without it unless the blocks are planted."""
-        held = self.aggregate(Levels(graph, labels), self.margin, pure)
+        held = self.aggregate(Levels(graph, labels), self.margin, pure, rough=True)
         if not self.margin:
             return held
         coarse = held.levels.graph
         labels, blocks = coarse.ops.relabel(held.levels.labels, coarse.num_nodes)
         nodes = torch.arange(blocks, out=labels.new_empty(blocks))
         levels = held.levels.contracted(labels, nodes)
-        if judge(fit := levels.graph.whole(), graph).planted:
+        if not judge(fit := levels.graph.whole(), graph).planted:
+            return self.finish(levels, 0.0)
+        if coarse.is_small or blocks == coarse.num_nodes:
             return held._replace(planted=fit)
-        return self.finish(levels, 0.0)
+        # Two blocks that are both still in pieces can have held each other so far.
+        held = self.aggregate(held.levels, self.margin, False)
+        return held._replace(planted=held.blocks())
 
     def uncoarsen(
         self, coarse: Coarsened, recycles: bool = False
@@ -230,18 +232,22 @@ class Refiner(Mover):
         labels = levels.graph.solve([task], start).labels
         return Coarsened(levels._replace(labels=labels), margin)
 
-    def aggregate(self, levels: Levels, margin: float, whole: bool) -> Coarsened:
+    def aggregate(
+        self, levels: Levels, margin: float, whole: bool, rough: bool = False
+    ) -> Coarsened:
         """Contracts and moves until the graph is small, or every block is one node.
 
-        Unless `whole`, a block is contracted in parts, which can then leave it.
+        Unless `whole`, a block is contracted in parts, which can then leave it. If it
+        may be `rough`, the few merges that a margin leaves are not worth a level.
         """
         moved = 1
         for _ in range(MAX_LEVELS):
             graph, n = levels.graph, levels.graph.num_nodes
             labels, blocks = graph.ops.relabel(levels.labels, n)
             levels = levels._replace(labels=labels)
-            if (blocks == n and not moved) or (margin and 0 < n - blocks < STALLED * n):
-                break  # what the margin leaves is not worth a level
+            few = rough and margin and 0 < n - blocks < STALLED * n
+            if few or (blocks == n and not moved):
+                break
             # Else two nodes that took each other's label at once get another try.
             if blocks < n:
                 levels = self.contract(levels, blocks, margin, whole)
@@ -258,7 +264,12 @@ class Refiner(Mover):
         graph, labels, finer = levels
         n = graph.num_nodes
         held = margin if finer else 0.0  # it means nothing to parts of single nodes
-        parts, size = (labels, blocks) if whole else self.subdivide(graph, labels, held)
+        parts, size = labels, blocks
+        if not whole:
+            parts, size = self.join(graph, moves := self.alone(graph, labels, held))
+            # A margin hardly joins the small parts of a large block.
+            if held and size - blocks > SLOWED * (n - blocks):
+                parts, size = self.join(graph, replace(moves, margin=0.0))
         if size == n and not held:  # no two nodes of a block gain by being together
             return levels._replace(labels=parts)
         if n - size < STALLED * (n - blocks):
