@@ -9,7 +9,7 @@ MIN_PAIRS = 5  # of blocks, counted by their edges; with fewer, any graph would 
 # too fine if under that share of its blocks outlast the merges, and a small graph's
 # tries go on until then. Less of either finds fainter blocks, slowly.
 NOTABLE, SURVIVING = 0.002, 0.6
-# Sweeps end once at most this share of the nodes moved. If the first ones move more,
+# Sweeps end once at most this share of the nodes moved. If the first try moves more,
 # finer blocks may hide among those.
 SETTLED = 0.003
 MAX_FINER = 4  # steps up in the resolution; more find smaller blocks

@@ -103,7 +103,7 @@ def _moved(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
 def fit_model(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
     """Moves and merges in turn. Moves come first, so that weak blocks can grow.
 
-    Also returns how many nodes moved at first.
+    Also returns how many nodes moved.
     """
     found, moved = _moved(graph, found, mover)
     for _ in range(MAX_TURNS):
@@ -111,6 +111,7 @@ def fit_model(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
         if found.blocks is before:
             break
         found, later = _moved(graph, found, mover)
+        moved += later
         # Further merges of noise would only snowball toward one block, and slowly.
         if not later or evidence_of(found.blocks) <= 0:
             break
