@@ -152,6 +152,7 @@ class Refiner(Mover):
         while not (graph := levels.graph).is_small:
             n, join = graph.num_nodes, self.join if levels.finer else self.regroup
             moves = self.alone(graph, torch.zeros_like(levels.labels), margins[0])
+            moves.penalty *= 2  # else a large part snowballs, and no move undoes that
             parts, size = join(graph, moves)
             while moves.margin and size > SLOWED * n:
                 first = margins.pop(0) == ANNEALING[0] and bool(levels.finer)
