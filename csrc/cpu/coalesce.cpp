@@ -21,7 +21,8 @@ inline uint64_t bits(double value) {
   return out;
 }
 
-// An edge adds its hash and its reverse takes it away, so a symmetric list sums to zero.
+// An edge adds its hash and its reverse takes it away, so a symmetric list sums to
+// zero.
 template <class Id, class W>
 uint64_t balance_of(const Id* row, const Id* col, const W* weight, int64_t lo,
                     int64_t hi) {
@@ -29,7 +30,8 @@ uint64_t balance_of(const Id* row, const Id* col, const W* weight, int64_t lo,
     uint64_t sum = 0;
     for (int64_t e = lo; e < hi; ++e) {
       const uint32_t u = row[e], v = col[e];
-      const uint64_t h = mix64((uint64_t(std::min(u, v)) << 32 | std::max(u, v)) + salt(e));
+      const uint64_t h =
+          mix64((uint64_t(std::min(u, v)) << 32 | std::max(u, v)) + salt(e));
       sum += (h & -uint64_t(u < v)) - (h & -uint64_t(u > v));
     }
     return sum;
@@ -153,8 +155,8 @@ int64_t tidy(Record<W>* row, int64_t size, int32_t* col, double* weight) {
 }
 
 // Writes every edge into `out`, and its reverse too if it `reverses`, grouped by row,
-// for the `n` rows from `first` on. Each slice of the list has its own cursors, so there
-// are no atomics.
+// for the `n` rows from `first` on. Each slice of the list has its own cursors, so
+// there are no atomics.
 template <bool reverses, class Id, class Entry, class Make>
 void scatter(const Id* row, const Id* col, int64_t size, int64_t first, int64_t n,
              int64_t* rowptr, Entry* out, int64_t threads, const Make& make) {
@@ -171,7 +173,8 @@ void scatter(const Id* row, const Id* col, int64_t size, int64_t first, int64_t 
   parallel_for(size, grain, threads, [&](int64_t lo, int64_t hi, int) {
     int64_t* count = cursors.data() + lo / grain * stride;
     for (int64_t e = lo; e < hi; ++e) {
-      for_ends(e + 16 < hi ? e + 16 : e, [&](Id u, Id, int) { prefetch(count + slot(u)); });
+      for_ends(e + 16 < hi ? e + 16 : e,
+               [&](Id u, Id, int) { prefetch(count + slot(u)); });
       for_ends(e, [&](Id u, Id v, int) { count[slot(u)] += u != v; });
     }
   });
@@ -189,7 +192,8 @@ void scatter(const Id* row, const Id* col, int64_t size, int64_t first, int64_t 
         for_ends(e + 16, [&](Id u, Id, int) { prefetch(out + at[slot(u)]); });
       }
       for_ends(e, [&](Id u, Id v, int reversed) {
-        if (const int64_t r = slot(u); r < n && u != v) out[at[r]++] = make(v, reversed, e);
+        if (const int64_t r = slot(u); r < n && u != v)
+          out[at[r]++] = make(v, reversed, e);
       });
     }
   });
@@ -269,7 +273,8 @@ API coalesce_any(const void* row, const void* col, int64_t id_bytes, const void*
       };
       if (!w) {
         scatter_to(out, [](int32_t c, int, int64_t) { return c; });
-        return tidy_rows(n, rowptr, out, nullptr, threads,
+        return tidy_rows(
+            n, rowptr, out, nullptr, threads,
             [&](int64_t at, int64_t length) { return tidy(out + at, length); });
       }
       using Entry = Record<std::decay_t<decltype(*w)>>;

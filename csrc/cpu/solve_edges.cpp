@@ -54,7 +54,8 @@ bool is_plain(const EdgeList& in) {
          (!in.weight || with_floats(in.weight, in.weight_bytes, usable));
 }
 
-// The graph and its labels, in the caller's memory, as `_unpack` in ops/cpu.py reads it.
+// The graph and its labels, in the caller's memory, as `_unpack` in ops/cpu.py reads
+// it.
 struct Arrays {
   int64_t *ptr, *rowptr;
   int32_t *labels, *col;
@@ -84,8 +85,9 @@ void coalesce(const EdgeList& in, Arrays& g, int64_t threads) {
     checked(coalesce_any(row, col, 8, in.weight, bytes, in.size, 0, in.nodes, g.rowptr,
                          g.col, g.exact, threads));
   } else if (in.weight) {
-    with_floats(in.weight, bytes,
-                [&](const auto* from) { return std::copy_n(from, in.size, g.exact), 0; });
+    with_floats(in.weight, bytes, [&](const auto* from) {
+      return std::copy_n(from, in.size, g.exact), 0;
+    });
   }
 }
 
@@ -100,7 +102,8 @@ bool round_graph(Arrays& g, int64_t first, int64_t end, int64_t threads) {
 #pragma omp simd reduction(min : smallest) reduction(max : largest)
   for (int64_t e = begin; e < stop; ++e)
     smallest = std::min(smallest, exact[e]), largest = std::max(largest, exact[e]);
-  if (smallest >= largest) return std::fill(&g.weight[begin], &g.weight[stop], 1), false;
+  if (smallest >= largest)
+    return std::fill(&g.weight[begin], &g.weight[stop], 1), false;
   checked(fixed_point(g.rowptr + first, end - first, exact, sizeof *exact, largest,
                       61 - bit_length(stop - begin), g.weight.get(), &g.degree[first],
                       threads));
@@ -173,10 +176,9 @@ API solve_edges(const EdgeList* list, const Task* tasks, int64_t count, double* 
         return 0;
     }
     std::vector<Summary> summary(in.graphs);
-    const Problem p{g.rowptr, g.col, g.weight.get(), g.degree.data(),
-                    nullptr,         in.ptr,      nullptr,        in.nodes,
-                    in.graphs,       g.labels,  summary.data(), nullptr,
-                    nullptr};
+    const Problem p{g.rowptr,       g.col,   g.weight.get(), g.degree.data(), nullptr,
+                    in.ptr,         nullptr, in.nodes,       in.graphs,       g.labels,
+                    summary.data(), nullptr, nullptr};
     if (solve(&p, tasks, count, threads) < 0) return -1;
 
     out[0] = out[1] = out[2] = 0;

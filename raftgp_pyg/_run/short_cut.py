@@ -82,4 +82,4 @@ def _graph(kept: Callable[[], Kept]) -> Graph:
 
 
 def _labels(kept: Callable[[], Kept]) -> Tensor:
-    return kept().labels
+    return kept().labels.clone()  # a tree that held a view would keep the whole graph

@@ -71,8 +71,10 @@ def _propagate(graph: Graph) -> list[Tensor]:
 def _layer(graph: Graph) -> list[Tensor]:
     weight = _noise(graph, NARROW)[:NARROW] / 4
     layer = Layer(graph.value, 1 / (graph.strength + 1), True, weight)
-    rows = (_noise(graph, NARROW, as_int8) for as_int8 in (True, False))
-    return [v for x in rows for v in graph.ops.layer(graph, x, layer, weight[0])]
+    same = layer._replace(weight=torch.eye(NARROW, out=torch.empty_like(weight)))
+    narrow, wide = (_noise(graph, NARROW, as_int8) for as_int8 in (True, False))
+    cases = (narrow, layer), (wide, layer), (narrow, same)
+    return [v for case in cases for v in graph.ops.layer(graph, *case, weight[0])]
 
 
 def _bisect(graph: Graph) -> list[Tensor]:

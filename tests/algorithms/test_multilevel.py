@@ -5,17 +5,18 @@ from unittest import mock
 
 import pytest
 import torch
-from helpers import ari, cliques
+from helpers import ari, cliques, real
 
 from benchmarks.graphs import from_edges, random_graph
 from raftgp_pyg import raftgp_partition
-from raftgp_pyg._algorithms.multilevel.levels import Levels
+from raftgp_pyg._algorithms.multilevel.levels import Levels, uncoarsen
 from raftgp_pyg._algorithms.multilevel.louvain import Refiner
 from raftgp_pyg._algorithms.multilevel.merge import graph_of_blocks, merge
 from raftgp_pyg._algorithms.multilevel.presets import MARGIN
 from raftgp_pyg._algorithms.scores.goodness import judge
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
+from raftgp_pyg.metrics import modularity
 from raftgp_pyg.ops.common import Goal
 from raftgp_pyg.ops.cpu import CpuOps
 from raftgp_pyg.sbm import graph_challenge
@@ -103,6 +104,52 @@ def test_hubs_do_not_join_each_other_before_their_leaves():
     for seed in range(5):
         levels = Refiner(1.0, seed).cluster(graph_of(from_edges(index, None, 620)))[0]
         assert ari(torch.arange(620) % 20, levels.finer[0].parts) == 1
+
+
+def sparse_blocks(n, size, inside, outside):
+    """Each block is a ring, and each node draws so many more edges in and out of it."""
+    draw, u = torch.Generator().manual_seed(0), torch.arange(n)
+    hops = [1, *torch.randint(size, (inside, n), generator=draw)]
+    ends = [u - u % size + (u + hop) % size for hop in hops]
+    far = torch.randint(n, (2, round(outside * n)), generator=draw)
+    near = torch.stack([u.repeat(len(ends)), torch.cat(ends)])
+    return from_edges(torch.cat([near, far], 1), u // size, n)
+
+
+@pytest.mark.parametrize("size, inside", [(8, 3), (12, 3), (30, 3)])
+def test_small_sparse_blocks_are_parted(size, inside):
+    data = sparse_blocks(24_000, size, inside, 0.5)
+    assert ari(data.y, raftgp_partition(data).labels) > 0.998
+
+
+def test_coarsening_ends_at_parts_that_are_well_separated():
+    clear, vague = sparse_blocks(6000, 30, 12, 1), sparse_blocks(6000, 6000, 0, 0)
+    levels, separated = Refiner(1.0, 0).cluster(graph_of(clear))
+    assert separated and ari(clear.y, uncoarsen(levels, lambda _, v: v)) > 0.99
+    assert not Refiner(1.0, 0).cluster(graph_of(vague))[1]
+
+
+def test_no_large_block_is_lost_to_a_snowball(monkeypatch):
+    monkeypatch.undo()
+    data = real("amazon_book")
+    assert min(raftgp_partition(data, seed=k).modularity for k in range(8)) > 0.621
+
+
+def test_blocks_that_no_move_changes_are_contracted_once():
+    data = graph_challenge(6000)
+    with (
+        mock.patch.object(
+            CpuOps, "contract", autospec=True, side_effect=CpuOps.contract
+        ) as contract,
+        mock.patch.object(
+            CpuOps, "inner_weight", autospec=True, side_effect=CpuOps.inner_weight
+        ) as inner,
+    ):
+        result = raftgp_partition(data)
+    assert result.plan[-1].name == "model selection"
+    calls = contract.call_args_list + inner.call_args_list
+    assert sum(call.args[1].num_nodes == 6000 for call in calls) == 1
+    assert result.modularity == pytest.approx(modularity(data, result.labels))
 
 
 def test_regrouping_mends_the_blind_joins_of_single_nodes():

@@ -1,6 +1,7 @@
 """Every native primitive against its torch version, and those against dense algebra."""
 
 from dataclasses import replace
+from itertools import product
 
 import networkx as nx
 import pytest
@@ -133,6 +134,18 @@ def test_a_label_outgrows_the_narrow_copy():
     assert torch.equal(*results) and results[0].max() > 2**16
 
 
+def test_a_node_that_is_best_off_alone_joins_no_other_block(native):
+    """Node 0 would lose less beside node 2. It takes its own id, or stays on it."""
+    ops, device = native
+    data = from_pairs([(0, 1), (0, 2), (0, 2), (1, 3)], 4, [1.0] * 4)
+    graph = build_graph(read_edges(data), device, "torch")
+    for backend, first in product([ops, TORCH], [0, 1]):
+        labels = graph.nodes().new_tensor([first, first, 2, 3])
+        volume = TORCH.block_sum(graph.degree, labels, 4)
+        moves = Moves.start(labels, volume, graph.nodes() == 0, 9 / graph.total)
+        assert backend.sweep(graph, moves, 0) == first and labels[0] == 0
+
+
 @few
 @given(small_graphs(max_nodes=120), st.sampled_from([torch.int32, torch.int64]))
 def test_coalesce(native, data, dtype):
@@ -149,6 +162,21 @@ def test_coalesce(native, data, dtype):
     uneven = None if weight is None else weight + (row > col)
     for edges in (row, col, weight), (row, col, uneven), (row[1:], col[1:], None):
         torch.testing.assert_close(ops.coalesce(*edges, n), TORCH.coalesce(*edges, n))
+
+
+@few
+@given(small_graphs(max_nodes=120), st.sampled_from([torch.float32, torch.float64]))
+def test_coalesce_of_a_symmetric_list_in_any_order(native, data, dtype):
+    """It has loops and repeats, and needs no reverse added unless one is missing."""
+    ops, device = native
+    u, v, weight, n = read_edges(data).to(device)
+    weight = None if weight is None else weight.to(dtype).repeat(2)
+    row, col = torch.cat([u, v]), torch.cat([v, u])
+    for part, own in product([slice(None), slice(1, None)], [None, range(n // 3, n)]):
+        edges = row[part], col[part], None if weight is None else weight[part], n, own
+        torch.testing.assert_close(
+            ops.coalesce(*edges), TORCH.coalesce(*edges), check_dtype=False
+        )
 
 
 @few

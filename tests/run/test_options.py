@@ -36,6 +36,16 @@ def test_the_short_cut_the_long_way_and_graphs_alone_agree(graphs, blocks):
         assert torch.equal(labels - labels.min(), alone)
 
 
+def test_options_that_can_change_are_checked_anew():
+    dims = [16, 16]
+    assert raftgp_partition(karate(), dims=dims).embedding.shape == (34, 16)
+    dims[1] = 8
+    assert raftgp_partition(karate(), dims=dims).embedding.shape == (34, 8)
+    with pytest.raises(TypeError, match="'weight_attr'") as error:
+        raftgp_partition(karate(), weight_attr=1)
+    assert error.value.__context__ is None
+
+
 def test_a_batch_may_mix_sizes():
     graphs = [karate(), graph_challenge(4000), karate(), graph_challenge(6000)]
     bare = [Data(edge_index=g.edge_index, num_nodes=g.num_nodes) for g in graphs]

@@ -121,7 +121,7 @@ class Divider:
     ) -> tuple[Tensor, int]:
         """The nodes of the next level, each within one `community`."""
         n, ops = graph.num_nodes, graph.ops
-        parts, count = self.refiner.subdivide(graph, community, 0.0)
+        parts, count = self.refiner.subdivide(graph, community)
         if count > 0.7 * n:  # leaves of one hub, and isolated nodes, then go together
             near = _lowest_neighbours(graph)
             shared = (parts[near].long() + count).where(

@@ -82,7 +82,8 @@ def quantised_layers(
 ) -> Tensor:
     """Runs the layers of `dims`, or 16-column ones until they have converged.
 
-    Each layer's output is centred, or all rows would drift toward one.
+    Each layer's output is centred, or all rows would drift toward one. A square weight
+    would only turn the rows, which 2-means cannot see, so it is the identity.
     """
     agreement: list[Tensor] = []
     sample = _sample_by_degree(graph)

@@ -7,8 +7,8 @@ from ...ops.common import COARSE, PIN, ROUNDS, Moves, Task, fits
 from ...ops.graph import Graph
 from ...ops.interface import Ops
 from ..multilevel.levels import Level, Levels, uncoarsen
-from ..multilevel.louvain import SLOWED, UNSURE, Refiner
-from ..multilevel.moving import ROUGH
+from ..multilevel.louvain import UNSURE, Refiner
+from ..multilevel.moving import ROUGH, SLOWED
 from .bounds import Bounds
 
 SWEEPS = 3  # on each level; more add a little modularity, at a pass over the edges each

@@ -1,6 +1,5 @@
 """Parallel Louvain with Leiden's refinement: sweeps on every level of a hierarchy."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -12,15 +11,15 @@ from ..scores.goodness import judge
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, uncoarsen
 from .merge import graph_of_blocks
-from .moving import ROUGH, Mover
+from .moving import ROUGH, SLOWED, Mover
 from .presets import MARGIN
 
-MAX_LEVELS = 64  # likewise for levels that hardly shrink
+MAX_LEVELS = 64  # a bound for levels that hardly shrink
 # A level must remove this share of the nodes that it could. Less makes more levels.
 STALLED = 0.1
-# The margins of a first coarsening. The next is taken when a level would keep SLOWED of
-# its nodes. Gentler steps give a little more modularity, on more levels.
-ANNEALING, SLOWED = (0.1, 0.03, 0.0), 0.6
+# The margins of a first coarsening. The next is taken when joins have `SLOWED`. Gentler
+# steps give a little more modularity, on more levels.
+ANNEALING = 0.1, 0.03, 0.0
 UNSURE = 0.01  # moves that take this share of a level's nodes call for a second cycle
 CONSENSUS = 4  # runs that `"high"` starts from; more make smaller, surer cores
 LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
@@ -111,9 +110,8 @@ class Refiner(Mover):
         would only fit noise.
         """
         if coarse.planted is not None or not self.margin:
-            return Refined(
-                labels, None if any(moved) else coarse.blocks(), coarse
-            ), False
+            known = None if any(moved) else coarse.blocks()
+            return Refined(labels, known, coarse), False
         blocks = _blocks(graph, labels)
         verdict = judge(blocks, graph)
         coarse = coarse._replace(planted=blocks if verdict.planted else None)
@@ -265,12 +263,9 @@ class Refiner(Mover):
         graph, labels, finer = levels
         n = graph.num_nodes
         held = margin if finer else 0.0  # it means nothing to parts of single nodes
-        parts, size = labels, blocks
-        if not whole:
-            parts, size = self.join(graph, moves := self.alone(graph, labels, held))
-            # A margin hardly joins the small parts of a large block.
-            if held and size - blocks > SLOWED * (n - blocks):
-                parts, size = self.join(graph, replace(moves, margin=0.0))
+        parts, size = (
+            (labels, blocks) if whole else self.subdivide(graph, labels, held, blocks)
+        )
         if size == n and not held:  # no two nodes of a block gain by being together
             return levels._replace(labels=parts)
         if n - size < STALLED * (n - blocks):

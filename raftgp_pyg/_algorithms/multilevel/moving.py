@@ -16,6 +16,7 @@ FIRM = 0.3  # the margin for single nodes. More leaves more of them alone, at le
 # Sweeps end when no more than this share of the nodes moved, if later steps will visit
 # them again; so do cycles. Less spends time on moves that those would make anyway.
 ROUGH = 0.05
+SLOWED = 0.6  # joins that keep more than this share of the nodes need a lower margin
 
 
 class Mover:
@@ -68,10 +69,18 @@ class Mover:
         return graph.ops.relabel(moves.labels, graph.num_nodes)
 
     def subdivide(
-        self, graph: Graph, labels: Tensor, margin: float
+        self, graph: Graph, labels: Tensor, margin: float = 0.0, blocks: int = 0
     ) -> tuple[Tensor, int]:
-        """Leiden's refinement step: lone nodes join a neighbour in their block."""
-        return self.join(graph, self.alone(graph, labels, margin))
+        """Leiden's refinement step: lone nodes join a neighbour in their block.
+
+        A margin hardly joins the small parts of a large block. So if it leaves far more
+        parts than there are `blocks`, the nodes that are still alone join without it.
+        """
+        moves = self.alone(graph, labels, margin)
+        parts, size = self.join(graph, moves)
+        if margin and size - blocks > SLOWED * (graph.num_nodes - blocks):
+            return self.join(graph, replace(moves, margin=0.0))
+        return parts, size
 
     def regroup(
         self, graph: Graph, moves: Moves, confined: bool = False
