@@ -116,7 +116,7 @@ def sparse_blocks(n, size, inside, outside):
     return from_edges(torch.cat([near, far], 1), u // size, n)
 
 
-@pytest.mark.parametrize("size, inside", [(8, 3), (12, 3), (30, 3)])
+@pytest.mark.parametrize("size, inside", [(8, 3), (12, 3), (12, 6)])
 def test_small_sparse_blocks_are_parted(size, inside):
     data = sparse_blocks(24_000, size, inside, 0.5)
     assert ari(data.y, raftgp_partition(data).labels) > 0.998

@@ -50,29 +50,29 @@ class Refiner(Mover):
         self.margin = MARGIN if resolution == 1 and effort != "high" else 0.0
         self.thorough = effort == "high"
 
-    def prepare(self, graph: Graph, labels: Tensor, pure: bool) -> Tensor:
+    def prepare(
+        self, graph: Graph, labels: Tensor, pure: bool, margin: float
+    ) -> Tensor:
         labels = labels.clone() if pure else graph.ops.components(graph, labels)
-        self.move(graph, labels, self.margin, self.effort.final if pure else ROUGH)
+        self.move(graph, labels, margin, self.effort.final if pure else ROUGH)
         return labels
 
     def cycle(self, graph: Graph, labels: Tensor) -> Tensor:
-        """Just one, for blocks that other moves will finish."""
-        levels = Levels(graph, self.prepare(graph, labels, False))
-        if self.margin:
-            return self.uncoarsen(self.apart(levels))[0]
+        """Just one, without a margin, for blocks that other moves will finish."""
+        levels = Levels(graph, self.prepare(graph, labels, False, 0.0))
         return self.uncoarsen(self.aggregate(levels, 0.0, False))[0]
 
-    def apart(self, levels: Levels) -> Coarsened:
-        """Coarsens with the margin, to part small blocks that modularity has merged.
+    def part(self, graph: Graph, labels: Tensor) -> Tensor:
+        """A cycle with twice the margin, which parts small blocks that were merged.
 
         A part with nodes of both would hold them together, so single nodes regroup.
         """
-        graph = levels.graph
-        labels, blocks = graph.ops.relabel(levels.labels, graph.num_nodes)
+        labels = self.prepare(graph, labels, False, margin := 2 * MARGIN)
+        labels, blocks = graph.ops.relabel(labels, graph.num_nodes)
         parts = self.regroup(graph, self.alone(graph, labels, 0.0), confined=True)
         levels = _lifted(Levels(graph, labels), blocks, *parts)
-        self.move(levels.graph, levels.labels, self.margin)
-        return self.aggregate(levels, self.margin, False)
+        self.move(levels.graph, levels.labels, margin)
+        return self.uncoarsen(self.aggregate(levels, margin, False))[0]
 
     def refine(
         self, graph: Graph, labels: Tensor | None, pure: bool = False
@@ -81,7 +81,7 @@ class Refiner(Mover):
         if labels is None and self.effort.settles and not self.thorough:
             labels = graph.nodes()
         if labels is not None:
-            labels = self.prepare(graph, labels, pure)
+            labels = self.prepare(graph, labels, pure, self.margin)
         if self.thorough:
             return self.converge(graph, labels, pure)
         if labels is None:
@@ -90,7 +90,7 @@ class Refiner(Mover):
                 coarse = self.finish(levels, 0.0)
                 found = self.uncoarsen(coarse, recycles=self.effort.parallel_cycles > 1)
                 return self.judged(graph, coarse, *found)[0]
-            labels = self.prepare(graph, uncoarsen(levels, lambda _, v: v), pure)
+            labels = self.part(graph, uncoarsen(levels, lambda _, v: v))
         for _ in range(self.effort.parallel_cycles):
             coarse = self.coarsen(graph, labels, pure)
             labels, moved = self.uncoarsen(coarse)
@@ -143,8 +143,8 @@ class Refiner(Mover):
         """With no blocks yet, one sweep a level is enough: uncoarsening repairs it.
 
         The surest merges come first: the margin starts high, and falls as levels stall.
-        If its first fall hardly helps, the parts are well separated. It then stops at
-        them, and says so.
+        If its first fall hardly helps, the parts are well separated, and a lower margin
+        would only merge true blocks. It then stops at them, and says so.
         """
         levels, margins = Levels(graph, graph.nodes()), list(ANNEALING)
         while not (graph := levels.graph).is_small:
@@ -154,10 +154,10 @@ class Refiner(Mover):
             parts, size = join(graph, moves)
             while moves.margin and size > SLOWED * n:
                 first = margins.pop(0) == ANNEALING[0] and bool(levels.finer)
-                held, before, moves.margin = parts, size, margins[0]
+                before, moves.margin = size, margins[0]
                 parts, size = self.join(graph, moves)
                 if first and self.margin and before - size <= STALLED * before:
-                    return levels._replace(labels=held), True
+                    return levels._replace(labels=parts), True
             if n - size <= STALLED * n:
                 break
             ids = torch.arange(size, out=parts.new_empty(size))

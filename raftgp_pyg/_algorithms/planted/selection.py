@@ -7,7 +7,6 @@ import torch
 from ...ops.graph import Graph
 from ...ops.model import NOTABLE, SETTLED, SURVIVING
 from ..multilevel.louvain import Refined, Refiner
-from ..multilevel.presets import MARGIN
 from ..scores.evidence import Tally, effective_edges, evidence_of
 from ..scores.modularity import modularity_of
 from .fit import DOUBT, Fitted, block_tally, certainty, fit_model, pooled_rates, tallied
@@ -28,12 +27,16 @@ def _scores(blocks: Tally) -> tuple[float, float]:
     return float(evidence_of(blocks)), modularity_of(inside, blocks.share, 1, 1)
 
 
-def _finer(graph: Graph, found: Fitted, refiner: Refiner, least: float) -> Fitted:
+def _finer(
+    graph: Graph, found: Fitted, refiner: Refiner, least: float, first: bool
+) -> Fitted:
     """Modularity is the model's likelihood at one resolution, which the rates give."""
     inside, between = map(float, pooled_rates(found.blocks))
     fitting = (inside - between) / math.log(inside / between) if inside > between else 0
     refiner.resolution = max(fitting, least)
-    return tallied(graph, refiner.cycle(graph, found.labels))
+    # A margin must part what is merged already. Later, small blocks must grow.
+    cycle = refiner.part if first else refiner.cycle
+    return tallied(graph, cycle(graph, found.labels))
 
 
 def select_model(
@@ -48,11 +51,9 @@ def select_model(
     best = tallied(graph, found.labels, found.blocks)
     first, most, too_fine = best.blocks, None, False
     for turn in turns:
-        # The margin must part what is merged already. Later, small blocks must grow.
-        refiner.margin = 2 * MARGIN * (turn == turns[0])
         # Small blocks beside large ones need a higher resolution than the rates give.
         least = refiner.resolution * (1 if too_fine and turn > 1 else 2)
-        tried = _finer(graph, best, refiner, least) if turn else best
+        tried = _finer(graph, best, refiner, least, turn == turns[0]) if turn else best
         fitted, moved = fit_model(graph, tried, refiner)
         if fitted.blocks is first and not auto:  # nothing moved or merged
             return found._replace(blocks=fitted.coarse)
