@@ -14,7 +14,7 @@ from .._base.steps import Plan
 from .._input.forms import warn_of_weights
 from .._input.raw import raw_edges
 from ..ops import get_ops
-from ..ops.common import Kept, Shortcut, work_of
+from ..ops.common import Kept, SolvedEdges, work_of
 from ..ops.graph import Graph, make_graph
 from .plan import (
     AUTO,
@@ -40,7 +40,7 @@ class ShortCut:
         self.tasks, self.most_work = sequential_tasks(options), most_work(options)
         self.planted = BY_EVIDENCE if options.by_evidence else SELECTED
 
-    def solve(self, data: Any, lenient: bool) -> Shortcut | None:
+    def solve(self, data: Any, lenient: bool) -> SolvedEdges | None:
         """What `Ops.solve_edges` gives, or None to go the long way."""
         options = self.options
         if not self.is_open or (raw := raw_edges(data, options.weight_attr)) is None:

@@ -241,7 +241,7 @@ class Kept(NamedTuple):
 
 
 # Labels, their count, the mean modularity, whether any graph is planted, and the rest.
-Shortcut = tuple[Tensor, int, float, bool, Callable[[], Kept]]
+SolvedEdges = tuple[Tensor, int, float, bool, Callable[[], Kept]]
 
 INSIDE, AWAKE, RESTING, FROZEN = range(4)
 

@@ -32,8 +32,8 @@ from .common import (
     RawEdges,
     Round,
     Rounded,
-    Shortcut,
     Solved,
+    SolvedEdges,
     Splits,
     Stop,
     Task,
@@ -454,7 +454,7 @@ class CpuOps(TorchOps):
         _checked(self.lib.solve(problem, _tasks(tuple(tasks)), len(tasks), _threads()))
         return out
 
-    def solve_edges(self, raw: RawEdges, tasks: tuple[Task, ...]) -> Shortcut | None:
+    def solve_edges(self, raw: RawEdges, tasks: tuple[Task, ...]) -> SolvedEdges | None:
         index, weight, n, ptr, _ = raw
         size, graphs = index.shape[1], 1 if ptr is None else ptr.shape[0] - 1
         sizes = graphs + 1, n + 1, n, size, 0 if weight is None else 2 * size

@@ -24,8 +24,8 @@ from .common import (
     RawEdges,
     Round,
     Rounded,
-    Shortcut,
     Solved,
+    SolvedEdges,
     Splits,
     Stop,
     Task,
@@ -346,7 +346,7 @@ class Ops(ABC):
         """The graph with all of its rows. Only a shard lacks some."""
         return graph
 
-    def solve_edges(self, raw: RawEdges, tasks: tuple[Task, ...]) -> Shortcut | None:
+    def solve_edges(self, raw: RawEdges, tasks: tuple[Task, ...]) -> SolvedEdges | None:
         """A short cut through checking, `coalesce` and `solve`, with the same result.
 
         The labels are int64, and numbered graph after graph. None says to go the long

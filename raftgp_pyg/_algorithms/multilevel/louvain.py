@@ -41,7 +41,7 @@ class Refined(NamedTuple):
 
     def inner(self) -> Tensor | None:
         """The weight inside blocks, likewise."""
-        return self.blocks and self.blocks.total - self.blocks.row_weights.sum()
+        return None if self.blocks is None else _inner(self.blocks)
 
 
 class Refiner(Mover):
@@ -274,8 +274,9 @@ class Refiner(Mover):
 
     def quality(self, coarse: Coarsened) -> float:
         blocks = coarse.blocks()
-        inner = blocks.total - blocks.row_weights.sum()
-        return modularity_of(inner, blocks.degree, blocks.total, self.resolution)
+        return modularity_of(
+            _inner(blocks), blocks.degree, blocks.total, self.resolution
+        )
 
 
 def _lifted(levels: Levels, blocks: int, parts: Tensor, size: int) -> Levels:
@@ -287,6 +288,10 @@ def _lifted(levels: Levels, blocks: int, parts: Tensor, size: int) -> Levels:
 
 def _blocks(graph: Graph, labels: Tensor) -> Graph:
     return graph_of_blocks(graph, *graph.ops.relabel(labels, graph.num_nodes))
+
+
+def _inner(blocks: Graph) -> Tensor:
+    return blocks.total - blocks.row_weights.sum()
 
 
 def _volumes(graph: Graph, labels: Tensor, bound: int) -> Tensor:
