@@ -21,8 +21,7 @@ inline uint64_t bits(double value) {
   return out;
 }
 
-// An edge adds its hash and its reverse takes it away, so a symmetric list sums to
-// zero.
+// An edge adds its hash and its reverse takes it away, so a symmetric list sums to 0.
 template <class Id, class W>
 uint64_t balance_of(const Id* row, const Id* col, const W* weight, int64_t lo,
                     int64_t hi) {

@@ -146,9 +146,8 @@ def _unpack(kept: Tensor, sizes: tuple[int, ...]) -> Kept:
     entries = int(rowptr[-1])
     weight = exact.view(torch.float64)[:entries] if len(exact) else None
     csr = rowptr, col.view(torch.int32)[:entries], weight
-    return Kept(
-        csr, ptr if len(ptr) > 2 else None, labels.view(torch.int32)[: sizes[2]]
-    )
+    labels = labels.view(torch.int32)[: len(labels)]
+    return Kept(csr, ptr if len(ptr) > 2 else None, labels)
 
 
 class CpuOps(TorchOps):
