@@ -9,6 +9,7 @@
 #define RINT rintf
 #define ROLLED _Pragma("unroll 1")  // saves registers, and most of the time to compile
 typedef long long i64;
+typedef int Index;
 #else
 #define SHARED inline
 #define MEMCPY __builtin_memcpy
@@ -16,6 +17,7 @@ typedef long long i64;
 #define RINT __builtin_rintf
 #define ROLLED
 typedef __INT64_TYPE__ i64;
+typedef i64 Index;  // as wide as an address, so that an offset folds into the pointer
 #endif
 typedef unsigned long long u64;
 

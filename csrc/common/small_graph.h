@@ -24,15 +24,18 @@ struct Level {
   // The fields are copied, or each store in `body` would have them read again.
   template <class F>
   SHARED void for_row(int i, int offset, int step, F body) const {
-    const int *at = col + rowptr[i] + offset, *end = col + rowptr[i + 1], base = first;
+    const int *at = col + rowptr[i] + offset, *end = col + rowptr[i + 1];
     const i64* w = weight ? weight + rowptr[i] + offset : nullptr;
+    const Index base = first;
 #ifndef __CUDACC__  // on a GPU, a second copy of the loop would only cost registers
     if (!w) {
       for (; at < end; at += step) body(*at - base, i64(1));
       return;
     }
 #endif
-    ROLLED for (i64 k = 0; at + k < end; k += step) body(at[k] - base, w ? w[k] : 1);
+    ROLLED for (i64 k = 0, size = end - at; k < size; k += step) {
+      body(at[k] - base, w ? w[k] : 1);
+    }
   }
 };
 
@@ -78,6 +81,12 @@ struct Room {
   }
 };
 
+// For a tally that leaves nothing out. Labels without a sign spare it the test.
+struct AllOf {
+  const int* labels;
+  SHARED unsigned operator()(Index j) const { return labels[j]; }
+};
+
 template <class Team>
 struct Rowwise : Room {
   int num_seen = 0;
@@ -102,16 +111,18 @@ struct Rowwise : Room {
   // Adds node i's weights to `sum`, under label_of(neighbour) unless that is negative.
   template <class F>
   SHARED void tally(const Level& g, int i, F label_of) {
-    int found = num_seen, *list = seen;
+    Index found = num_seen;
+    int* list = seen;
     i64* sums = sum;
     // What is left out adds 0 at any `other` place: at a single one, each would wait.
-    const auto add = [&](int label, int other, i64 weight) {
-      const int place = label ^ ((label ^ other) & label >> 31);
-      const i64 before = Team::add(sums + place, weight & ~(i64(label) >> 63));
+    const auto add = [&](Index label, Index other, i64 weight) {
+      const Index out = label >> (8 * sizeof label - 1);
+      const i64 before =
+          Team::add(sums + (label ^ ((label ^ other) & out)), weight & ~out);
       Team::append(list, found, (before == 0) & (label >= 0), label);
     };
     if constexpr (Team::size == 1) {
-      g.for_row(i, 0, 1, [&](int j, i64 weight) { add(label_of(j), j, weight); });
+      g.for_row(i, 0, 1, [&](Index j, i64 weight) { add(label_of(j), j, weight); });
     } else {  // all members must take each step
       ROLLED for (i64 e = g.rowptr[i] + Team::rank(), end = g.rowptr[i + 1];
                   e - Team::rank() < end; e += Team::size) {

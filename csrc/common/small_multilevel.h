@@ -53,7 +53,7 @@ struct Multilevel : Rowwise<Team> {
   SHARED double lead_of(const Level& g, const Score score, int i) const {
     const int own = labels[i];
     i64 inside = 0, outside = 0;
-    g.for_row(i, Team::rank(), Team::size, [&, labels = labels](int j, i64 weight) {
+    g.for_row(i, Team::rank(), Team::size, [&, labels = labels](Index j, i64 weight) {
       const i64 home = -i64(labels[j] == own);
       inside += weight & home, outside += larger<i64>(weight, 0) & ~home;
     });
@@ -67,9 +67,8 @@ struct Multilevel : Rowwise<Team> {
     const int own = labels[i];
     const i64 size = g.size[i];
     const double d = g.degree[i];
-    const int* label_of = labels;
     lead([&] { sum[own] = 1; });  // so that it is not listed
-    tally(g, i, [=](int j) { return label_of[j] & 0x7fffffff; });
+    tally(g, i, AllOf{labels});
     Team::sync();
     const double stay = score(sum[own] - 1, d, volume[own] - g.degree[i]);
     lead([&] { sum[own] = 0; });
@@ -93,7 +92,7 @@ struct Multilevel : Rowwise<Team> {
   SHARED void nudge(const Level& g, int i, int old) {
     const int now = labels[i];
     g.for_row(i, Team::rank(), Team::size,
-              [=, labels = labels, slack = slack](int j, i64 weight) {
+              [=, labels = labels, slack = slack](Index j, i64 weight) {
                 slack[j] -= weight < 0
                                 ? -2 * weight
                                 : weight * ((labels[j] == old) + (labels[j] != now));
@@ -146,7 +145,7 @@ struct Multilevel : Rowwise<Team> {
     ROLLED for (int k = 0; k < g.n; ++k) {
       const int i = order[k], own = labels[i];
       if (part_volume[i] != g.degree[i]) continue;
-      tally(g, i, [=](int j) { return parts[j] | -int(label_of[j] != own); });
+      tally(g, i, [=](Index j) { return parts[j] | -int(label_of[j] != own); });
       const auto best = best_of(key, [&](int other, i64 weight) {
         return rule(weight, g.degree[i], part_volume[other]);
       });
@@ -173,8 +172,9 @@ struct Multilevel : Rowwise<Team> {
       }
     });
     ROLLED for (int p = 0; p < n; ++p) {
-      ROLLED for (int i = head[p]; i >= 0; i = next[i]) tally(
-          g, i, [=, parts = g.parts](int j) { return parts[j] | -int(parts[j] == p); });
+      lead([&] { sum[p] = 1; });  // so that it is not listed
+      ROLLED for (int i = head[p]; i >= 0; i = next[i]) tally(g, i, AllOf{g.parts});
+      lead([&] { sum[p] = 0; });
       each(this->num_seen, [&](int k) {
         this->col[end + k] = seen[k], this->weight[end + k] = sum[seen[k]];
         sum[seen[k]] = 0;
@@ -285,7 +285,7 @@ struct Multilevel : Rowwise<Team> {
     each(blocks, [&](int b) { this->inner[b] = 0; });
     each(g.n, [&](int i) {
       i64 own = 0;
-      g.for_row(i, 0, 1, [&, labels = labels, label = labels[i]](int j, i64 weight) {
+      g.for_row(i, 0, 1, [&, labels = labels, label = labels[i]](Index j, i64 weight) {
         own += weight & -i64(labels[j] == label);
       });
       Team::add(this->inner + labels[i], own), inside += slack[i] = own;

@@ -15,13 +15,13 @@ template <class Team>
 SHARED double effective_edges(const Level& g) {
   if (!g.weight || g.entries() == 0) return g.entries() / 2.;
   const i64 begin = g.rowptr[0] + Team::rank(), end = g.rowptr[g.n];
-  i64 top = 0, sum = 0, squares = 0;
-  ROLLED for (i64 e = begin; e < end; e += Team::size) top = larger(top, g.weight[e]);
+  i64 bits = 0, sum = 0, squares = 0;
+  ROLLED for (i64 e = begin; e < end; e += Team::size) bits |= g.weight[e] - 1;
   int shift = 0;
-  ROLLED for (top = Team::max(top); top >> shift > 1 << 15;)++ shift;
+  ROLLED for (bits = Team::max(bits); bits >> shift >= 1 << 15;)++ shift;
   ROLLED for (i64 e = begin; e < end; e += Team::size) {
-    const i64 digits = g.weight[e] >> shift;
-    sum += digits, squares += digits * digits;
+    const unsigned digits = u64(g.weight[e]) >> shift;
+    sum += digits, squares += u64(digits) * digits;
   }
   const double all = Team::sum(sum);
   return all * all / Team::sum(squares) / 2;
@@ -94,7 +94,7 @@ struct Planted {
     ROLLED for (int i = 0; i < g.n; ++i) {
       if (3 * s.slack[i] > 2 * g.degree[i]) continue;
       const int own = s.labels[i];
-      s.tally(g, i, [&](int j) { return s.labels[j] & 0x7fffffff; });
+      s.tally(g, i, AllOf{s.labels});
       Team::sync();
       const double stay =
           score(s.sum[own], g.degree[i], s.volume[own] - g.degree[i], own);

@@ -251,16 +251,18 @@ struct Tally {
     sum[label] += weight;
   }
   // In fours, since a sum cannot be read before the last place in `seen` is known.
-  template <class F>
-  void add_all(const int32_t* labels, int count, const F& weight_of) {
-    int k = 0;
-    for (bool fresh[4]; k + 4 <= count; k += 4) {
-      const int32_t four[] = {labels[k], labels[k + 1], labels[k + 2], labels[k + 3]};
+  template <class L, class W>
+  void add_all(int64_t k, int64_t end, const L& label_of, const W& weight_of) {
+    Tally own = *this;  // a copy, whose fields no store can change
+    for (bool fresh[4]; k + 4 <= end; k += 4) {
+      int64_t four[4];
+      for (int j = 0; j < 4; ++j) four[j] = label_of(k + j);
       for (int j = 0; j < 4; ++j)
-        fresh[j] = sum[four[j]] == 0, sum[four[j]] += weight_of(k + j);
-      for (int j = 0; j < 4; ++j) seen[size] = four[j], size += fresh[j];
+        fresh[j] = own.sum[four[j]] == 0, own.sum[four[j]] += weight_of(k + j);
+      for (int j = 0; j < 4; ++j) own.seen[own.size] = four[j], own.size += fresh[j];
     }
-    for (; k < count; ++k) add(labels[k], weight_of(k));
+    for (; k < end; ++k) own.add(label_of(k), weight_of(k));
+    size = own.size;
   }
   template <class F>
   void drain(const F& visit) {
@@ -283,7 +285,8 @@ struct Alone {
   static T max(T value) {
     return value;
   }
-  static void append(int* list, int& size, bool wanted, int value) {
+  template <class T>
+  static void append(int* list, T& size, bool wanted, int value) {
     list[size] = value, size += wanted;
   }
 };

@@ -99,6 +99,10 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
     const auto grouped = group(g, labels, blocks, slack);
     const Start* starts = grouped.first.data();
 
+    const auto is_kept = [=](int64_t a, int64_t b) {
+      return (!within || within[a] == within[b]) &&
+             (!slack || slack[a] + slack[b] >= 0);
+    };
     std::vector<std::vector<int64_t>> sums(threads);
     std::vector<std::vector<int32_t>> seen(threads);
     const int64_t grain = grain_for(blocks, g.num_entries(), threads);
@@ -117,29 +121,21 @@ API contract(const Csr* graph, const int32_t* wide, int64_t blocks,
             for (; block < next; ++block) {
               const int64_t before = at;
               tally.drain([&](int32_t other, int64_t sum) {
-                col[at] = other, weight[at++] = sum;
+                if (is_kept(block, other)) col[at] = other, weight[at++] = sum;
               });
               rowptr[block + 1] = at - before;
             }
           };
           const auto add_row = [&](int32_t i, int32_t next) {
             fetch_neighbours(g, next, labels), close_until(labels[i]);
-            const int64_t end = g.rowptr[i - g.first + 1];
-            int32_t near[64], from[64];  // gathered first, so that the misses overlap
-            for (int64_t e = g.rowptr[i - g.first]; e < end; e += 64) {
-              const int size = std::min<int64_t>(64, end - e);
-              int outside = 0;
-              for (int k = 0; k < size; ++k) {
-                const int32_t label = labels[g.col[e + k]];
-                near[outside] = label, from[outside] = k;
-                outside += (label != block) &
-                           (!within || within[label] == within[block]) &
-                           (!slack || slack[label] + slack[block] >= 0);
-              }
-              tally.add_all(near, outside, [&](int k) {
-                return g.weight ? g.weight[e + from[k]] : 1;
-              });
-            }
+            const int64_t first = g.rowptr[i - g.first],
+                          end = g.rowptr[i - g.first + 1];
+            const auto label_of = [&](int64_t e) { return labels[g.col[e]]; };
+            tally.sum[block] = 1;  // so that it is not listed
+            g.weight ? tally.add_all(first, end, label_of,
+                                     [&](int64_t e) { return g.weight[e]; })
+                     : tally.add_all(first, end, label_of, [](int64_t) { return 1; });
+            tally.sum[block] = 0;
           };
           for_rows(g, grouped.second.data() + starts[lo].member,
                    starts[hi].member - starts[lo].member, add_row);

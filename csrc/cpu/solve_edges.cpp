@@ -2,6 +2,7 @@
 // torch calls of the long way take several times as long as solving it.
 #include <limits>
 #include <memory>
+#include <mutex>
 #include <numeric>
 
 #include "solve.h"
@@ -20,16 +21,19 @@ struct EdgeList {
 
 namespace {
 
-// Whether each edge lies within one graph.
-bool has_plain_ends(const EdgeList& in) {
+constexpr int64_t kStretch = 1 << 13;  // edges that are worth waking a thread for
+
+// Whether each of the edges from `lo` to `hi` lies within one graph.
+bool has_plain_ends(const EdgeList& in, int64_t lo, int64_t hi) {
   const int64_t *row = in.index, *col = row + in.size;
   if (in.graphs == 1) {  // a sign tells, so that it vectorises
+    const uint64_t last = in.nodes - 1;
     int64_t signs = 0;
-    for (int64_t e = 0; e < 2 * in.size; ++e)
-      signs |= row[e] | (uint64_t(in.nodes) - 1 - row[e]);
+    for (int64_t e = lo; e < hi; ++e)
+      signs |= row[e] | (last - row[e]) | col[e] | (last - col[e]);
     return signs >= 0;
   }
-  for (int64_t e = 0, first = 0, end = 0; e < in.size; ++e) {
+  for (int64_t e = lo, first = 0, end = 0; e < hi; ++e) {
     if (row[e] < first || row[e] >= end) {
       if (row[e] < 0 || row[e] >= in.nodes) return false;
       const int64_t* next = std::upper_bound(in.ptr, in.ptr + in.graphs, row[e]);
@@ -40,18 +44,26 @@ bool has_plain_ends(const EdgeList& in) {
   return true;
 }
 
-// Everything that the long way checks. It also explains what is wrong; this need not.
-bool is_plain(const EdgeList& in) {
-  const auto usable = [&](const auto* weight) {
+bool has_plain_weights(const EdgeList& in, int64_t lo, int64_t hi) {
+  return !in.weight || with_floats(in.weight, in.weight_bytes, [=](const auto* weight) {
     using W = std::decay_t<decltype(*weight)>;
     constexpr W most = std::min<double>(1e280, std::numeric_limits<W>::max());
     int all = 1;  // without a branch, so that it vectorises
-    for (int64_t e = 0; e < in.size; ++e) all &= (weight[e] > 0) & (weight[e] < most);
+    for (int64_t e = lo; e < hi; ++e) all &= (weight[e] > 0) & (weight[e] < most);
     return all;
-  };
-  return in.ptr[0] == 0 && in.ptr[in.graphs] == in.nodes &&
-         std::is_sorted(in.ptr, in.ptr + in.graphs + 1) && has_plain_ends(in) &&
-         (!in.weight || with_floats(in.weight, in.weight_bytes, usable));
+  });
+}
+
+// Everything that the long way checks. It also explains what is wrong; this need not.
+bool is_plain(const EdgeList& in, int64_t threads) {
+  if (in.ptr[0] != 0 || in.ptr[in.graphs] != in.nodes ||
+      !std::is_sorted(in.ptr, in.ptr + in.graphs + 1))
+    return false;
+  std::atomic<bool> plain{true};
+  parallel_for(in.size, kStretch, threads, [&](int64_t lo, int64_t hi, int) {
+    if (!has_plain_ends(in, lo, hi) || !has_plain_weights(in, lo, hi)) plain = false;
+  });
+  return plain;
 }
 
 // The graph and its labels, in the caller's memory, as `_unpack` in ops/cpu.py reads
@@ -86,22 +98,38 @@ void coalesce(const EdgeList& in, Arrays& g, int64_t threads) {
                          g.col, g.exact, threads));
   } else if (in.weight) {
     with_floats(in.weight, bytes, [&](const auto* from) {
-      return std::copy_n(from, in.size, g.exact), 0;
+      parallel_for(in.size, kStretch, threads, [&](int64_t lo, int64_t hi, int) {
+        std::copy(from + lo, from + hi, g.exact + lo);
+      });
+      return 0;
     });
   }
 }
 
 int bit_length(int64_t value) { return 64 - __builtin_clzll(value); }
 
+std::pair<double, double> extremes(const double* values, int64_t size,
+                                   int64_t threads) {
+  std::pair<double, double> all{INFINITY, 0};
+  std::mutex lock;
+  parallel_for(size, kStretch, threads, [&, values](int64_t lo, int64_t hi, int) {
+    double low = INFINITY, high = 0;
+#pragma omp simd reduction(min : low) reduction(max : high)
+    for (int64_t e = lo; e < hi; ++e)
+      low = values[e] < low ? values[e] : low,
+      high = values[e] > high ? values[e] : high;
+    const std::lock_guard<std::mutex> guard(lock);
+    all = {std::min(all.first, low), std::max(all.second, high)};
+  });
+  return all;
+}
+
 // The weights and degrees of the nodes from `first` to `end`, as `make_graph` in
 // ops/graph.py rounds them. Returns false if they are all equal.
 bool round_graph(Arrays& g, int64_t first, int64_t end, int64_t threads) {
   const int64_t begin = g.rowptr[first], stop = g.rowptr[end];
   const double* exact = g.exact;
-  double smallest = INFINITY, largest = 0;
-#pragma omp simd reduction(min : smallest) reduction(max : largest)
-  for (int64_t e = begin; e < stop; ++e)
-    smallest = std::min(smallest, exact[e]), largest = std::max(largest, exact[e]);
+  const auto [smallest, largest] = extremes(exact + begin, stop - begin, threads);
   if (smallest >= largest)
     return std::fill(&g.weight[begin], &g.weight[stop], 1), false;
   checked(fixed_point(g.rowptr + first, end - first, exact, sizeof *exact, largest,
@@ -137,18 +165,25 @@ void round_weights(const EdgeList& in, Arrays& g, bool trims, int64_t threads) {
 }
 
 // The modularity of the nodes from `first` to `end`, by the weights before rounding.
-double exact_modularity(const Arrays& g, int64_t first, int64_t end) {
-  std::vector<double> volume(end - first);
-  constexpr double kOneIf[] = {0, 1};  // a branch would often be mispredicted
+double exact_modularity(const Arrays& g, int64_t first, int64_t end, int64_t threads) {
+  const int64_t n = end - first, entries = g.rowptr[end] - g.rowptr[first];
+  std::vector<double> sums(3 * n);
+  double *own = sums.data(), *all = own + n, *volume = all + n;
   const int32_t* labels = g.labels;
+  const int64_t grain = grain_for(n, entries / 2, threads);
+  parallel_for<kBaseline>(n, grain, threads, [&, labels](int64_t lo, int64_t hi, int) {
+    constexpr double kOneIf[] = {0, 1};  // a branch would often be mispredicted
+    for (int64_t i = first + lo; i < first + hi; ++i) {
+      double inside = 0, row = 0;
+      for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e)
+        inside += g.exact[e] * kOneIf[labels[g.col[e]] == labels[i]], row += g.exact[e];
+      own[i - first] = inside, all[i - first] = row;
+    }
+  });
   double inside = 0, total = 0;
-  for (int64_t i = first; i < end; ++i) {
-    double own = 0, all = 0;
-    for (int64_t e = g.rowptr[i]; e < g.rowptr[i + 1]; ++e)
-      own += g.exact[e] * kOneIf[labels[g.col[e]] == labels[i]], all += g.exact[e];
-    inside += own, volume[labels[i]] += all, total += all;
-  }
-  return total ? modularity_of(inside, volume.data(), end - first, total, 1) : 0;
+  for (int64_t i = 0; i < n; ++i)
+    inside += own[i], volume[labels[first + i]] += all[i], total += all[i];
+  return total ? modularity_of(inside, volume, n, total, 1) : 0;
 }
 
 }  // namespace
@@ -162,7 +197,7 @@ API solve_edges(const EdgeList* list, const Task* tasks, int64_t count, double* 
   EdgeList in = *list;
   if (!in.ptr) in.ptr = single;
   return guarded([&]() -> int64_t {
-    if (!is_plain(in)) return 0;
+    if (!is_plain(in, threads)) return 0;
     Arrays g(in);
     coalesce(in, g, threads);
     round_weights(in, g, tasks->selection == kByEvidence, threads);
@@ -185,7 +220,8 @@ API solve_edges(const EdgeList* list, const Task* tasks, int64_t count, double* 
     for (int64_t k = 0; k < in.graphs; ++k) {
       const int64_t first = in.ptr[k], end = in.ptr[k + 1], before = out[0];
       out[0] += summary[k].blocks, out[2] += summary[k].planted;
-      out[1] += p.weight ? exact_modularity(g, first, end) : summary[k].modularity;
+      out[1] +=
+          p.weight ? exact_modularity(g, first, end, threads) : summary[k].modularity;
       for (int64_t i = first; i < end; ++i) in.labels[i] = g.labels[i] += before;
     }
     out[1] /= in.graphs;

@@ -12,6 +12,12 @@ struct Move {
   int64_t degree;
 };
 
+struct Standing {
+  double stay;      // the score of a node's own label
+  int64_t outside;  // its positive weight to the others
+  Choice best;      // of those
+};
+
 struct alignas(64) Worker {
   std::vector<Move> moves[kRounds];
   // Once many nodes move, each thread follows all moves in arrays of its own. Lines
@@ -20,6 +26,7 @@ struct alignas(64) Worker {
   std::vector<int64_t> volume;
   int64_t applied = 0;  // rounds
   std::vector<int32_t> nodes, near;
+  std::vector<int64_t> ties;  // to the labels in `near`
   // Two bits a node, `nudged` and `unsure`: shared flags would bounce between cores.
   std::vector<uint8_t> flags;
   int stayed = 0;  // above 0 while most recent nodes were sure of their label
@@ -38,47 +45,49 @@ struct Sweep {
   bool marks;
   T* sums;
 
-  T weight(int64_t e) const { return sizeof(T) == 8 ? g.weight[e] : 1; }
+  static constexpr bool kWeighted = sizeof(T) == 8;
 
-  T pull(int64_t e) const { return std::max<T>(weight(e), 0); }
+  T weight(int64_t e) const { return kWeighted ? g.weight[e] : 1; }
 
-  // Whether node i's own label outscores all its other edges together.
+  // Whether node i's own label outscores all its other edges together. It may say no
+  // for a row with a negative weight.
   bool is_sure(int32_t i, int64_t begin, int size) const {
     const int32_t own = labels[i], *col = g.col + begin;
-    T inside = 0, outside = 0;
+    T inside = 0, all = 0, signs = 0;
 #pragma GCC unroll 4
     for (int64_t k = 0; k < size; ++k) {
-      const T home = -T(labels[col[k]] == own);
-      inside += weight(begin + k) & home, outside += pull(begin + k) & ~home;
+      const T tie = weight(begin + k);
+      inside += tie & -T(labels[col[k]] == own), all += tie, signs |= tie;
     }
-    return score.is_sure(score(inside, degree[i], volume[own] - degree[i], own),
-                         outside);
+    const double stay = score(inside, degree[i], volume[own] - degree[i], own);
+    return signs >= 0 && score.is_sure(stay, all - inside);
   }
 
-  // Empties the sums of the `count` labels in `near`. Returns the one that gains most
-  // over `stay`, if any gains. A label may come twice, and then has no sum.
+  // Of the `count` labels in `near`, the one that gains most over `stay`, if any gains.
+  // tie_of(k) is the weight to one of them, or 0 if it came before.
   template <class F>
-  Choice best_of(const int32_t* near, int count, const F& gain) const {
-    T* __restrict sum = sums;
-    int64_t rank = 0;
-    for (int k = 0; k < count; ++k) {
-      const int32_t label = near[k];
-      const T weight = std::exchange(sum[label], 0);
-      const int bits = bits_of(gain(weight, label)) & -int(sizeof(T) == 4 || weight);
-      rank = std::max<int64_t>(rank, rank_of_bits(bits, label, key));
-    }
-    return choice_of(rank, key);
-  }
-
-  // The commonest score gets a loop of its own, without the others' branches.
-  Choice best_of(const int32_t* near, int count, double d, double stay) const {
+  Choice best_of(const int32_t* near, int count, double d, double stay,
+                 const F& tie_of) const {
     const auto by = [&, v = volume](LabelScore rule) {
-      return best_of(near, count, [&](T weight, int32_t label) {
-        return rule(weight, d, v[label], label) - stay;
-      });
+      int64_t rank = 0;
+      for (int k = 0; k < count; ++k) {
+        const int32_t label = near[k];
+        const T tie = tie_of(k);
+        const float gain = rule(tie, d, v[label], label) - stay;
+        const int bits = bits_of(gain) & -int(!kWeighted || tie);
+        rank = std::max<int64_t>(rank, rank_of_bits(bits, label, key));
+      }
+      return choice_of(rank, key);
     };
+    // The commonest score gets a loop of its own, without the others' branches.
     const bool plain = !score.rates && score.plain.margin == 0;
     return plain ? by({{score.plain.penalty, 0}, nullptr}) : by(score);
+  }
+
+  // Likewise by the labels' sums, which it empties.
+  Choice best_of(const int32_t* near, int count, double d, double stay) const {
+    return best_of(near, count, d, stay,
+                   [=, sum = sums](int k) { return std::exchange(sum[near[k]], 0); });
   }
 
   // The part that the lone node i is best off in.
@@ -97,42 +106,79 @@ struct Sweep {
     return own ^ ((own ^ best.label) & -int32_t(best.value > 0));
   }
 
+  // Where node i stands, if each of its edges weighs 1.
+  Standing by_counts(int32_t i, const int32_t* __restrict col, int size,
+                     int32_t* __restrict near) const {
+    const int32_t own = labels[i];
+    T* __restrict sum = sums;
+    int64_t count = 0;
+    for (int64_t k = 0; k < size; ++k) {
+      const int32_t label = labels[col[k]];
+      near[count] = label, count += label != own;
+      ++sum[label], prefetch(volume + label);
+    }
+    const int64_t d = degree[i];
+    const double stay = score(std::exchange(sum[own], 0), d, volume[own] - d, own);
+    return {stay, count, best_of(near, count, d, stay)};
+  }
+
+  // Likewise with weights. Most ties of a contracted node are too light to beat its own
+  // label, and dropping them costs less than scoring them.
+  Standing by_weights(int32_t i, int64_t begin, int size, Worker& w) const {
+    const int32_t own = labels[i], *__restrict col = g.col + begin;
+    int32_t* __restrict near = w.near.data();
+    int64_t* __restrict ties = w.ties.data();
+    T* __restrict sum = sums;
+    int64_t outside = 0, signs = 0, count = 0;
+    for (int64_t k = 0; k < size; ++k) {
+      const int32_t label = near[k] = labels[col[k]];
+      const T tie = weight(begin + k);
+      sum[label] += tie, outside += tie, signs |= tie, prefetch(volume + label);
+    }
+    const int64_t inside = std::exchange(sum[own], 0), d = degree[i];
+    for (int k = 0; k < (signs < 0 ? size : 0); ++k)
+      outside -= near[k] == own ? 0 : std::min<T>(weight(begin + k), 0);
+    const double stay = score(inside, d, volume[own] - d, own);
+    const int64_t bar = score.rates || stay < 0 ? 0 : stay;
+    for (int64_t k = 0; k < size; ++k) {
+      const int32_t label = near[k];
+      const T tie = std::exchange(sum[label], 0);
+      near[count] = label, ties[count] = tie, count += tie > bar;
+    }
+    const auto tie_of = [=](int k) { return ties[k]; };
+    return {stay, outside - inside, best_of(near, count, d, stay, tie_of)};
+  }
+
+  // Has the neighbours of a node that goes from label `own` to `choice` look again.
+  void nudge(int64_t begin, int size, int32_t own, int32_t choice,
+             uint8_t* flags) const {
+    const int32_t* col = g.col + begin;
+    for (int k = 0; k < size; ++k) {
+      const int32_t label = labels[col[k]];
+      flags[col[k]] |=
+          ((label != choice) + 2 * (label == own)) | 3 * (weight(begin + k) < 0);
+    }
+  }
+
   // The label node i is best off in.
   int32_t choose(int32_t i, int64_t begin, int size, Worker& w) const {
     const int32_t own = labels[i];
-    const int64_t d = degree[i];
     if (size == 0) return own;
     // While most nodes turn out to stay, finding that out first is the quicker way.
     if (w.stayed > 0 && is_sure(i, begin, size)) {
       w.stayed = std::min(w.stayed + 1, 64);
       return own;
     }
-    const int32_t* __restrict col = g.col + begin;
-    int32_t* __restrict near = w.near.data();
-    T* __restrict sum = sums;
-    T outside = 0;
-    int count = 0;
-    for (int k = 0; k < size; ++k) {
-      const int32_t label = labels[col[k]];
-      near[count] = label, count += label != own;
-      sum[label] += weight(begin + k), prefetch(volume + label);
-      if (sizeof(T) == 8) outside += pull(begin + k) & -T(label != own);
-    }
-    const T inside = std::exchange(sum[own], 0);
-    const double stay = score(inside, d, volume[own] - d, own);
-    const Choice best = best_of(near, count, d, stay);
+    const auto [stay, outside, best] =
+        kWeighted ? by_weights(i, begin, size, w)
+                  : by_counts(i, g.col + begin, size, w.near.data());
     int32_t choice = best.value > 0 ? best.label : own;
     if (float(-stay) > best.value && !score.rates) choice = volume[i] ? own : i;
-    const bool sure = score.is_sure(stay, sizeof(T) == 8 ? outside : size - inside);
+    const bool sure = score.is_sure(stay, outside);
     w.stayed = std::max(w.stayed + (sure ? 1 : -2), -64);
     if (!marks) return choice;
-    uint8_t* flags = w.flags.data();
-    flags[i] |= 2 * !sure | (choice != own);
-    for (int k = 0; k < (choice != own ? size : 0); ++k) {
-      const int32_t label = labels[col[k]];
-      flags[col[k]] |=
-          ((label != choice) + 2 * (label == own)) | 3 * (weight(begin + k) < 0);
-    }
+    w.flags[i] |= 2 * !sure | (choice != own);
+    if (choice != own) nudge(begin, size, own, choice, w.flags.data());
     return choice;
   }
 
@@ -163,7 +209,7 @@ struct Sweep {
       }
       const int64_t begin = g.rowptr[i - g.first];
       const int size = g.rowptr[i - g.first + 1] - begin;
-      if (size >= int(w.near.size())) w.near.resize(size + 1);
+      if (size >= int(w.near.size())) w.near.resize(size + 1), w.ties.resize(size + 1);
       const int32_t label =
           joins ? join(i, begin, size, w.near.data()) : choose(i, begin, size, w);
       if (label != labels[i]) moves.push_back({i, labels[i], label, degree[i]});

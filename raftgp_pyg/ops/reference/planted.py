@@ -27,8 +27,8 @@ class Scores(NamedTuple):
 def effective_edges(g: Level) -> float:
     """The count of equal edges that would vary as much as the graph's do."""
     weights = [weight for row in g.rows for weight in row.values()]
-    while max(weights, default=0) > 2**15:
-        weights = [weight >> 1 for weight in weights]
+    shift = max((max(weights, default=1) - 1).bit_length() - 15, 0)
+    weights = [weight >> shift for weight in weights]
     return float(sum(weights)) * sum(weights) / (sum(w * w for w in weights) or 1) / 2
 
 
