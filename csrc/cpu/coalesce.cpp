@@ -1,5 +1,6 @@
 // From an edge list to a sorted, symmetric CSR without loops or repeats.
 #include <memory>
+#include <numeric>
 #include <tuple>
 #include <utility>
 
@@ -8,6 +9,9 @@
 namespace {
 
 constexpr int64_t kRun = 1 << 12;  // edges that stay in cache from loop to loop
+// Edges go straight to so few rows, and else to at most so many buckets. Their places
+// must stay in cache.
+constexpr int64_t kCachedRows = 1 << 14, kBuckets = 512;
 
 inline uint64_t mix64(uint64_t h) {
   h = (h ^ (h >> 32)) * 0x9e3779b97f4a7c15u;
@@ -153,49 +157,99 @@ int64_t tidy(Record<W>* row, int64_t size, int32_t* col, double* weight) {
   return kept;
 }
 
-// Writes every edge into `out`, and its reverse too if it `reverses`, grouped by row,
-// for the `n` rows from `first` on. Each slice of the list has its own cursors, so
-// there are no atomics.
+inline uint32_t& key_of(int32_t& entry) { return reinterpret_cast<uint32_t&>(entry); }
+template <class W>
+uint32_t& key_of(Record<W>& entry) {
+  return entry.key;
+}
+
+// The `rows` from `first` on, in buckets of consecutive ones. Writing to all rows at
+// once would miss the cache at each edge, so edges go to their bucket first. Meanwhile
+// the bits that a key leaves free say which of its rows is theirs.
+struct Buckets {
+  int64_t first, rows;
+  int bits, shift;  // that a key takes, and that tell a bucket's rows apart
+
+  Buckets(int64_t first, int64_t rows, int64_t nodes)
+      : first(first),
+        rows(rows),
+        bits(bit_length(2 * nodes)),
+        shift(std::min(32 - bits,
+                       rows < kCachedRows ? 0 : bit_length(rows / kBuckets))) {}
+
+  int64_t count() const { return ceil_div(rows, 1 << shift); }
+  bool holds(int64_t node) const { return uint64_t(node - first) < uint64_t(rows); }
+  // All other rows share one more bucket, which nothing is written to.
+  int64_t of(int64_t node) const {
+    return holds(node) ? (node - first) >> shift : count();
+  }
+  uint32_t tag(int64_t node) const {
+    return ((node - first) & ((1 << shift) - 1)) << bits;
+  }
+};
+
+// Writes every edge into `out`, and its reverse too if it `reverses`, grouped by
+// bucket. `ptr` gets their bounds. Each slice of the list has its own cursors, so there
+// are no atomics.
 template <bool reverses, class Id, class Entry, class Make>
-void scatter(const Id* row, const Id* col, int64_t size, int64_t first, int64_t n,
-             int64_t* rowptr, Entry* out, int64_t threads, const Make& make) {
+void scatter(const Id* row, const Id* col, int64_t size, const Buckets b, int64_t* ptr,
+             Entry* out, int64_t threads, const Make& make) {
+  const int64_t n = b.count(), stride = n + 16;
   const int64_t slices = std::clamp<int64_t>(size / (n + 4096), 1, threads);
   const int64_t grain = std::max<int64_t>(1, ceil_div(size, slices));
-  // All other rows share one more cursor, which nothing is written through.
-  const auto slot = [=](int64_t node) { return std::min<uint64_t>(node - first, n); };
   const auto for_ends = [=](int64_t e, const auto& visit) {
     visit(row[e], col[e], 0);
     if (reverses) visit(col[e], row[e], 1);
   };
-  const int64_t stride = n + 16;
   std::vector<int64_t> cursors(slices * stride);
-  parallel_for(size, grain, threads, [&](int64_t lo, int64_t hi, int) {
-    int64_t* count = cursors.data() + lo / grain * stride;
-    for (int64_t e = lo; e < hi; ++e) {
-      for_ends(e + 16 < hi ? e + 16 : e,
-               [&](Id u, Id, int) { prefetch(count + slot(u)); });
-      for_ends(e, [&](Id u, Id v, int) { count[slot(u)] += u != v; });
-    }
+  parallel_for(size, grain, threads, [&, b](int64_t lo, int64_t hi, int) {
+    int64_t* __restrict count = cursors.data() + lo / grain * stride;
+    for (int64_t e = lo; e < hi; ++e)
+      for_ends(e, [&](Id u, Id v, int) { count[b.of(u)] += u != v; });
   });
-  rowptr[0] = 0;
-  for (int64_t i = 0, at = 0; i < n; rowptr[++i] = at) {
+  ptr[0] = 0;
+  for (int64_t i = 0, at = 0; i < n; ptr[++i] = at) {
     for (int64_t s = 0; s < slices; ++s)
       at += std::exchange(cursors[s * stride + i], at);
   }
-  parallel_for(size, grain, threads, [&](int64_t lo, int64_t hi, int) {
-    int64_t* at = cursors.data() + lo / grain * stride;
+  parallel_for(size, grain, threads, [&, b, out](int64_t lo, int64_t hi, int) {
+    int64_t* __restrict at = cursors.data() + lo / grain * stride;
     at[n] = 0;
     for (int64_t e = lo; e < hi; ++e) {
-      if (e + 32 < hi) {
-        for_ends(e + 32, [&](Id u, Id, int) { prefetch(at + slot(u)); });
-        for_ends(e + 16, [&](Id u, Id, int) { prefetch(out + at[slot(u)]); });
-      }
+      if (e + 16 < hi)
+        for_ends(e + 16, [&](Id u, Id, int) { prefetch(out + at[b.of(u)]); });
       for_ends(e, [&](Id u, Id v, int reversed) {
-        if (const int64_t r = slot(u); r < n && u != v)
-          out[at[r]++] = make(v, reversed, e);
+        if (!b.holds(u) || u == v) return;
+        Entry entry = make(v, reversed, e);
+        key_of(entry) |= b.tag(u), out[at[b.of(u)]++] = entry;
       });
     }
   });
+}
+
+// Groups each bucket's entries by row. `rowptr` comes with the buckets' bounds.
+template <class Entry>
+void split_buckets(const Buckets b, int64_t* rowptr, Entry* out, int64_t threads) {
+  if (b.shift == 0) return;
+  const int64_t n = b.count();
+  const std::vector<int64_t> ptr(rowptr, rowptr + n + 1);
+  rowptr[b.rows] = ptr[n];
+  const auto split = [&, b, out](int64_t lo, int64_t hi, int) {
+    for (std::vector<Entry> mixed; lo < hi; ++lo) {
+      mixed.assign(out + ptr[lo], out + ptr[lo + 1]);
+      int64_t* at = rowptr + (lo << b.shift);
+      const int64_t rows = std::min<int64_t>(1 << b.shift, b.rows - (lo << b.shift));
+      std::fill_n(at, rows, 0), at[0] = ptr[lo];
+      for (Entry& entry : mixed) ++at[key_of(entry) >> b.bits];
+      std::partial_sum(at, at + rows, at);
+      for (int64_t k = mixed.size(); k-- > 0;) {  // backwards, from the rows' ends
+        Entry entry = mixed[k];
+        const uint32_t row = key_of(entry) >> b.bits;
+        key_of(entry) ^= row << b.bits, out[--at[row]] = entry;
+      }
+    }
+  };
+  parallel_for<kAvx2>(n, grain_for(n, ptr[n], threads), threads, split);
 }
 
 // Calls tidy_row(begin, size) for each row, and closes the gaps that repeats leave.
@@ -258,17 +312,20 @@ API drop_loops(const void* weight, int64_t weight_bytes, int64_t n, int64_t* row
   });
 }
 
-// Builds the `n` rows from `first` on, and returns the number of entries. `out`, and
-// with weights `sums`, have room for 2 * size of them.
+// Builds the `n` rows from `first` on of all `nodes`, and returns the number of
+// entries. `out`, and with weights `sums`, have room for 2 * size of them.
 API coalesce_any(const void* row, const void* col, int64_t id_bytes, const void* weight,
                  int64_t weight_bytes, int64_t size, int64_t first, int64_t n,
-                 int64_t* rowptr, int32_t* out, double* sums, int64_t threads) {
+                 int64_t nodes, int64_t* rowptr, int32_t* out, double* sums,
+                 int64_t threads) {
   return with_ids(row, col, id_bytes, [&](auto u, auto v) {
     return with_floats(weight, weight_bytes, [&](auto w) {
       const auto scatter_to = [&](auto* entries, const auto& make) {
+        const Buckets buckets(first, n, nodes);
         is_symmetric(u, v, w, size, threads)
-            ? scatter<false>(u, v, size, first, n, rowptr, entries, threads, make)
-            : scatter<true>(u, v, size, first, n, rowptr, entries, threads, make);
+            ? scatter<false>(u, v, size, buckets, rowptr, entries, threads, make)
+            : scatter<true>(u, v, size, buckets, rowptr, entries, threads, make);
+        split_buckets(buckets, rowptr, entries, threads);
       };
       if (!w) {
         scatter_to(out, [](int32_t c, int, int64_t) { return c; });

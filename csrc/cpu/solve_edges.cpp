@@ -94,8 +94,8 @@ void coalesce(const EdgeList& in, Arrays& g, int64_t threads) {
   if (order == kLooped) {
     drop_loops(in.weight, bytes, in.nodes, g.rowptr, g.col, g.exact);
   } else if (order == kUnsorted) {
-    checked(coalesce_any(row, col, 8, in.weight, bytes, in.size, 0, in.nodes, g.rowptr,
-                         g.col, g.exact, threads));
+    checked(coalesce_any(row, col, 8, in.weight, bytes, in.size, 0, in.nodes, in.nodes,
+                         g.rowptr, g.col, g.exact, threads));
   } else if (in.weight) {
     with_floats(in.weight, bytes, [&](const auto* from) {
       parallel_for(in.size, kStretch, threads, [&](int64_t lo, int64_t hi, int) {
@@ -105,8 +105,6 @@ void coalesce(const EdgeList& in, Arrays& g, int64_t threads) {
     });
   }
 }
-
-int bit_length(int64_t value) { return 64 - __builtin_clzll(value); }
 
 std::pair<double, double> extremes(const double* values, int64_t size,
                                    int64_t threads) {

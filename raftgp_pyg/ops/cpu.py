@@ -52,7 +52,7 @@ _SIGNATURES = {
     "advise_huge": "pi",
     "coalesce_sorted": "ppipiiippi",
     "drop_loops": "piippp",
-    "coalesce_any": "ppipiiiipppi",
+    "coalesce_any": "ppipiiiiipppi",
     "fixed_point": "pipidippi",
     "exact_sums": "ppidippi",
     "random_rows": "ppiiiiipi",
@@ -208,7 +208,7 @@ class CpuOps(TorchOps):
         if order == _LOOPED:
             size = self.lib.drop_loops(_ptr(weight), width, n, *csr)
         else:
-            edges = _ptr(row), _ptr(col), *rest, first, rows
+            edges = _ptr(row), _ptr(col), *rest, first, rows, n
             size = _checked(self.lib.coalesce_any(*edges, *csr, _threads()))
         return rowptr, _shrink(out, size), None if sums is None else _shrink(sums, size)
 
