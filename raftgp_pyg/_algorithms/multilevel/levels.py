@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
@@ -34,6 +35,14 @@ class Levels(NamedTuple):
         """
         graph = self.graph.contract(parts, labels.shape[0], labels if apart else None)
         return Levels(graph, labels, (*self.finer, Level(self.graph, parts, note)))
+
+    def collapsed(self) -> "Levels":
+        """With each block one node of the coarsest level, and that its own label."""
+        graph = self.graph
+        labels, blocks = graph.ops.relabel(self.labels, graph.num_nodes)
+        if self.finer and torch.equal(labels, nodes := graph.nodes()):
+            return self._replace(labels=nodes)
+        return self.contracted(labels, torch.arange(blocks, out=labels.new_empty(blocks)))
 
     def skipping(self) -> "Levels":
         """Without the level below the coarsest, whose memory is then free."""

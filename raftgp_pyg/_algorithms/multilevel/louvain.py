@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...ops.common import COARSE, Task
 from ...ops.graph import Graph
-from ..scores.goodness import judge
+from ..scores.goodness import is_evident, judge
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, uncoarsen
 from .merge import graph_of_blocks
@@ -165,21 +165,18 @@ class Refiner(Mover):
         return levels, False
 
     def coarsen(self, graph: Graph, labels: Tensor, pure: bool) -> Coarsened:
-        """With the margin, then on without it unless the blocks are planted."""
-        held = self.aggregate(Levels(graph, labels), self.margin, pure, rough=True)
-        if not self.margin:
+        """With the margin, then on without it unless the blocks are planted.
+
+        Blocks without evidence need no keeping apart.
+        """
+        holds = self.margin and (pure or is_evident(graph, labels))
+        held = self.aggregate(Levels(graph, labels), self.margin if holds else 0.0, pure)
+        if not holds:
             return held
-        coarse = held.levels.graph
-        labels, blocks = coarse.ops.relabel(held.levels.labels, coarse.num_nodes)
-        nodes = torch.arange(blocks, out=labels.new_empty(blocks))
-        levels = held.levels.contracted(labels, nodes)
-        if not judge(fit := levels.graph.whole(), graph).planted:
-            return self.finish(levels, 0.0)
-        if coarse.is_small or blocks == coarse.num_nodes:
-            return held._replace(planted=fit)
-        # Two blocks that are both still in pieces can have held each other so far.
-        held = self.aggregate(held.levels, self.margin, False)
-        return held._replace(planted=held.blocks())
+        levels = held.levels.collapsed()
+        if judge(blocks := levels.graph.whole(), graph).planted:
+            return held._replace(planted=blocks)
+        return self.finish(levels, 0.0)
 
     def uncoarsen(
         self, coarse: Coarsened, recycles: bool = False
@@ -231,21 +228,17 @@ class Refiner(Mover):
         labels = levels.graph.solve([task], start).labels
         return Coarsened(levels._replace(labels=labels), margin)
 
-    def aggregate(
-        self, levels: Levels, margin: float, whole: bool, rough: bool = False
-    ) -> Coarsened:
+    def aggregate(self, levels: Levels, margin: float, whole: bool) -> Coarsened:
         """Contracts and moves until the graph is small, or every block is one node.
 
-        Unless `whole`, a block is contracted in parts, which can then leave it. If it
-        may be `rough`, the few merges that a margin leaves are not worth a level.
+        Unless `whole`, a block is contracted in parts, which can then leave it.
         """
         moved = 1
         for _ in range(MAX_LEVELS):
             graph, n = levels.graph, levels.graph.num_nodes
             labels, blocks = graph.ops.relabel(levels.labels, n)
             levels = levels._replace(labels=labels)
-            few = rough and margin and 0 < n - blocks < STALLED * n
-            if few or (blocks == n and not moved):
+            if blocks == n and not moved:
                 break
             # Else two nodes that took each other's label at once get another try.
             if blocks < n:

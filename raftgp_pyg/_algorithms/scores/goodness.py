@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import torch
+from torch import Tensor
 
 from ...ops.graph import Graph
 from ...ops.model import MIN_PAIRS, MISFIT
@@ -19,12 +20,21 @@ class Verdict(NamedTuple):
         return self.evident and self.even
 
 
+def is_evident(graph: Graph, labels: Tensor) -> bool:
+    """`Verdict.evident` from the labels, for less than the graph of blocks costs."""
+    labels, count = graph.ops.relabel(labels, graph.num_nodes)
+    inner = graph.ops.inner_weight(graph, labels, count)
+    volume = graph.ops.block_sum(graph.degree, labels, count)
+    sums = torch.stack(_evidence_sums(graph, inner, volume))
+    return _evident(graph.num_nodes, *sums.tolist())
+
+
 def judge(blocks: Graph, graph: Graph) -> Verdict:
     """From the graph of blocks, and the `graph` that it stands for."""
     assert blocks.weight is not None
     if blocks.num_entries == 0:
         return Verdict(True, False)
-    out, volume = blocks.row_weights, blocks.degree.double()
+    out = blocks.row_weights
     between = out.sum(dtype=torch.float64)
     seen = blocks.ops.new_rows(blocks.weight, blocks.num_entries, torch.float64)
     share, seen = out / between, seen.copy_(blocks.weight).div_(between)
@@ -35,29 +45,37 @@ def judge(blocks: Graph, graph: Graph) -> Verdict:
         near.mul_(seen), "sum", offsets=blocks.rowptr, unsafe=True
     )
     squares = share.square()
-    inner, volume = (volume - out) / blocks.total, volume / blocks.total
-    pairs = (
-        (share, share),
-        (seen, seen),
-        (share, near),
-        (volume, volume),
-        (squares, squares),
-    )
-    sums = (
+    pairs = (share, share), (seen, seen), (share, near), (squares, squares)
+    spread = between / blocks.total, *(a.dot(b) for a, b in pairs)
+    sums = _evidence_sums(graph, blocks.degree - out, blocks.degree)
+    values = torch.stack(spread + sums).tolist()
+    evident = _evident(graph.num_nodes, *values[5:])
+    return Verdict(evident, _even(*values[:6]))
+
+
+def _even(
+    between: float, two: float, seen: float, cross: float, four: float, edges: float
+) -> bool:
+    size = (two * two - four) / (1 - two) ** 2  # the sum of chance's squares
+    misfit = seen + size - 2 * cross / (1 - two) - MISFIT * size
+    excess = misfit * 2 * edges * between - 1 - MISFIT
+    return 2 * size * MIN_PAIRS <= 1 and excess < 2 * size**0.5
+
+
+def _evidence_sums(graph: Graph, inner: Tensor, volume: Tensor) -> tuple[Tensor, ...]:
+    inner, volume = inner.double() / graph.total, volume.double() / graph.total
+    return (
         effective_edges(graph)[0],
-        between,
-        *(a.dot(b) for a, b in pairs),
+        inner.sum(),
+        volume.dot(volume),
         inner.xlogy(inner / volume.square()).sum(),
         volume.xlogy(volume).sum(),
     )
-    return _verdict(blocks.total, graph.num_nodes, *torch.stack(sums).tolist())
 
 
-def _verdict(total: int, nodes: int, edges: float, *sums: float) -> Verdict:
-    between, two, squares, cross, chance, four, gain, minus_entropy = sums
-    size = (two * two - four) / (1 - two) ** 2  # the sum of chance's squares
-    squares += size - 2 * cross / (1 - two)
-    excess = (squares - MISFIT * size) * 2 * edges * between / total - 1 - MISFIT
-    gain += between / total * math.log(between / total / max(1 - chance, 1e-9))
-    even = 2 * size * MIN_PAIRS <= 1 and excess < 2 * size**0.5
-    return Verdict(edges * gain + nodes * minus_entropy > 0, even)
+def _evident(nodes: int, edges: float, *sums: float) -> bool:
+    """A node's label costs what it would if blocks were drawn by their volumes."""
+    inside, chance, gain, minus_entropy = sums
+    if inside < 1:
+        gain += (1 - inside) * math.log((1 - inside) / max(1 - chance, 1e-9))
+    return edges * gain + nodes * minus_entropy > 0
