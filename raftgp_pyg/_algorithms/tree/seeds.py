@@ -87,5 +87,5 @@ def seed_blocks(graph: Graph, x: Tensor, seed: int) -> tuple[Tensor, bool]:
     labels = label_segments(leaves.perm, leaves.start[1:])
     tight = leaves.size > _smallest(graph)  # 2-means could not split these
     count, nodes = torch.stack([tight, tight * leaves.size]).sum(1).tolist()
-    separated = 2 * nodes > graph.num_nodes
+    separated = 4 * nodes > 3 * graph.num_nodes
     return _tidied(graph, x, labels, leaves, count) if separated else labels, separated
