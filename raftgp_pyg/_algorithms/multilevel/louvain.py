@@ -20,7 +20,10 @@ STALLED = 0.1
 # The margins of a first coarsening. The next is taken when joins have `SLOWED`. Gentler
 # steps give a little more modularity, on more levels.
 ANNEALING = 0.1, 0.03, 0.0
-UNSURE = 0.01  # moves that take this share of a level's nodes call for a second cycle
+# By the share of nodes that move on the level before the finest. Above the first, a
+# second cycle begins there. Above the second, the first joins were too blind to keep, so
+# it begins on the finest level, which takes twice the time.
+UNSURE, ASTRAY = 0.01, 0.1
 CONSENSUS = 4  # runs that `"high"` starts from; more make smaller, surer cores
 LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
 
@@ -95,14 +98,14 @@ class Refiner(Mover):
             coarse = self.coarsen(graph, labels, pure)
             labels, moved = self.uncoarsen(coarse)
             refined, final = self.judged(graph, coarse, labels, moved)
-            sure = not any(moved) or moved[-1] < ROUGH * graph.num_nodes
+            sure = not any(moved) or moved[-1] < ROUGH
             if final or (sure and not self.effort.settles):
                 break
             pure = False
         return refined
 
     def judged(
-        self, graph: Graph, coarse: Coarsened, labels: Tensor, moved: list[int]
+        self, graph: Graph, coarse: Coarsened, labels: Tensor, moved: list[float]
     ) -> tuple[Refined, bool]:
         """Tests the model on a cycle's blocks; the coarsest level's may be too rough.
 
@@ -180,28 +183,27 @@ class Refiner(Mover):
 
     def uncoarsen(
         self, coarse: Coarsened, recycles: bool = False
-    ) -> tuple[Tensor, list[int]]:
-        """The finest level's labels, and how many nodes moved on each level.
+    ) -> tuple[Tensor, list[float]]:
+        """The finest level's labels, and the share of each level's nodes that moved.
 
-        If it `recycles`, a second cycle begins on the level before the finest: from the
-        finest it would gain little more, in twice the time. There is none if few nodes
-        moved there, or if at most one sweep's joins lie between it and the coarsest.
+        If it `recycles`, a second cycle may begin on one of the two finest levels.
         """
-        moved, finer = [], coarse.levels.finer
+        moved: list[float] = []
+        finer = coarse.levels.finer
 
         def refine(level: Level, labels: Tensor) -> Tensor:
             graph, _, volume = level
-            share = self.effort.final if level is finer[0] else ROUGH
-            changed = None
+            finest, changed = level is finer[0], None
+            astray = recycles and finest and bool(moved) and moved[-1] > ASTRAY
             if volume is not None:
                 changed = _volumes(graph, labels, graph.num_nodes) != volume
                 if not changed.any():
                     return labels
-            moved.append(self.move(graph, labels, coarse.margin, share, changed))
-            again = recycles and len(finer) > 2 and level is finer[1]
-            if again and moved[-1] > UNSURE * graph.num_nodes:
-                levels = Levels(graph, labels)
-                return self.uncoarsen(self.aggregate(levels, 0.0, False))[0]
+            share = self.effort.final if finest and not astray else ROUGH
+            moved.append(self.move(graph, labels, coarse.margin, share, changed) / len(labels))
+            early = recycles and len(finer) > 2 and level is finer[1]
+            if astray or (early and UNSURE < moved[-1] <= ASTRAY):
+                return self.uncoarsen(self.aggregate(Levels(graph, labels), 0.0, False))[0]
             return labels
 
         return uncoarsen(coarse.levels, refine), moved
