@@ -126,7 +126,7 @@ struct Rowwise : Room {
     } else {  // all members must take each step
       ROLLED for (i64 e = g.rowptr[i] + Team::rank(), end = g.rowptr[i + 1];
                   e - Team::rank() < end; e += Team::size) {
-        add(e < end ? label_of(g.col[e] - g.first) : -1, 0,
+        add(e < end ? Index(label_of(g.col[e] - g.first)) : -1, 0,
             e < end ? g.weight_at(e) : 0);
       }
     }

@@ -42,7 +42,9 @@ class Levels(NamedTuple):
         labels, blocks = graph.ops.relabel(self.labels, graph.num_nodes)
         if self.finer and torch.equal(labels, nodes := graph.nodes()):
             return self._replace(labels=nodes)
-        return self.contracted(labels, torch.arange(blocks, out=labels.new_empty(blocks)))
+        return self.contracted(
+            labels, torch.arange(blocks, out=labels.new_empty(blocks))
+        )
 
     def skipping(self) -> "Levels":
         """Without the level below the coarsest, whose memory is then free."""

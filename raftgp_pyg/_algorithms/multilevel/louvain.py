@@ -21,8 +21,8 @@ STALLED = 0.1
 # steps give a little more modularity, on more levels.
 ANNEALING = 0.1, 0.03, 0.0
 # By the share of nodes that move on the level before the finest. Above the first, a
-# second cycle begins there. Above the second, the first joins were too blind to keep, so
-# it begins on the finest level, which takes twice the time.
+# second cycle begins there. Above the second, the first joins were too blind to keep,
+# so it begins on the finest level, which takes twice the time.
 UNSURE, ASTRAY = 0.01, 0.1
 CONSENSUS = 4  # runs that `"high"` starts from; more make smaller, surer cores
 LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
@@ -173,7 +173,9 @@ class Refiner(Mover):
         Blocks without evidence need no keeping apart.
         """
         holds = self.margin and (pure or is_evident(graph, labels))
-        held = self.aggregate(Levels(graph, labels), self.margin if holds else 0.0, pure)
+        held = self.aggregate(
+            Levels(graph, labels), self.margin if holds else 0.0, pure
+        )
         if not holds:
             return held
         levels = held.levels.collapsed()
@@ -200,10 +202,14 @@ class Refiner(Mover):
                 if not changed.any():
                     return labels
             share = self.effort.final if finest and not astray else ROUGH
-            moved.append(self.move(graph, labels, coarse.margin, share, changed) / len(labels))
+            moved.append(
+                self.move(graph, labels, coarse.margin, share, changed) / len(labels)
+            )
             early = recycles and len(finer) > 2 and level is finer[1]
             if astray or (early and UNSURE < moved[-1] <= ASTRAY):
-                return self.uncoarsen(self.aggregate(Levels(graph, labels), 0.0, False))[0]
+                return self.uncoarsen(
+                    self.aggregate(Levels(graph, labels), 0.0, False)
+                )[0]
             return labels
 
         return uncoarsen(coarse.levels, refine), moved

@@ -80,8 +80,8 @@ def _tidied(
 def seed_blocks(graph: Graph, x: Tensor, seed: int) -> tuple[Tensor, bool]:
     """Labels for refinement to start from, on a graph with no isolated node.
 
-    Also says whether most nodes are in tight leaves, which is when the embedding
-    has set the blocks apart by itself.
+    Also says whether three quarters of the nodes are in tight leaves, which is when
+    the embedding has set the blocks apart by itself.
     """
     leaves = _grow(graph, x, seed)
     labels = label_segments(leaves.perm, leaves.start[1:])
