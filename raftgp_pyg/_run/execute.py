@@ -17,7 +17,7 @@ from .._algorithms.features.attributed import with_features
 from .._algorithms.limits.bounds import Bounds, check_sizes
 from .._algorithms.limits.constrain import constrain
 from .._algorithms.limits.fixed import contract_fixed
-from .._algorithms.multilevel.louvain import Refiner
+from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.multilevel.potts import positive_part, potts_graph
 from .._algorithms.multilevel.sequential import solve_small, start_from
 from .._algorithms.planted.selection import select_model
@@ -143,10 +143,14 @@ def _start(run: Run) -> Tensor | None:
     return start_from(run.core, initial[run.graph.degree > 0])
 
 
+def _refine(run: Run, refiner: Refiner) -> Refined:
+    return refiner.refine(run.core, _start(run), run.separated, run.seeds is not None)
+
+
 def _multilevel(run: Run, options: Options) -> None:
     run.refiner = Refiner(options.resolution, options.seed, options.effort)
     run.refiner.margin *= options.selects_model
-    run.refined = run.refiner.refine(run.core, _start(run), run.separated)
+    run.refined = _refine(run, run.refiner)
 
 
 def _offer(run: Run, labels: Tensor, options: Options) -> None:
@@ -165,7 +169,7 @@ def _offer(run: Run, labels: Tensor, options: Options) -> None:
 
 def _converge(run: Run, options: Options) -> None:
     refiner = Refiner(options.resolution, options.seed, options.effort)
-    _offer(run, refiner.refine(run.core, _start(run), run.separated).labels, options)
+    _offer(run, _refine(run, refiner).labels, options)
 
 
 def _keep_better(run: Run, options: Options) -> None:

@@ -1,5 +1,6 @@
 """Parallel Louvain with Leiden's refinement: sweeps on every level of a hierarchy."""
 
+from copy import copy
 from typing import NamedTuple
 
 import torch
@@ -24,6 +25,9 @@ ANNEALING = 0.1, 0.03, 0.0
 # second cycle begins there. Above the second, the first joins were too blind to keep,
 # so it begins on the finest level, which takes twice the time.
 UNSURE, ASTRAY = 0.01, 0.1
+# First joins and moves are at this many times the resolution. At 1, a large block
+# snowballs over true ones, and no move undoes that. More leaves more levels to climb.
+CAUTION = 2
 CONSENSUS = 4  # runs that `"high"` starts from; more make smaller, surer cores
 LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
 
@@ -60,6 +64,12 @@ class Refiner(Mover):
         self.move(graph, labels, margin, self.effort.final if pure else ROUGH)
         return labels
 
+    def grow(self, graph: Graph, seeds: Tensor) -> Tensor:
+        """`prepare` for seeds that mix true blocks, from which most nodes will move."""
+        cautious = copy(self)  # it draws from the same keys
+        cautious.resolution *= CAUTION
+        return cautious.prepare(graph, seeds, False, 0.0)
+
     def cycle(self, graph: Graph, labels: Tensor) -> Tensor:
         """Just one, without a margin, for blocks that other moves will finish."""
         levels = Levels(graph, self.prepare(graph, labels, False, 0.0))
@@ -78,12 +88,21 @@ class Refiner(Mover):
         return self.uncoarsen(self.aggregate(levels, margin, False))[0]
 
     def refine(
-        self, graph: Graph, labels: Tensor | None, pure: bool = False
+        self,
+        graph: Graph,
+        labels: Tensor | None,
+        pure: bool = False,
+        seeded: bool = False,
     ) -> Refined:
-        """Improves `labels`, if any. `pure` says that no block mixes true ones."""
+        """Improves `labels`, if any, which are the embedding's if `seeded`.
+
+        `pure` says that no block mixes true ones.
+        """
         if labels is None and self.effort.settles and not self.thorough:
             labels = graph.nodes()
-        if labels is not None:
+        if labels is not None and seeded and not pure:
+            labels = self.grow(graph, labels)
+        elif labels is not None:
             labels = self.prepare(graph, labels, pure, self.margin)
         if self.thorough:
             return self.converge(graph, labels, pure)
@@ -153,7 +172,7 @@ class Refiner(Mover):
         while not (graph := levels.graph).is_small:
             n, join = graph.num_nodes, self.join if levels.finer else self.regroup
             moves = self.alone(graph, torch.zeros_like(levels.labels), margins[0])
-            moves.penalty *= 2  # else a large part snowballs, and no move undoes that
+            moves.penalty *= CAUTION
             parts, size = join(graph, moves)
             while moves.margin and size > SLOWED * n:
                 first = margins.pop(0) == ANNEALING[0] and bool(levels.finer)
