@@ -34,9 +34,11 @@ def _finer(
     inside, between = map(float, pooled_rates(found.blocks))
     fitting = (inside - between) / math.log(inside / between) if inside > between else 0
     refiner.resolution = max(fitting, least)
-    # A margin must part what is merged already. Later, small blocks must grow.
-    cycle = refiner.part if first else refiner.cycle
-    return tallied(graph, cycle(graph, found.labels))
+    if not first:  # small blocks must grow, so there is no margin
+        return tallied(graph, refiner.cycle(graph, found.labels))
+    # A margin must part what is merged already. Faint blocks fall to pieces under it.
+    parted = tallied(graph, refiner.part(graph, found.labels))
+    return parted if evidence_of(parted.blocks) > 0 else found
 
 
 def select_model(
