@@ -172,7 +172,7 @@ class Refiner(Mover):
         while not (graph := levels.graph).is_small:
             n, join = graph.num_nodes, self.join if levels.finer else self.regroup
             moves = self.alone(graph, torch.zeros_like(levels.labels), margins[0])
-            moves.penalty *= CAUTION
+            moves.penalty *= CAUTION if levels.finer else 1
             parts, size = join(graph, moves)
             while moves.margin and size > SLOWED * n:
                 first = margins.pop(0) == ANNEALING[0] and bool(levels.finer)
@@ -224,7 +224,7 @@ class Refiner(Mover):
             moved.append(
                 self.move(graph, labels, coarse.margin, share, changed) / len(labels)
             )
-            early = recycles and len(finer) > 2 and level is finer[1]
+            early = recycles and len(finer) > 1 and level is finer[1]
             if astray or (early and UNSURE < moved[-1] <= ASTRAY):
                 return self.uncoarsen(
                     self.aggregate(Levels(graph, labels), 0.0, False)
