@@ -294,7 +294,7 @@ struct SequentialLouvain : Multilevel<Team> {
     }
     Scores given{found.evidence, found.modularity};
     if (!model.select(best, given, found.least - kSame, Selection(task.selection),
-                      fits ? kMaxFiner : task.finer))
+                      fits && !model.few ? kMaxFiner : task.finer))
       return false;
     found.quality = found.modularity = given.modularity;
     return true;

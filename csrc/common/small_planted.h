@@ -4,7 +4,7 @@
 #include "small_multilevel.h"
 
 // These are explained in ops/model.py.
-constexpr double kMinPairs = 5, kMisfit = 0.03, kNotable = 0.002;
+constexpr double kMinPairs = 10, kScatter = 1.5, kMisfit = 0.03, kNotable = 0.002;
 constexpr double kSurviving = 0.6, kSettledShare = 0.003;
 constexpr int kMaxFiner = 4, kMaxTurns = 3, kMaxSweeps = 6;
 
@@ -37,12 +37,29 @@ struct Planted {
   double edges;
   double unmoved = 0;  // the evidence before the last `fit` moved any node
   int moves = 0;       // so far
+  bool few = false;    // `fits` has found too few blocks to judge by
 
   SHARED Model model() const { return {edges, double(s.total), s, s.blocks}; }
 
   SHARED Scores scores() {
     const double modularity = s.measure(1);
     return {model().evidence(s), modularity};
+  }
+
+  // Whether each node's weight inside its block varies as chance would have it; see
+  // `_nodes_fit` in _algorithms/scores/goodness.py.
+  SHARED bool nodes_fit() {
+    const Level& g = s.finest;
+    const double unit = s.total / (2 * edges);
+    s.measure(1);
+    double seen = 0, chance = 0;
+    ROLLED for (int i = 0; i < g.n; ++i) {
+      const double share = double(s.inner[s.labels[i]]) / s.volume[s.labels[i]];
+      const double mean = share * g.degree[i], off = s.slack[i] - mean;
+      seen += off * off, chance += mean * (1 - share) * unit;
+    }
+    const double room = kScatter - seen / chance;
+    return g.n * unit * unit <= chance && room > 0 && room * room * g.n > 18;
   }
 
   // Whether the edges between the nodes of `g` are spread as chance would spread them.
@@ -68,7 +85,7 @@ struct Planted {
     const double noise = s.total / (2 * edges * between);
     const double excess =
         (Team::sum(sum) * 0x1p-60 + size - kMisfit * size) / noise - 1 - kMisfit;
-    if (2 * size * kMinPairs > 1) return false;
+    if ((few = 2 * size * kMinPairs > 1)) return nodes_fit();
     return excess < 0 || excess * excess < 4 * size;
   }
 

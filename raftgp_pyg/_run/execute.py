@@ -180,7 +180,8 @@ def _keep_better(run: Run, options: Options) -> None:
 
 def _select_model(run: Run, options: Options) -> None:
     assert run.refined is not None
-    turns = selection_turns(options, run.planted, held=run.refined.coarse.margin > 0)
+    coarse = run.refined.coarse
+    turns = selection_turns(options, run.planted, coarse.apart, coarse.few)
     run.refined = select_model(
         run.core, run.refined, run.refiner, options.by_evidence, turns
     )

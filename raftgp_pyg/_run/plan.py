@@ -181,13 +181,16 @@ def _louvain(options: Options, facts: Facts) -> Choices:
     yield from _limits(plain, facts)
 
 
-def selection_turns(options: Options, planted: bool, held: bool) -> range:
-    """Unless the margin has `held`, modularity may have merged true blocks.
+def selection_turns(options: Options, planted: bool, apart: bool, few: bool) -> range:
+    """Unless true blocks are still `apart`, only finer ones are worth a fit.
 
     Where the model does not fit, each finer try would gain a little more, and slowly.
+    In `few` large blocks it would find only noise, as slowly.
     """
-    last = MAX_FINER if planted or options.effort == "high" else 1
-    return range(0 if held else 1, last + 1)
+    last = int(options.by_evidence)
+    if (planted and not few) or options.effort == "high":
+        last = MAX_FINER
+    return range(0 if apart else 1, last + 1)
 
 
 def sequential_tasks(options: Options) -> tuple[Task, ...]:

@@ -4,7 +4,10 @@
 # would spread them: within a standard deviation, plus this share of their squares for
 # misplaced nodes. More lets real graphs pass, and less turns faint planted ones away.
 MISFIT = 0.03
-MIN_PAIRS = 5  # of blocks, counted by their edges; with fewer, any graph would pass
+# With fewer pairs of blocks than this, counted by their edges, that test tells too
+# little. The nodes then decide: their weight inside their block may vary this many
+# times as much as by chance. Planted graphs stay below 1.2, and most real ones pass 2.
+MIN_PAIRS, SCATTER = 10, 1.5
 # On a large graph, a try that adds this share of the evidence is worth another. One is
 # too fine if under that share of its blocks outlast the merges, and a small graph's
 # tries go on until then. Less of either finds fainter blocks, slowly.

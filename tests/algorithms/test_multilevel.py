@@ -125,7 +125,7 @@ def test_small_sparse_blocks_are_parted(size, inside):
 def test_coarsening_ends_at_parts_that_are_well_separated():
     clear, vague = sparse_blocks(6000, 30, 12, 1), sparse_blocks(6000, 6000, 0, 0)
     levels, separated = Refiner(1.0, 0).cluster(graph_of(clear))
-    assert separated and ari(clear.y, uncoarsen(levels, lambda _, v: v)) > 0.99
+    assert separated and ari(clear.y, levels.projected()) > 0.99
     assert not Refiner(1.0, 0).cluster(graph_of(vague))[1]
 
 
@@ -188,7 +188,7 @@ def test_one_halved_block_of_thousands_still_fits_the_model(halved, planted):
     graph, labels = graph_of(data), data.y.int()
     labels[(labels < halved) & (graph.nodes() % 2 == 0)] += 3000
     blocks = graph_of_blocks(graph, labels, 3000 + halved)
-    assert judge(blocks, graph).planted == planted
+    assert judge(blocks, graph, lambda: labels).planted == planted
 
 
 @pytest.mark.parametrize("limits", [{}, {"floor": 4}, {"wanted": 330}, {"cap": 0}])

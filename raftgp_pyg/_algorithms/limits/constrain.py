@@ -98,9 +98,9 @@ def _best(
 
 def _have_parts(graph: Graph, found: Blocks, options: Options) -> bool:
     """Blocks that model selection has left have none, if the model fits them."""
-    return not (
-        options.selects_model and judge(graph_of_blocks(graph, *found), graph).planted
-    )
+    if not options.selects_model:
+        return True
+    return not judge(graph_of_blocks(graph, *found), graph, lambda: found[0]).planted
 
 
 def _more_above_floor(

@@ -46,6 +46,10 @@ class Levels(NamedTuple):
             labels, torch.arange(blocks, out=labels.new_empty(blocks))
         )
 
+    def projected(self) -> Tensor:
+        """The finest level's labels, with no moves on the way."""
+        return uncoarsen(self, lambda _, labels: labels)
+
     def skipping(self) -> "Levels":
         """Without the level below the coarsest, whose memory is then free."""
         *finer, below, skipped = self.finer

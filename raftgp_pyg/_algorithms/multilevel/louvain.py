@@ -36,6 +36,12 @@ class Coarsened(NamedTuple):
     levels: Levels
     margin: float  # the one that coarsening ended with
     planted: Graph | None = None  # the graph of its blocks, if the model describes them
+    few: bool = False  # as in `Verdict`
+
+    @property
+    def apart(self) -> bool:
+        """Whether modularity has had no chance to merge true blocks."""
+        return self.margin > 0 or self.few
 
     def blocks(self) -> Graph:
         return self.planted or _blocks(self.levels.graph, self.levels.labels)
@@ -112,7 +118,7 @@ class Refiner(Mover):
                 coarse = self.finish(levels, 0.0)
                 found = self.uncoarsen(coarse, recycles=self.effort.parallel_cycles > 1)
                 return self.judged(graph, coarse, *found)[0]
-            labels = self.part(graph, uncoarsen(levels, lambda _, v: v))
+            labels = self.part(graph, levels.projected())
         for _ in range(self.effort.parallel_cycles):
             coarse = self.coarsen(graph, labels, pure)
             labels, moved = self.uncoarsen(coarse)
@@ -135,8 +141,9 @@ class Refiner(Mover):
             known = None if any(moved) else coarse.blocks()
             return Refined(labels, known, coarse), False
         blocks = _blocks(graph, labels)
-        verdict = judge(blocks, graph)
-        coarse = coarse._replace(planted=blocks if verdict.planted else None)
+        verdict = judge(blocks, graph, lambda: labels)
+        if verdict.planted:
+            coarse = coarse._replace(planted=blocks, few=verdict.few)
         final = verdict.planted or not verdict.evident
         return Refined(labels, blocks, coarse), final
 
@@ -198,8 +205,9 @@ class Refiner(Mover):
         if not holds:
             return held
         levels = held.levels.collapsed()
-        if judge(blocks := levels.graph.whole(), graph).planted:
-            return held._replace(planted=blocks)
+        verdict = judge(blocks := levels.graph.whole(), graph, levels.projected)
+        if verdict.planted:
+            return held._replace(planted=blocks, few=verdict.few)
         return self.finish(levels, 0.0)
 
     def uncoarsen(

@@ -15,7 +15,7 @@ from .fit import DOUBT, Fitted, block_tally, certainty, fit_model, pooled_rates,
 def is_clear(graph: Graph, found: Refined) -> bool:
     """Whether even a node of half the mean degree is all but sure of its block."""
     coarse = found.coarse.planted
-    if coarse is None or not found.coarse.margin:  # true blocks may then be merged
+    if coarse is None or not found.coarse.apart:
         return False
     blocks = block_tally(coarse, effective_edges(graph), coarse.degree)
     doubt = (certainty(blocks) * (blocks.edges / -graph.num_nodes)).exp_()

@@ -11,6 +11,7 @@ from ..model import (
     MIN_PAIRS,
     MISFIT,
     NOTABLE,
+    SCATTER,
     SETTLED,
     SURVIVING,
 )
@@ -38,6 +39,7 @@ class Planted:
     edges: float
     unmoved: float = 0.0  # the evidence before the last `fit` moved any node
     moves: int = 0  # so far
+    few: bool = False  # `fits` has found too few blocks to judge by
 
     def model(self) -> Model:
         s, blocks = self.s, range(count_of(self.s.labels))
@@ -63,7 +65,19 @@ class Planted:
         )
         noise = self.s.total / (2 * self.edges * between)
         excess = (squares - MISFIT * size) / noise - 1 - MISFIT
-        return 2 * size * MIN_PAIRS <= 1 and excess < 2 * size**0.5
+        self.few = 2 * size * MIN_PAIRS > 1
+        return self.nodes_fit() if self.few else excess < 2 * size**0.5
+
+    def nodes_fit(self) -> bool:
+        """Whether each node's weight inside its block varies as chance would have it."""
+        s, unit, seen, chance = self.s, self.s.total / (2 * self.edges), 0.0, 0.0
+        s.measure()
+        for label, degree, inside in zip(s.labels, s.finest.degree, s.inside):
+            share = s.inner[label] / s.volume[label]
+            seen += (inside - share * degree) ** 2
+            chance += share * degree * (1 - share) * unit
+        n = s.finest.n
+        return n * unit**2 <= chance and seen / chance + 3 * (2 / n) ** 0.5 < SCATTER
 
     def rates(self) -> list[tuple[float, float, float]]:
         """As for `Ops.sweep`. A small block's rate leans toward that of all."""

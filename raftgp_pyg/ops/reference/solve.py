@@ -180,7 +180,7 @@ class SequentialLouvain:
             # Without any evidence, more work would only fit the noise.
             worthy = task.purpose == FRESH and (not self.edges or given.evidence > 0)
             return self.recombine(s, found, cores) if disputed and worthy else found
-        finer = MAX_FINER if fits else task.finer
+        finer = MAX_FINER if fits and not model.few else task.finer
         if not model.select(cores, given, found.least - SAME, optional, finer):
             return found
         scores = model.scores()
