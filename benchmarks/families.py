@@ -4,7 +4,6 @@ import networkit as nk
 import numpy as np
 import torch
 from scipy.spatial import cKDTree
-from torch_geometric.data import Data
 
 from benchmarks.graphs import from_edges, random_graph
 from raftgp_pyg.sbm import graph_challenge
@@ -50,18 +49,6 @@ def nearest(n, k=10):
     near = torch.from_numpy(cKDTree(points).query(points, k + 1, workers=-1)[1][:, 1:])
     return from_edges(
         torch.stack([torch.arange(n).repeat_interleave(k), near.flatten()]), None, n
-    )
-
-
-def weighted(data):
-    """With weights from 0.5 to 1.5, which say nothing of the blocks."""
-    low, high = data.edge_index.aminmax(dim=0)
-    weight = (low * 7919 + high * 104729 + low * high) % 10007 / 10007 + 0.5
-    return Data(
-        edge_index=data.edge_index,
-        edge_weight=weight,
-        y=data.y,
-        num_nodes=data.num_nodes,
     )
 
 

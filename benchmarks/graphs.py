@@ -33,6 +33,18 @@ def shuffled(data):
     ]
 
 
+def weighted(data):
+    """With weights from 0.5 to 1.5, which say nothing of the blocks."""
+    low, high = data.edge_index.aminmax(dim=0)
+    weight = (low * 7919 + high * 104729 + low * high) % 10007 / 10007 + 0.5
+    return Data(
+        edge_index=data.edge_index,
+        edge_weight=weight,
+        y=data.y,
+        num_nodes=data.num_nodes,
+    )
+
+
 def from_edges(index, y, n):
     return Data(edge_index=to_undirected(index, num_nodes=n), y=y, num_nodes=n)
 

@@ -15,6 +15,7 @@ from torch_geometric.data import Data
 
 from benchmarks.graphs import load_npz, load_official, stream_paths
 from raftgp_pyg.metrics import evaluate
+from raftgp_pyg.sbm import graph_challenge
 
 ROOT = Path(__file__).parent.parent
 RELEASES = [ROOT / "tests" / "fixtures" / name for name in ("7ec1ad1", "9a2956d")]
@@ -37,6 +38,14 @@ def official(n):
 
 def real(name):
     return load_npz(public("graphs", f"{name}.npz"))
+
+
+def few_blocks(n, even):
+    """Three planted blocks. Unless `even`, only every other node has edges outside."""
+    data = graph_challenge(n, num_blocks=3, ratio=3 if even else 1, heterogeneity=1)
+    index = data.edge_index
+    kept = (data.y[index].diff(dim=0)[0] == 0) | (index % 2 == 0).all(0) | even
+    return Data(edge_index=index[:, kept], y=data.y, num_nodes=n)
 
 
 def from_pairs(pairs, n=None, weight=None):

@@ -7,8 +7,8 @@ import scipy.sparse
 import torch
 from sklearn.metrics import roc_auc_score
 
-from benchmarks.families import nearest, weighted
-from benchmarks.graphs import from_edges, generated, load_npz
+from benchmarks.families import nearest
+from benchmarks.graphs import from_edges, generated, load_npz, weighted
 from benchmarks.harness import table, time_in_turns
 from benchmarks.peers import igraph_runs
 from raftgp_pyg import analysis, raftgp_partition, tl

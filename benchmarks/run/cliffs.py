@@ -6,8 +6,8 @@ from itertools import pairwise, product
 import torch
 from torch_geometric.data import Data
 
-from benchmarks.families import FAMILIES, lfr, weighted
-from benchmarks.graphs import generated
+from benchmarks.families import FAMILIES, lfr
+from benchmarks.graphs import generated, weighted
 from benchmarks.harness import DOCS, ari, geomean, table, time_in_turns
 from benchmarks.peers import as_labels, contenders, infomap_run
 from raftgp_pyg.metrics import modularity

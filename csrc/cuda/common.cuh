@@ -144,7 +144,8 @@ struct WarpTeam : Warp {
   __device__ static T max(T value) {
     return reduce(value, Max());
   }
-  __device__ static void append(int* list, int& size, bool wanted, int value) {
+  template <class T>
+  __device__ static void append(int* list, T& size, bool wanted, int value) {
     const unsigned lanes = __ballot_sync(kAll, wanted);
     if (wanted) list[size + __popc(lanes & ((1u << rank()) - 1))] = value;
     size += __popc(lanes);

@@ -9,7 +9,7 @@ from helpers import ari, cliques, real
 
 from benchmarks.graphs import from_edges, random_graph
 from raftgp_pyg import raftgp_partition
-from raftgp_pyg._algorithms.multilevel.levels import Levels, uncoarsen
+from raftgp_pyg._algorithms.multilevel.levels import Levels
 from raftgp_pyg._algorithms.multilevel.louvain import Refiner
 from raftgp_pyg._algorithms.multilevel.merge import graph_of_blocks, merge
 from raftgp_pyg._algorithms.multilevel.presets import MARGIN
@@ -133,6 +133,16 @@ def test_no_large_block_is_lost_to_a_snowball(monkeypatch):
     monkeypatch.undo()
     data = real("amazon_book")
     assert min(raftgp_partition(data, seed=k).modularity for k in range(8)) > 0.621
+
+
+def test_nor_does_one_snowball_from_the_embeddings_seeds(monkeypatch):
+    monkeypatch.undo()
+    index = real("amazon_book").edge_index
+    while not (kept := (index[0].bincount()[index] >= 8).all(0)).all():
+        index = index[:, kept]
+    results = [raftgp_partition(index, seed=k) for k in range(8)]
+    assert "2-means seeds" in str(results[0].plan)
+    assert sum(result.modularity for result in results) / 8 > 0.58
 
 
 def test_blocks_that_no_move_changes_are_contracted_once():

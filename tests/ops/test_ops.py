@@ -6,7 +6,7 @@ from itertools import product
 import networkx as nx
 import pytest
 import torch
-from helpers import from_pairs, groups, small_graphs, to_networkx
+from helpers import few_blocks, from_pairs, groups, small_graphs, to_networkx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -192,6 +192,19 @@ def test_coalesce_drops_the_loops_of_a_sorted_list(native, data, step):
     weight = None if weight is None else torch.cat([weight, loops + 1.0])[order]
     torch.testing.assert_close(
         ops.coalesce(row[order], col[order], weight, n), expected
+    )
+
+
+@pytest.mark.parametrize("dtype", [None, torch.float32, torch.float64])
+@pytest.mark.parametrize("own", [None, range(7001, 40_000)])
+def test_coalesce_of_many_shuffled_rows(dtype, own):
+    """So many go through buckets. There are repeats, empty rows and long ones."""
+    draw = torch.Generator().manual_seed(0)
+    index = (torch.rand(2, 60_000, generator=draw) ** 3 * 45_000).long()
+    weight = dtype and torch.randint(1, 9, (60_000,), generator=draw).to(dtype)
+    edges = *index, weight, 50_001, own
+    torch.testing.assert_close(
+        get_ops("cpu", CPU).coalesce(*edges), TORCH.coalesce(*edges), check_dtype=False
     )
 
 
@@ -427,6 +440,16 @@ def test_solve_selects_the_planted_blocks(native, selection, seed):
     got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
     torch.testing.assert_close(got, expected, rtol=0, atol=0)
     assert got.summary[0, 3] == 1
+
+
+@pytest.mark.parametrize("even", [True, False])
+def test_solve_judges_few_blocks_by_their_nodes(native, even):
+    ops, device = native
+    graph = plain(few_blocks(300, even), device)
+    tasks = [Task(1.0, 0.0, 0, 1, 1, 1, 7, FRESH, IF_PLANTED)]
+    got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
+    torch.testing.assert_close(got, expected, rtol=0, atol=0)
+    assert got.summary[0, 0] == 3 and got.summary[0, 3] == even
 
 
 def test_solve_recombines_starts_that_differ(native, monkeypatch):

@@ -10,6 +10,7 @@ from helpers import (
     ari,
     assert_valid,
     cliques,
+    few_blocks,
     from_pairs,
     karate,
     public,
@@ -19,7 +20,13 @@ from helpers import (
 from hypothesis import given
 from torch_geometric.data import Batch, Data
 
-from benchmarks.graphs import load_collection, load_hetero, load_overlap, random_graph
+from benchmarks.graphs import (
+    load_collection,
+    load_hetero,
+    load_overlap,
+    random_graph,
+    weighted,
+)
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
 from raftgp_pyg._algorithms.planted import fit
 from raftgp_pyg._cli import main
@@ -66,6 +73,28 @@ def test_blocks_that_the_first_cycle_lumps_are_set_apart():
 def test_the_default_finds_blocks_that_modularity_merges(n, blocks):
     data = graph_challenge(n, num_blocks=blocks)
     assert ari(data.y, raftgp_partition(data).labels) >= 0.99
+
+
+@pytest.mark.parametrize("n", [1500, 30_000])
+def test_modularity_does_not_split_one_of_two_blocks(n):
+    data = graph_challenge(n, num_blocks=2, ratio=4, heterogeneity=4, seed=n + 2)
+    assert ari(data.y, raftgp_partition(data, objective="modularity").labels) < 0.7
+    assert ari(data.y, raftgp_partition(data).labels) >= 0.98
+
+
+@pytest.mark.parametrize("n", [600, 12_000])
+@pytest.mark.parametrize("even", [True, False])
+def test_few_blocks_are_planted_only_if_their_nodes_are_alike(n, even):
+    data = few_blocks(n, even)
+    for graph in data, weighted(data):
+        steps = [step.name for step in raftgp_partition(graph).plan]
+        assert ("model selection" in steps) == even
+
+
+@pytest.mark.parametrize(("blocks", "ratio"), [(32, 0.35), (8, 0.7), (4, 1)])
+def test_faint_blocks_are_found(blocks, ratio):
+    data = graph_challenge(20_000, num_blocks=blocks, ratio=ratio)
+    assert ari(data.y, raftgp_partition(data).labels) >= 0.86
 
 
 def test_faint_evidence_costs_tiny_graphs_no_modularity():

@@ -69,7 +69,7 @@ class Planted:
         return self.nodes_fit() if self.few else excess < 2 * size**0.5
 
     def nodes_fit(self) -> bool:
-        """Whether each node's weight inside its block varies as chance would have it."""
+        """Whether the nodes' weights inside their blocks vary only by chance."""
         s, unit, seen, chance = self.s, self.s.total / (2 * self.edges), 0.0, 0.0
         s.measure()
         for label, degree, inside in zip(s.labels, s.finest.degree, s.inside):
