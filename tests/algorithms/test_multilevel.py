@@ -174,14 +174,18 @@ def test_regrouping_mends_the_blind_joins_of_single_nodes():
     assert 4 * strays(refiner.regroup) < strays(refiner.join)
 
 
-@pytest.mark.parametrize("effort, joins", [("low", 0), ("medium", 1)])
-def test_a_second_cycle_leaves_out_the_finest_level(effort, joins):
-    graph = graph_of(random_graph(3000, 0, 6)).without_isolated()
-    refiner = Refiner(1.0, 0, effort)
+@pytest.mark.parametrize(
+    "effort, blind, begins",
+    [("low", True, None), ("medium", True, 0), ("medium", False, 1)],
+)
+def test_where_a_second_cycle_begins(effort, blind, begins):
+    """It leaves out the finest level, unless the first joins there were blind."""
+    data = random_graph(3000, 0, 6) if blind else sparse_blocks(3000, 30, 1, 0.5)
+    graph, refiner = graph_of(data).without_isolated(), Refiner(1.0, 0, effort)
     with mock.patch.object(refiner, "subdivide", wraps=refiner.subdivide) as spy:
-        first = refiner.refine(graph, None).coarse.levels.finer[1].graph
+        finer = refiner.refine(graph, None).coarse.levels.finer
     levels = [call.args[0] for call in spy.call_args_list]
-    assert levels.count(first) == joins and graph not in levels
+    assert [levels.count(finer[k].graph) for k in (0, 1)] == [begins == 0, begins == 1]
 
 
 def test_contraction_within_groups_drops_the_edges_between_them():

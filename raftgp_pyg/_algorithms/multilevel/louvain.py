@@ -12,7 +12,7 @@ from ..scores.goodness import is_evident, judge
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, uncoarsen
 from .merge import graph_of_blocks
-from .moving import ROUGH, SLOWED, Mover
+from .moving import FIRM, ROUGH, SLOWED, Mover
 from .presets import MARGIN
 
 MAX_LEVELS = 64  # a bound for levels that hardly shrink
@@ -71,10 +71,15 @@ class Refiner(Mover):
         return labels
 
     def grow(self, graph: Graph, seeds: Tensor) -> Tensor:
-        """`prepare` for seeds that mix true blocks, from which most nodes will move."""
+        """`prepare` for seeds that mix true blocks, from which most nodes will move.
+
+        The margin only keeps hubs from following a single edge. One that held the other
+        nodes back too would let no faint block begin to grow.
+        """
         cautious = copy(self)  # it draws from the same keys
         cautious.resolution *= CAUTION
-        return cautious.prepare(graph, seeds, False, 0.0)
+        margin = FIRM * graph.num_nodes / graph.all_entries
+        return cautious.prepare(graph, seeds, False, margin)
 
     def cycle(self, graph: Graph, labels: Tensor) -> Tensor:
         """Just one, without a margin, for blocks that other moves will finish."""
