@@ -58,6 +58,7 @@ struct Planted {
       const double mean = share * g.degree[i], off = s.slack[i] - mean;
       seen += off * off, chance += mean * (1 - share) * unit;
     }
+    // It must exceed three standard errors, of sqrt(2 / n) each.
     const double room = kScatter - seen / chance;
     return g.n * unit * unit <= chance && room > 0 && room * room * g.n > 18;
   }

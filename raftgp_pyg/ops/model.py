@@ -6,7 +6,7 @@
 MISFIT = 0.03
 # With fewer pairs of blocks than this, counted by their edges, that test tells too
 # little. The nodes then decide: their weight inside their block may vary this many
-# times as much as by chance. Planted graphs stay below 1.2, and most real ones pass 2.
+# times as much as by chance. Planted graphs stay below 1.2; most real ones exceed 2.
 MIN_PAIRS, SCATTER = 10, 1.5
 # On a large graph, a try that adds this share of the evidence is worth another. One is
 # too fine if under that share of its blocks outlast the merges, and a small graph's

@@ -76,7 +76,7 @@ def test_the_default_finds_blocks_that_modularity_merges(n, blocks):
 
 
 @pytest.mark.parametrize("n", [1500, 30_000])
-def test_modularity_does_not_split_one_of_two_blocks(n):
+def test_the_default_keeps_whole_a_block_that_modularity_splits(n):
     data = graph_challenge(n, num_blocks=2, ratio=4, heterogeneity=4, seed=n + 2)
     assert ari(data.y, raftgp_partition(data, objective="modularity").labels) < 0.7
     assert ari(data.y, raftgp_partition(data).labels) >= 0.98

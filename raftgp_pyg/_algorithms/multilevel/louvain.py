@@ -25,8 +25,9 @@ ANNEALING = 0.1, 0.03, 0.0
 # second cycle begins there. Above the second, the first joins were too blind to keep,
 # so it begins on the finest level, which takes twice the time.
 UNSURE, ASTRAY = 0.01, 0.1
-# First joins and moves are at this many times the resolution. At 1, a large block
-# snowballs over true ones, and no move undoes that. More leaves more levels to climb.
+# The first joins of contracted nodes, and the first moves from mixed seeds, are at this
+# many times the resolution. At 1, a large block snowballs over true ones, and no move
+# undoes that. More leaves more levels to climb.
 CAUTION = 2
 CONSENSUS = 4  # runs that `"high"` starts from; more make smaller, surer cores
 LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
