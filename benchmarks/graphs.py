@@ -116,6 +116,22 @@ def planted_features(inside, distance, n=2000, blocks=5, degree=10, width=32, se
     return data
 
 
+def one_large_block(n, share, others, degree, mixing, seed=0):
+    """A `share` of the nodes are in one block, and the rest in equal `others`.
+
+    The share `mixing` of the edges is drawn anywhere, and the rest within blocks.
+    """
+    draw, large = torch.Generator().manual_seed(seed), int(share * n)
+    y = (torch.arange(-large, n - large) * others // (n - large) + 1).clamp_(min=0)
+    size = y.bincount()
+    u = torch.randint(n, (n * degree // 2,), generator=draw)
+    kind, place = torch.rand(2, len(u), generator=draw, dtype=torch.float64)
+    within = (size.cumsum(0) - size)[y[u]] + place * size[y[u]]
+    v = torch.where(kind < mixing, place * n, within).long()
+    name = torch.randperm(n, generator=draw)
+    return from_edges(name[torch.stack([u, v])[:, u != v]], y[name.argsort()], n)
+
+
 def load_overlap(truth):
     """One of the Graph Challenge's later kinds, by its truth file."""
     y = read_truth(truth)

@@ -7,7 +7,7 @@ import torch
 from torch_geometric.data import Data
 
 from benchmarks.families import FAMILIES, lfr
-from benchmarks.graphs import generated, weighted
+from benchmarks.graphs import generated, one_large_block, weighted
 from benchmarks.harness import DOCS, ari, geomean, table, time_in_turns
 from benchmarks.peers import as_labels, contenders, infomap_run
 from raftgp_pyg.metrics import modularity
@@ -94,6 +94,9 @@ def _varied():
             yield f"{n:,} in {blocks:,} blocks", graph_challenge(n, num_blocks=blocks)
     for n, mixing in product((2000, 20_000), (0.05, 0.2, 0.4, 0.5, 0.6, 0.7)):
         yield f"LFR, {n:,}, mixing {mixing}", lfr(n, mixing)
+    for n, share, others in product((2000, 20_000), (0.5, 0.8), (1, 10)):
+        name = f"{n:,}, {share:.0%} in one of {others + 1} blocks"
+        yield name, one_large_block(n, share, others, 20, 0.3)
 
 
 def counts_and_mixing(setting):

@@ -279,22 +279,21 @@ struct SequentialLouvain : Multilevel<Team> {
   // whether the model had the last word.
   SHARED bool finish(Outcome& found, int* best, int made, bool disputed) {
     const bool by_evidence = task.selection == kByEvidence && edges;
-    // Stating a block takes about log(edges) nats. Of less evidence than twice that for
-    // each, a single merge would gain a large share.
-    const bool evident = edges && found.evidence > 2 * found.blocks * LOG(edges);
+    Planted<Team> model{*this, edges};
+    const bool evident = edges && model.is_evident(found.evidence, found.blocks);
     // Without any evidence, more work would only fit the noise.
     disputed &= task.purpose == kFresh && (!edges || found.evidence > 0);
-    if (!evident && !by_evidence && !disputed) return false;
+    bool fits = !evident && edges && model.fits_in_part();
+    if (!evident && !fits && !by_evidence && !disputed) return false;
     contract_cores(made);
-    Planted<Team> model{*this, edges};
-    const bool fits = evident && model.fits(this->level(2));
+    if (evident) fits = model.fits(this->level(2));
     if (!fits && !by_evidence) {
       if (disputed) recombine(found, best, made);
       return false;
     }
     Scores given{found.evidence, found.modularity};
     if (!model.select(best, given, found.least - kSame, Selection(task.selection),
-                      fits && !model.few ? kMaxFiner : task.finer))
+                      fits ? kMaxFiner : task.finer))
       return false;
     found.quality = found.modularity = given.modularity;
     return true;

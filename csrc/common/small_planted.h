@@ -4,8 +4,8 @@
 #include "small_multilevel.h"
 
 // These are explained in ops/model.py.
-constexpr double kMinPairs = 10, kScatter = 1.5, kMisfit = 0.03, kNotable = 0.002;
-constexpr double kSurviving = 0.6, kSettledShare = 0.003;
+constexpr double kMinPairs = 10, kScatter = 1.5, kMisfit = 0.015, kPrice = 2;
+constexpr double kNotable = 0.002, kSurviving = 0.6, kSettledShare = 0.003;
 constexpr int kMaxFiner = 4, kMaxTurns = 3, kMaxSweeps = 6;
 
 enum Selection { kNoSelection, kIfPlanted, kByEvidence };
@@ -27,6 +27,20 @@ SHARED double effective_edges(const Level& g) {
   return all * all / Team::sum(squares) / 2;
 }
 
+// Each ordered pair of different blocks gets the product of their shares, over `all`.
+struct PairShares {
+  double all, squares;  // the sum of those products; and of the pairs' squared shares
+
+  SHARED PairShares(const double* share, int n) {
+    double two = 0, four = 0;
+    ROLLED for (int b = 0; b < n; ++b) {
+      const double square = share[b] * share[b];
+      two += square, four += square * square;
+    }
+    all = 1 - two, squares = (two * two - four) / (all * all);
+  }
+};
+
 struct Scores {
   double evidence, modularity;
 };
@@ -37,7 +51,6 @@ struct Planted {
   double edges;
   double unmoved = 0;  // the evidence before the last `fit` moved any node
   int moves = 0;       // so far
-  bool few = false;    // `fits` has found too few blocks to judge by
 
   SHARED Model model() const { return {edges, double(s.total), s, s.blocks}; }
 
@@ -47,7 +60,7 @@ struct Planted {
   }
 
   // Whether each node's weight inside its block varies as chance would have it; see
-  // `_nodes_fit` in _algorithms/scores/goodness.py.
+  // `_nodes_fit` in _algorithms/scores/goodness.py. It leaves the blocks measured.
   SHARED bool nodes_fit() {
     const Level& g = s.finest;
     const double unit = s.total / (2 * edges);
@@ -63,30 +76,46 @@ struct Planted {
     return g.n * unit * unit <= chance && room > 0 && room * room * g.n > 18;
   }
 
-  // Whether the edges between the nodes of `g` are spread as chance would spread them.
+  SHARED bool is_evident(double evidence, double blocks) const {
+    return evidence > kPrice * blocks * LOG(edges);
+  }
+
+  // For blocks that are not evident together; see `_has_distinct_block` there.
+  SHARED bool fits_in_part() {
+    return nodes_fit() && is_evident(model().most_alone(s), 2);
+  }
+
+  // Divides the values by their sum, and returns that.
+  SHARED double to_shares(double* values, int n) {
+    double sum = 0;
+    ROLLED for (int b = 0; b < n; ++b) sum += values[b];
+    s.each(n, [&](int b) { values[b] /= sum; });
+    return sum;
+  }
+
+  // Whether the edges between the nodes of `g` are spread as chance would spread them;
+  // see `_spread_sums` there.
   SHARED bool fits(const Level& g) {
-    i64* out = s.inner;
-    s.each(g.n, [&](int b) { out[b] = s.row_weight(g, b); });
-    double between = 0, two = 0, four = 0;
-    ROLLED for (int b = 0; b < g.n; ++b) between += out[b];
+    double* pull = s.rates;
+    s.each(g.n, [&](int b) { pull[b] = s.row_weight(g, b); });
+    const double between = to_shares(pull, g.n);
     if (between == 0) return false;
-    ROLLED for (int b = 0; b < g.n; ++b) {
-      const double square = (out[b] / between) * (out[b] / between);
-      two += square, four += square * square;
-    }
+    if (2 * PairShares(pull, g.n).squares * kMinPairs > 1) return nodes_fit();
+    s.each(g.n,
+           [&](int b) { pull[b] *= (1 - pull[b]) / larger(1 - 2 * pull[b], 1e-6); });
+    to_shares(pull, g.n);
+    const PairShares pairs(pull, g.n);
     i64 sum = 0;  // in fixed point, so that the order of a row does not matter
     s.each(g.n, [&](int b) {
       ROLLED for (i64 e = g.rowptr[b]; e < g.rowptr[b + 1]; ++e) {
         const double seen = g.weight[e] / between;
-        const double chance = out[b] / between * (out[g.col[e]] / between) / (1 - two);
+        const double chance = pull[b] * pull[g.col[e]] / pairs.all;
         sum += i64(seen * (seen - 2 * chance) * 0x1p60);
       }
     });
-    const double size = (two * two - four) / ((1 - two) * (1 - two));
-    const double noise = s.total / (2 * edges * between);
+    const double size = pairs.squares, noise = s.total / (2 * edges * between);
     const double excess =
         (Team::sum(sum) * 0x1p-60 + size - kMisfit * size) / noise - 1 - kMisfit;
-    if ((few = 2 * size * kMinPairs > 1)) return nodes_fit();
     return excess < 0 || excess * excess < 4 * size;
   }
 
@@ -174,8 +203,9 @@ struct Planted {
       const double gain = now.evidence - most, notable = kNotable * absolute(most);
       const double lost = 1 - now.modularity / given.modularity;
       if (gain > 1e-6) {
-        refused = how == kIfPlanted &&
-                  (now.evidence / given.evidence - 1 <= lost || now.modularity < least);
+        const bool pays = now.evidence > larger(given.evidence * (1 + lost), 0.) &&
+                          now.modularity >= least;
+        refused = how == kIfPlanted && !pays;
         if (refused) break;
         s.store(best), blocks = s.blocks;
         most = now.evidence, modularity = now.modularity;

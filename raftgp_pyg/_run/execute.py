@@ -180,8 +180,7 @@ def _keep_better(run: Run, options: Options) -> None:
 
 def _select_model(run: Run, options: Options) -> None:
     assert run.refined is not None
-    coarse = run.refined.coarse
-    turns = selection_turns(options, run.planted, coarse.apart, coarse.few)
+    turns = selection_turns(options, run.planted, run.refined.coarse.apart)
     run.refined = select_model(
         run.core, run.refined, run.refiner, options.by_evidence, turns
     )

@@ -181,14 +181,13 @@ def _louvain(options: Options, facts: Facts) -> Choices:
     yield from _limits(plain, facts)
 
 
-def selection_turns(options: Options, planted: bool, apart: bool, few: bool) -> range:
+def selection_turns(options: Options, planted: bool, apart: bool) -> range:
     """Unless true blocks are still `apart`, only finer ones are worth a fit.
 
     Where the model does not fit, each finer try would gain a little more, and slowly.
-    In `few` large blocks it would find only noise, as slowly.
     """
     last = int(options.by_evidence)
-    if (planted and not few) or options.effort == "high":
+    if planted or options.effort == "high":
         last = MAX_FINER
     return range(0 if apart else 1, last + 1)
 

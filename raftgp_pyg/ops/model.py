@@ -3,11 +3,14 @@
 # The planted partition model fits if the edges between blocks are spread as chance
 # would spread them: within a standard deviation, plus this share of their squares for
 # misplaced nodes. More lets real graphs pass, and less turns faint planted ones away.
-MISFIT = 0.03
+MISFIT = 0.015
 # With fewer pairs of blocks than this, counted by their edges, that test tells too
 # little. The nodes then decide: their weight inside their block may vary this many
 # times as much as by chance. Planted graphs stay below 1.2; most real ones exceed 2.
 MIN_PAIRS, SCATTER = 10, 1.5
+# Stating a block takes about log(edges) nats. Of less evidence than this many times
+# that for each, a single merge would gain a large share.
+PRICE = 2
 # On a large graph, a try that adds this share of the evidence is worth another. One is
 # too fine if under that share of its blocks outlast the merges, and a small graph's
 # tries go on until then. Less of either finds fainter blocks, slowly.

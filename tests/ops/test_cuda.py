@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 from emulator import Emulator, build, emulated
-from helpers import ari, cliques, karate, official, public, real
+from helpers import ari, cliques, few_blocks, karate, official, public, real
 from torch_geometric.data import Batch
 from torch_geometric.utils import to_undirected
 
@@ -109,6 +109,7 @@ def slow(*values):
         slow(lambda: planted_batch(4), {}, 100, 12),
         slow(lambda: real("cora"), {}, 100, 15),
         slow(lambda: graph_challenge(10_000), {}, 400, 30),
+        slow(lambda: few_blocks(8000, True), {}, 1, 1),
     ],
     ids=[
         "4 graphs",
@@ -125,6 +126,7 @@ def slow(*values):
         "planted batch",
         "cora",
         "planted",
+        "few blocks",
     ],
 )
 def test_host_work_is_within_budget(make, options, calls, waits):

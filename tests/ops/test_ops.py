@@ -10,7 +10,7 @@ from helpers import few_blocks, from_pairs, groups, small_graphs, to_networkx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.graphs import random_graph
+from benchmarks.graphs import one_large_block, random_graph
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.ops import get_ops, selfcheck
@@ -450,6 +450,16 @@ def test_solve_judges_few_blocks_by_their_nodes(native, even):
     got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
     torch.testing.assert_close(got, expected, rtol=0, atol=0)
     assert got.summary[0, 0] == 3 and got.summary[0, 3] == even
+
+
+@pytest.mark.parametrize(("share", "others"), [(0.85, 1), (0.5, 12)])
+def test_solve_fits_the_model_beside_one_large_block(native, share, others):
+    ops, device = native
+    graph = plain(one_large_block(360, share, others, 14, 0.2), device)
+    tasks = [Task(1.0, 0.0, 0, 1, 1, 1, 7, FRESH, IF_PLANTED)]
+    got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
+    torch.testing.assert_close(got, expected, rtol=0, atol=0)
+    assert got.summary[0, 0] == others + 1 and got.summary[0, 3]
 
 
 def test_solve_recombines_starts_that_differ(native, monkeypatch):

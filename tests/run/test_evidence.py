@@ -24,6 +24,7 @@ from benchmarks.graphs import (
     load_collection,
     load_hetero,
     load_overlap,
+    one_large_block,
     random_graph,
     weighted,
 )
@@ -89,6 +90,20 @@ def test_few_blocks_are_planted_only_if_their_nodes_are_alike(n, even):
     for graph in data, weighted(data):
         steps = [step.name for step in raftgp_partition(graph).plan]
         assert ("model selection" in steps) == even
+
+
+@pytest.mark.parametrize("n", [2000, 20_000])
+@pytest.mark.parametrize(
+    ("share", "others", "degree", "mixing"),
+    [
+        (0.9, 1, 12, 0.1),  # modularity's pieces of the large one have no evidence
+        (0.6, 10, 12, 0.25),  # nearly half of the edges between blocks end in it
+        (0.7, 10, 40, 0.05),  # the embedding's mean row is nearly its own
+    ],
+)
+def test_one_large_block_hides_no_others(n, share, others, degree, mixing):
+    data = one_large_block(n, share, others, degree, mixing)
+    assert ari(data.y, raftgp_partition(data).labels) >= 0.98
 
 
 @pytest.mark.parametrize(("blocks", "ratio"), [(32, 0.35), (8, 0.7), (4, 1)])

@@ -82,8 +82,10 @@ def quantised_layers(
 ) -> Tensor:
     """Runs the layers of `dims`, or 16-column ones until they have converged.
 
-    Each layer's output is centred, or all rows would drift toward one. A square weight
-    would only turn the rows, which 2-means cannot see, so it is the identity.
+    Edges to other blocks mix the mean row into each, so that much of it is taken out.
+    With less, all rows would drift toward a dominant block's; with more, the others
+    would drift toward its opposite. A square weight would only turn the rows, which
+    2-means cannot see, so it is the identity.
     """
     agreement: list[Tensor] = []
     sample = _sample_by_degree(graph)
@@ -95,5 +97,5 @@ def quantised_layers(
         if dims is None and depth and _converged(torch.stack(agreement).tolist()):
             break
         shift = probe.sum(0, dtype=torch.float32).div_(LEVELS * max(probe.shape[0], 1))
-        x = fused(graph, weight, shift, x)[0]
+        x = fused(graph, weight, shift.mul_(1 - agreement[-1]), x)[0]
     return x

@@ -37,12 +37,11 @@ class Coarsened(NamedTuple):
     levels: Levels
     margin: float  # the one that coarsening ended with
     planted: Graph | None = None  # the graph of its blocks, if the model describes them
-    few: bool = False  # as in `Verdict`
 
     @property
     def apart(self) -> bool:
         """Whether modularity has had no chance to merge true blocks."""
-        return self.margin > 0 or self.few
+        return self.margin > 0
 
     def blocks(self) -> Graph:
         return self.planted or _blocks(self.levels.graph, self.levels.labels)
@@ -149,7 +148,7 @@ class Refiner(Mover):
         blocks = _blocks(graph, labels)
         verdict = judge(blocks, graph, lambda: labels)
         if verdict.planted:
-            coarse = coarse._replace(planted=blocks, few=verdict.few)
+            coarse = coarse._replace(planted=blocks)
         final = verdict.planted or not verdict.evident
         return Refined(labels, blocks, coarse), final
 
@@ -213,7 +212,7 @@ class Refiner(Mover):
         levels = held.levels.collapsed()
         verdict = judge(blocks := levels.graph.whole(), graph, levels.projected)
         if verdict.planted:
-            return held._replace(planted=blocks, few=verdict.few)
+            return held._replace(planted=blocks)
         return self.finish(levels, 0.0)
 
     def uncoarsen(

@@ -10,7 +10,7 @@ from ...ops.common import Goal
 from ...ops.graph import Graph
 from ...ops.model import MAX_SWEEPS, MAX_TURNS, SETTLED
 from ..multilevel.moving import Mover
-from ..scores.evidence import Tally, effective_edges, evidence_of, tally
+from ..scores.evidence import Tally, block_tally, effective_edges, evidence_of, tally
 
 DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
 
@@ -58,15 +58,6 @@ def _doubtful(graph: Graph, labels: Tensor, blocks: Tally) -> Tensor:
     edges = math.log(len(blocks.size) / DOUBT) / certainty(blocks)
     enough = (edges * graph.total / (2 * blocks.edges)).clamp_(max=2**62).long()
     return graph.degree < enough.index_select(0, labels)
-
-
-def block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
-    """From the graph of blocks, whose degrees include the edges inside."""
-    inner = (coarse.degree - coarse.row_weights).double()
-    share = coarse.degree.double() / coarse.total
-    return Tally(
-        inner / coarse.total * edges, share, size.double(), coarse.batch, edges
-    )
 
 
 def _merged(graph: Graph, found: Fitted) -> Fitted:

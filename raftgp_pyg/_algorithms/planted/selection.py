@@ -7,9 +7,9 @@ import torch
 from ...ops.graph import Graph
 from ...ops.model import NOTABLE, SETTLED, SURVIVING
 from ..multilevel.louvain import Refined, Refiner
-from ..scores.evidence import Tally, effective_edges, evidence_of
+from ..scores.evidence import Tally, block_tally, effective_edges, evidence_of
 from ..scores.modularity import modularity_of
-from .fit import DOUBT, Fitted, block_tally, certainty, fit_model, pooled_rates, tallied
+from .fit import DOUBT, Fitted, certainty, fit_model, pooled_rates, tallied
 
 
 def is_clear(graph: Graph, found: Refined) -> bool:
@@ -64,7 +64,7 @@ def select_model(
         now, ours = _scores(fitted.blocks)
         gain = (now - most) / (abs(most) or 1)
         if gain > 0:
-            if not auto and (now - given) * quality <= (quality - ours) * given:
+            if not auto and now <= max(given * (2 - ours / quality), 0):
                 break
             best, most = fitted, now
         too_fine = len(fitted.blocks.size) < SURVIVING * len(tried.blocks.size)

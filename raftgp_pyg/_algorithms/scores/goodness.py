@@ -8,14 +8,13 @@ import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
-from ...ops.model import MIN_PAIRS, MISFIT, SCATTER
-from .evidence import effective_edges
+from ...ops.model import MIN_PAIRS, MISFIT, PRICE, SCATTER
+from .evidence import Tally, block_tally, effective_edges, evidence_of
 
 
 class Verdict(NamedTuple):
     evident: bool  # the blocks explain more than it costs to state them
-    planted: bool  # and the edges are otherwise spread as chance would spread them
-    few: bool = False  # the blocks are so few that modularity has merged no true ones
+    planted: bool  # the edges are otherwise spread as chance would spread them
 
 
 def is_evident(graph: Graph, labels: Tensor) -> bool:
@@ -28,49 +27,80 @@ def is_evident(graph: Graph, labels: Tensor) -> bool:
 
 
 def judge(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> Verdict:
-    """From the graph of blocks. Only few blocks need the `labels` of `graph` too."""
-    assert blocks.weight is not None
+    """From the graph of blocks. Where that cannot tell, the nodes' `labels` do."""
     if blocks.num_entries == 0:
         return Verdict(True, False)
-    out = blocks.row_weights
-    between = out.sum(dtype=torch.float64)
+    sums = _evidence_sums(graph, blocks.degree - blocks.row_weights, blocks.degree)
+    values = torch.stack(sums + _spread_sums(blocks)).tolist()
+    evident = _evident(graph.num_nodes, *values[: len(sums)])
+    if evident and (even := _even(values[len(sums) :], values[0])) is not None:
+        return Verdict(True, even)
+    found, count = graph.ops.relabel(labels(), graph.num_nodes)
+    if not evident:
+        size = graph.ops.block_sum(graph.ones, found, count)
+        if not _has_distinct_block(block_tally(blocks, effective_edges(graph), size)):
+            return Verdict(False, False)
+    return Verdict(evident, _nodes_fit(graph, found, count))
+
+
+def _has_distinct_block(blocks: Tally) -> bool:
+    """Whether some block has evidence, against all the others as one.
+
+    Modularity cuts a block with most of the edges into pieces, and stating those may
+    cost more than the true blocks gain.
+    """
+    inner, share, size, _, edges = blocks
+    rest = inner + edges * (1 - 2 * share), 1 - share, size.sum() - size
+    pairs = map(torch.cat, zip((inner, share, size), rest))
+    owner = torch.arange(len(size), device=size.device).repeat(2)
+    alone = evidence_of(Tally(*pairs, owner, edges.expand(len(size))))
+    return bool(alone.max() > 2 * PRICE * edges.log())
+
+
+def _spread_sums(blocks: Graph) -> tuple[Tensor, ...]:
+    """For `_even`. Chance gives two blocks edges by the product of their `pull`."""
+    assert blocks.weight is not None
+    between = blocks.row_weights.sum(dtype=torch.float64)
+    # A block cannot be its own partner, so one with nearly half of the ends pulls far
+    # more than its share. This is exact beside small blocks, and among equal ones.
+    out = blocks.row_weights / between
+    pull = out * (1 - out) / (1 - 2 * out).clamp_(min=1e-6)
+    pull /= pull.sum()
     seen = blocks.ops.new_rows(blocks.weight, blocks.num_entries, torch.float64)
-    share, seen = out / between, seen.copy_(blocks.weight).div_(between)
+    seen.copy_(blocks.weight).div_(between)
     near = torch.index_select(
-        share, 0, blocks.col, out=blocks.ops.new_rows(seen, len(seen), seen.dtype)
+        pull, 0, blocks.col, out=blocks.ops.new_rows(seen, len(seen), seen.dtype)
     )
     near = torch.segment_reduce(
         near.mul_(seen), "sum", offsets=blocks.rowptr, unsafe=True
     )
-    squares = share.square()
-    pairs = (share, share), (seen, seen), (share, near), (squares, squares)
-    spread = between / blocks.total, *(a.dot(b) for a, b in pairs)
-    sums = _evidence_sums(graph, blocks.degree - out, blocks.degree)
-    values = torch.stack(spread + sums).tolist()
-    if not _evident(graph.num_nodes, *values[5:]):
-        return Verdict(False, False)
-    if (even := _even(*values[:6])) is None:
-        return Verdict(True, _nodes_fit(graph, labels()), few=True)
-    return Verdict(True, even)
+    squares = out.square(), pull.square()
+    powers = (v for square in squares for v in (square.sum(), square.dot(square)))
+    return *powers, seen.dot(seen), pull.dot(near), between / blocks.total
 
 
-def _even(
-    between: float, two: float, seen: float, cross: float, four: float, edges: float
-) -> bool | None:
+def _even(sums: list[float], edges: float) -> bool | None:
     """Of the edges between blocks. None if there are too few pairs to tell."""
-    size = (two * two - four) / (1 - two) ** 2  # the sum of chance's squares
+    if 2 * _pair_squares(*sums[:2]) * MIN_PAIRS > 1:
+        return None
+    two, four, seen, cross, between = sums[2:]
+    size = _pair_squares(two, four)
     misfit = seen + size - 2 * cross / (1 - two) - MISFIT * size
-    excess = misfit * 2 * edges * between - 1 - MISFIT
-    return None if 2 * size * MIN_PAIRS > 1 else excess < 2 * size**0.5
+    return misfit * 2 * edges * between - 1 - MISFIT < 2 * size**0.5
 
 
-def _nodes_fit(graph: Graph, labels: Tensor) -> bool:
+def _pair_squares(two: float, four: float) -> float:
+    """The sum of the pairs' squared shares, from those of the blocks' powers."""
+    return (two * two - four) / (1 - two) ** 2
+
+
+def _nodes_fit(graph: Graph, labels: Tensor, count: int) -> bool:
     """Whether each node's weight inside its block varies as chance would have it.
 
     Chance must have it vary by an edge or more, or any graph would pass. Three standard
     errors count against the fit, so that a few nodes cannot pass by luck.
     """
-    ops, (labels, count) = graph.ops, graph.ops.relabel(labels, graph.num_nodes)
+    ops = graph.ops
     inside = ops.inner_weight(graph, labels, None)
     inner, volume = (ops.block_sum(v, labels, count) for v in (inside, graph.degree))
     share = inner.double() / volume

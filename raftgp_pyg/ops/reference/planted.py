@@ -11,6 +11,7 @@ from ..model import (
     MIN_PAIRS,
     MISFIT,
     NOTABLE,
+    PRICE,
     SCATTER,
     SETTLED,
     SURVIVING,
@@ -39,7 +40,6 @@ class Planted:
     edges: float
     unmoved: float = 0.0  # the evidence before the last `fit` moved any node
     moves: int = 0  # so far
-    few: bool = False  # `fits` has found too few blocks to judge by
 
     def model(self) -> Model:
         s, blocks = self.s, range(count_of(self.s.labels))
@@ -51,22 +51,35 @@ class Planted:
         modularity = self.s.measure()
         return Scores(self.model().evidence() if self.edges else 0.0, modularity)
 
-    def fits(self, g: Level) -> bool:
+    def is_evident(self, evidence: float, blocks: int) -> bool:
+        return evidence > PRICE * blocks * log(self.edges)
+
+    def fits(self, evidence: float) -> bool:
+        """Whether the model describes the blocks, or else one of them and the rest."""
+        s = self.s
+        if self.is_evident(evidence, count_of(s.labels)):
+            return self.is_even(s.finest.contract(s.labels))
+        return self.nodes_fit() and self.is_evident(self.model().most_alone(), 2)
+
+    def is_even(self, g: Level) -> bool:
         """Whether the edges between blocks are spread as chance would spread them."""
         out = [sum(row.values()) for row in g.rows]
         if not (between := float(sum(out))):
             return False
-        two, four = (sum((v / between) ** k for v in out) for k in (2, 4))
-        size = (two * two - four) / (1 - two) ** 2  # the sum of chance's squares
+        shares = [v / between for v in out]
+        if 2 * _pair_squares(shares) * MIN_PAIRS > 1:
+            return self.nodes_fit()
+        pull = [v * (1 - v) / max(1 - 2 * v, 1e-6) for v in shares]
+        whole = sum(pull)
+        pull = [v / whole for v in pull]
+        two, size = sum(v * v for v in pull), _pair_squares(pull)
         squares = size + sum(
-            w / between * (w / between - 2 * out[a] * out[b] / between**2 / (1 - two))
+            w / between * (w / between - 2 * pull[a] * pull[b] / (1 - two))
             for a, row in enumerate(g.rows)
             for b, w in row.items()
         )
         noise = self.s.total / (2 * self.edges * between)
-        excess = (squares - MISFIT * size) / noise - 1 - MISFIT
-        self.few = 2 * size * MIN_PAIRS > 1
-        return self.nodes_fit() if self.few else excess < 2 * size**0.5
+        return (squares - MISFIT * size) / noise - 1 - MISFIT < 2 * size**0.5
 
     def nodes_fit(self) -> bool:
         """Whether the nodes' weights inside their blocks vary only by chance."""
@@ -180,7 +193,13 @@ class Planted:
         return not refused or most != given.evidence
 
 
+def _pair_squares(shares: list[float]) -> float:
+    """The sum of the pairs' squared shares, if each is by its blocks' product."""
+    two, four = (sum(v**k for v in shares) for k in (2, 4))
+    return (two * two - four) / (1 - two) ** 2
+
+
 def _pays(old: Scores, new: Scores, least: float) -> bool:
     """Whether the share of evidence gained exceeds the share of modularity lost."""
     lost = 1 - new.modularity / old.modularity if old.modularity else 0.0
-    return new.evidence / old.evidence - 1 > lost and new.modularity >= least
+    return new.evidence > max(old.evidence * (1 + lost), 0) and new.modularity >= least

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from itertools import count
-from math import log
 from typing import NamedTuple
 
 import torch
@@ -171,16 +170,12 @@ class SequentialLouvain:
         model, optional = Planted(s, self.edges), task.selection != BY_EVIDENCE
         # What modularity merged is still apart in these.
         cores = compact(zip(found.labels, *self.firsts))
-        # Stating a block takes about log(edges) nats. Of less evidence than twice that
-        # for each, a single merge would gain a large share.
-        price = 2 * count_of(s.labels) * log(self.edges or 1)
-        evident = self.edges and given.evidence > price
-        fits = evident and model.fits(self.g.contract(s.labels))
+        fits = self.edges and model.fits(given.evidence)
         if not fits and (optional or not self.edges):
             # Without any evidence, more work would only fit the noise.
             worthy = task.purpose == FRESH and (not self.edges or given.evidence > 0)
             return self.recombine(s, found, cores) if disputed and worthy else found
-        finer = MAX_FINER if fits and not model.few else task.finer
+        finer = MAX_FINER if fits else task.finer
         if not model.select(cores, given, found.least - SAME, optional, finer):
             return found
         scores = model.scores()
