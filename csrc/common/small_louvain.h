@@ -283,17 +283,22 @@ struct SequentialLouvain : Multilevel<Team> {
     const bool evident = edges && model.is_evident(found.evidence, found.blocks);
     // Without any evidence, more work would only fit the noise.
     disputed &= task.purpose == kFresh && (!edges || found.evidence > 0);
-    bool fits = !evident && edges && model.fits_in_part();
-    if (!evident && !fits && !by_evidence && !disputed) return false;
-    contract_cores(made);
-    if (evident) fits = model.fits(this->level(2));
+    if (evident) contract_cores(made);
+    const Spread spread = evident ? model.spread(this->level(2)) : kUneven;
+    bool fits = spread == kEven || (edges && model.nodes_fit());
+    const bool merges = fits && spread == kUneven;
+    if (merges && !(fits = model.fits_merged()))
+      this->load(best, found.blocks), cores = 0;
+    if (!fits && !by_evidence && !disputed) return false;
+    if (!fits && (merges || !evident)) contract_cores(made);
     if (!fits && !by_evidence) {
       if (disputed) recombine(found, best, made);
       return false;
     }
     Scores given{found.evidence, found.modularity};
-    if (!model.select(best, given, found.least - kSame, Selection(task.selection),
-                      fits ? kMaxFiner : task.finer))
+    if (!model.select(best, found.blocks, given, found.least - kSame,
+                      Selection(task.selection), fits ? kMaxFiner : task.finer,
+                      !(fits && merges)))
       return false;
     found.quality = found.modularity = given.modularity;
     return true;

@@ -37,14 +37,6 @@ struct Model {
     return x_log(own, own / expected) - own + expected + log_factorial(size);
   }
 
-  // Of stating `count` blocks and their rates, less the orders of their nodes.
-  SHARED double cost(double count) const {
-    const double sizes = log_factorial(nodes - 1) - log_factorial(count - 1) -
-                         log_factorial(nodes - count);
-    const double labels = log_factorial(nodes) + sizes - log_factorial(count);
-    return labels + count / 2 * LOG(edges / count + 1);
-  }
-
   SHARED double evidence(const Room& r) const {
     if (blocks < 2) return 0;
     double gain = edges * (inside - chance);
@@ -52,22 +44,10 @@ struct Model {
       gain += worth(r.inner[b], r.volume[b], r.count[b], 1);
     }
     gain += x_log(edges * (1 - inside), between());
-    return gain - cost(blocks);
-  }
-
-  // The most evidence that a block has, against all the others as one.
-  SHARED double most_alone(const Room& r) const {
-    double most = 0;
-    ROLLED for (int b = 0; b < blocks && blocks > 1; ++b) {
-      const double share = r.volume[b] / total, own = r.inner[b] / total;
-      const double cut = share - own, rest = 1 - share - cut;
-      const double gain = x_log(own, own / share / share) +
-                          x_log(rest, rest / (1 - share) / (1 - share)) +
-                          x_log(2 * cut, cut / share / (1 - share));
-      most = larger(most, edges * gain + log_factorial(r.count[b]) +
-                              log_factorial(nodes - r.count[b]));
-    }
-    return most - cost(2);
+    const double sizes = log_factorial(nodes - 1) - log_factorial(blocks - 1) -
+                         log_factorial(nodes - blocks);
+    const double labels = log_factorial(nodes) + sizes - log_factorial(blocks);
+    return gain - labels - blocks / 2 * LOG(edges / blocks + 1);
   }
 
   // What a block less saves in stating the sizes and the rates.

@@ -6,8 +6,9 @@
 // These are explained in ops/model.py.
 constexpr double kMinPairs = 10, kScatter = 1.5, kMisfit = 0.015, kPrice = 2;
 constexpr double kNotable = 0.002, kSurviving = 0.6, kSettledShare = 0.003;
-constexpr int kMaxFiner = 4, kMaxTurns = 3, kMaxSweeps = 6;
+constexpr int kMinCut = 256, kMaxFiner = 4, kMaxTurns = 3, kMaxSweeps = 6;
 
+enum Spread { kUneven, kEven, kTooFew };  // of the edges between pairs of blocks
 enum Selection { kNoSelection, kIfPlanted, kByEvidence };
 
 // The count of equal edges that would vary as much as the graph's do.
@@ -60,7 +61,7 @@ struct Planted {
   }
 
   // Whether each node's weight inside its block varies as chance would have it; see
-  // `_nodes_fit` in _algorithms/scores/goodness.py. It leaves the blocks measured.
+  // `_nodes_fit` in _algorithms/scores/goodness.py.
   SHARED bool nodes_fit() {
     const Level& g = s.finest;
     const double unit = s.total / (2 * edges);
@@ -73,16 +74,12 @@ struct Planted {
     }
     // It must exceed three standard errors, of sqrt(2 / n) each.
     const double room = kScatter - seen / chance;
-    return g.n * unit * unit <= chance && room > 0 && room * room * g.n > 18;
+    return smaller(g.n, kMinCut) * unit * unit <= chance && room > 0 &&
+           room * room * g.n > 18;
   }
 
   SHARED bool is_evident(double evidence, double blocks) const {
     return evidence > kPrice * blocks * LOG(edges);
-  }
-
-  // For blocks that are not evident together; see `_has_distinct_block` there.
-  SHARED bool fits_in_part() {
-    return nodes_fit() && is_evident(model().most_alone(s), 2);
   }
 
   // Divides the values by their sum, and returns that.
@@ -95,12 +92,12 @@ struct Planted {
 
   // Whether the edges between the nodes of `g` are spread as chance would spread them;
   // see `_spread_sums` there.
-  SHARED bool fits(const Level& g) {
+  SHARED Spread spread(const Level& g) {
     double* pull = s.rates;
     s.each(g.n, [&](int b) { pull[b] = s.row_weight(g, b); });
     const double between = to_shares(pull, g.n);
-    if (between == 0) return false;
-    if (2 * PairShares(pull, g.n).squares * kMinPairs > 1) return nodes_fit();
+    if (between == 0) return kUneven;
+    if (2 * PairShares(pull, g.n).squares * kMinPairs > 1) return kTooFew;
     s.each(g.n,
            [&](int b) { pull[b] *= (1 - pull[b]) / larger(1 - 2 * pull[b], 1e-6); });
     to_shares(pull, g.n);
@@ -116,7 +113,16 @@ struct Planted {
     const double size = pairs.squares, noise = s.total / (2 * edges * between);
     const double excess =
         (Team::sum(sum) * 0x1p-60 + size - kMisfit * size) / noise - 1 - kMisfit;
-    return excess < 0 || excess * excess < 4 * size;
+    return excess < 0 || excess * excess < 4 * size ? kEven : kUneven;
+  }
+
+  // Modularity cuts a large block into pieces of noise, which hide the model's fit. So
+  // this merges the blocks, and tests them then.
+  SHARED bool fits_merged() {
+    s.contract_blocks(), s.merge({}, edges);
+    if (s.blocks < 2 || !is_evident(scores().evidence, s.blocks)) return false;
+    s.contract_blocks();
+    return spread(s.level(1)) != kUneven;
   }
 
   // For `LabelScore`, in nats. A small block's rate leans toward that of all.
@@ -189,17 +195,17 @@ struct Planted {
     s.cycle();
   }
 
-  // Replaces the `best` labels, which `labels` equal and which score `given`, by ones
-  // with more evidence. Level 1 must hold their cores. Says whether the model has the
-  // last word on this graph.
-  SHARED bool select(int* best, Scores& given, double least, Selection how, int finer) {
+  // Replaces the `best` labels, of so many `blocks` and scores `given`, by ones with
+  // more evidence. It starts from their cores on level 1 if `cored`, and else from
+  // `labels`. Says whether the model has the last word on this graph.
+  SHARED bool select(int* best, int blocks, Scores& given, double least, Selection how,
+                     int finer, bool cored) {
     double most = given.evidence, modularity = given.modularity;
-    int blocks = s.blocks;
     bool refused = false;
     ROLLED for (int turn = 0; turn <= finer; ++turn) {
       if (turn) look_finer();
       const int tried = s.blocks;
-      const Scores now = fit(turn == 0);
+      const Scores now = fit(cored && turn == 0);
       const double gain = now.evidence - most, notable = kNotable * absolute(most);
       const double lost = 1 - now.modularity / given.modularity;
       if (gain > 1e-6) {

@@ -11,7 +11,7 @@ from .._algorithms.embedding.quantised import clustering
 from .._algorithms.limits.bounds import Bounds
 from .._algorithms.limits.fixed import ids_of
 from .._algorithms.multilevel.louvain import Refined, Refiner
-from .._algorithms.planted.selection import is_clear
+from .._algorithms.planted.selection import is_clear, is_planted
 from .._algorithms.scores.connected import connected_parts
 from .._algorithms.scores.evidence import owners_of, trimmed
 from .._algorithms.tree.tree import Tree
@@ -125,9 +125,9 @@ class Run:
     def clustering(self) -> float:
         return clustering(self.core)
 
-    @property
+    @cached_property
     def planted(self) -> bool:
-        return self.refined is not None and self.refined.coarse.planted is not None
+        return self.refined is not None and is_planted(self.core, self.refined)
 
     @property
     def clear(self) -> bool:

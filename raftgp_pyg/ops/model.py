@@ -6,8 +6,11 @@
 MISFIT = 0.015
 # With fewer pairs of blocks than this, counted by their edges, that test tells too
 # little. The nodes then decide: their weight inside their block may vary this many
-# times as much as by chance. Planted graphs stay below 1.2; most real ones exceed 2.
+# times as much as by chance. Planted graphs seldom reach it; most real ones exceed 2.
 MIN_PAIRS, SCATTER = 10, 1.5
+# Chance must have those weights vary by so many edges in all, or by one for each node.
+# Less lets small meshes pass, and more turns sparse planted graphs away.
+MIN_CUT = 256
 # Stating a block takes about log(edges) nats. Of less evidence than this many times
 # that for each, a single merge would gain a large share.
 PRICE = 2

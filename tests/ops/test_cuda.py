@@ -109,7 +109,7 @@ def slow(*values):
         slow(lambda: planted_batch(4), {}, 100, 12),
         slow(lambda: real("cora"), {}, 100, 15),
         slow(lambda: graph_challenge(10_000), {}, 400, 30),
-        slow(lambda: few_blocks(8000, True), {}, 1, 1),
+        slow(lambda: few_blocks(8000, True), {}, 750, 55),
     ],
     ids=[
         "4 graphs",

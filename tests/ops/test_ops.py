@@ -452,10 +452,10 @@ def test_solve_judges_few_blocks_by_their_nodes(native, even):
     assert got.summary[0, 0] == 3 and got.summary[0, 3] == even
 
 
-@pytest.mark.parametrize(("share", "others"), [(0.85, 1), (0.5, 12)])
+@pytest.mark.parametrize(("share", "others"), [(0.85, 1), (0.5, 1), (0.5, 12)])
 def test_solve_fits_the_model_beside_one_large_block(native, share, others):
     ops, device = native
-    graph = plain(one_large_block(360, share, others, 14, 0.2), device)
+    graph = plain(one_large_block(360, share, others, 10, 0.2), device)
     tasks = [Task(1.0, 0.0, 0, 1, 1, 1, 7, FRESH, IF_PLANTED)]
     got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
     torch.testing.assert_close(got, expected, rtol=0, atol=0)

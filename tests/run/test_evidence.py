@@ -78,7 +78,7 @@ def test_the_default_finds_blocks_that_modularity_merges(n, blocks):
 
 @pytest.mark.parametrize("n", [1500, 30_000])
 def test_the_default_keeps_whole_a_block_that_modularity_splits(n):
-    data = graph_challenge(n, num_blocks=2, ratio=4, heterogeneity=4, seed=n + 2)
+    data = graph_challenge(n, num_blocks=2, ratio=4, heterogeneity=5, seed=n + 2)
     assert ari(data.y, raftgp_partition(data, objective="modularity").labels) < 0.7
     assert ari(data.y, raftgp_partition(data).labels) >= 0.98
 
@@ -96,14 +96,24 @@ def test_few_blocks_are_planted_only_if_their_nodes_are_alike(n, even):
 @pytest.mark.parametrize(
     ("share", "others", "degree", "mixing"),
     [
-        (0.9, 1, 12, 0.1),  # modularity's pieces of the large one have no evidence
+        (0.9, 1, 8, 0.1),  # modularity's pieces of the large one have no evidence
+        (0.5, 1, 7, 0.06),  # it cuts up both
         (0.6, 10, 12, 0.25),  # nearly half of the edges between blocks end in it
-        (0.7, 10, 40, 0.05),  # the embedding's mean row is nearly its own
     ],
 )
 def test_one_large_block_hides_no_others(n, share, others, degree, mixing):
     data = one_large_block(n, share, others, degree, mixing)
     assert ari(data.y, raftgp_partition(data).labels) >= 0.98
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_embedding_keeps_small_blocks_apart_beside_a_large_one(seed):
+    data = graph_challenge(
+        10_972, num_blocks=3, ratio=10, heterogeneity=20, even_shares=False, seed=748
+    )
+    result = raftgp_partition(data, objective="modularity", seed=seed)
+    small = data.y != data.y.mode().values
+    assert ari(data.y[small], result.labels[small]) >= 0.98
 
 
 @pytest.mark.parametrize(("blocks", "ratio"), [(32, 0.35), (8, 0.7), (4, 1)])
@@ -195,7 +205,7 @@ def test_the_command_tells_of_chance(tmp_path, capsys):
 
 
 def test_noise_is_merged_only_once(monkeypatch):
-    merged = mock.Mock(wraps=fit._merged)
-    monkeypatch.setattr(fit, "_merged", merged)
+    merged = mock.Mock(wraps=fit.merged)
+    monkeypatch.setattr(fit, "merged", merged)
     result = raftgp_partition(random_graph(30_000, 0), resolution="auto")
     assert merged.call_count == 1 and result.labels.bincount().max() > 29_900

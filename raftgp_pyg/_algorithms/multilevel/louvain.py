@@ -124,14 +124,19 @@ class Refiner(Mover):
                 found = self.uncoarsen(coarse, recycles=self.effort.parallel_cycles > 1)
                 return self.judged(graph, coarse, *found)[0]
             labels = self.part(graph, levels.projected())
+        return self.cycles(graph, labels, pure)
+
+    def cycles(self, graph: Graph, labels: Tensor, pure: bool) -> Refined:
+        """One is enough for a good start. After a poor one, the nodes must settle."""
+        few = ROUGH
         for _ in range(self.effort.parallel_cycles):
             coarse = self.coarsen(graph, labels, pure)
             labels, moved = self.uncoarsen(coarse)
             refined, final = self.judged(graph, coarse, labels, moved)
-            sure = not any(moved) or moved[-1] < ROUGH
+            sure = not any(moved) or moved[-1] < few
             if final or (sure and not self.effort.settles):
                 break
-            pure = False
+            pure, few = False, self.effort.final
         return refined
 
     def judged(

@@ -10,7 +10,7 @@ from ...ops.common import Goal
 from ...ops.graph import Graph
 from ...ops.model import MAX_SWEEPS, MAX_TURNS, SETTLED
 from ..multilevel.moving import Mover
-from ..scores.evidence import Tally, block_tally, effective_edges, evidence_of, tally
+from ..scores.evidence import Tally, effective_edges, evidence_of, tally
 
 DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
 
@@ -60,7 +60,16 @@ def _doubtful(graph: Graph, labels: Tensor, blocks: Tally) -> Tensor:
     return graph.degree < enough.index_select(0, labels)
 
 
-def _merged(graph: Graph, found: Fitted) -> Fitted:
+def block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
+    """From the graph of blocks, whose degrees include the edges inside."""
+    inner = (coarse.degree - coarse.row_weights).double()
+    share = coarse.degree.double() / coarse.total
+    return Tally(
+        inner / coarse.total * edges, share, size.double(), coarse.batch, edges
+    )
+
+
+def merged(graph: Graph, found: Fitted) -> Fitted:
     labels, blocks, coarse = found
     size = blocks.size.long()
     coarse = coarse or graph.contract(labels, len(size)).whole()
@@ -72,8 +81,8 @@ def _merged(graph: Graph, found: Fitted) -> Fitted:
         coarse.ops.block_sum(size, joined, count),
         coarse.contract(joined, count),
     )
-    merged = block_tally(coarse, blocks.edges, size)
-    return Fitted(joined.index_select(0, labels), merged, coarse)
+    blocks = block_tally(coarse, blocks.edges, size)
+    return Fitted(joined.index_select(0, labels), blocks, coarse)
 
 
 def _moved(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
@@ -98,7 +107,7 @@ def fit_model(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
     """
     found, moved = _moved(graph, found, mover)
     for _ in range(MAX_TURNS):
-        before, found = found.blocks, _merged(graph, found)
+        before, found = found.blocks, merged(graph, found)
         if found.blocks is before:
             break
         found, later = _moved(graph, found, mover)

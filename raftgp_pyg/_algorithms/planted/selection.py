@@ -5,11 +5,38 @@ import math
 import torch
 
 from ...ops.graph import Graph
-from ...ops.model import NOTABLE, SETTLED, SURVIVING
+from ...ops.model import NOTABLE, PRICE, SETTLED, SURVIVING
 from ..multilevel.louvain import Refined, Refiner
-from ..scores.evidence import Tally, block_tally, effective_edges, evidence_of
+from ..scores.evidence import Tally, effective_edges, evidence_of
+from ..scores.goodness import is_uneven, nodes_fit
 from ..scores.modularity import modularity_of
-from .fit import DOUBT, Fitted, certainty, fit_model, pooled_rates, tallied
+from .fit import (
+    DOUBT,
+    Fitted,
+    block_tally,
+    certainty,
+    fit_model,
+    merged,
+    pooled_rates,
+    tallied,
+)
+
+
+def is_planted(graph: Graph, found: Refined) -> bool:
+    """Whether the model describes the blocks, as they are or once merged.
+
+    Modularity cuts a large block into pieces of noise, which hide that it does.
+    """
+    if found.coarse.planted is not None or found.blocks is None:
+        return found.coarse.planted is not None
+    given = tallied(graph, found.labels, found.blocks)
+    _, blocks, coarse = merged(graph, given)
+    if blocks is given.blocks or coarse is None:
+        return False
+    evident = evidence_of(blocks) > PRICE * coarse.num_nodes * blocks.edges.log()
+    if not evident or is_uneven(coarse, graph):
+        return False
+    return nodes_fit(found.blocks, graph, lambda: found.labels)
 
 
 def is_clear(graph: Graph, found: Refined) -> bool:

@@ -92,15 +92,6 @@ def tally(graph: Graph, labels: Tensor, blocks: int) -> Tally:
     )
 
 
-def block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
-    """From the graph of blocks, whose degrees include the edges inside."""
-    inner = (coarse.degree - coarse.row_weights).double()
-    share = coarse.degree.double() / coarse.total
-    return Tally(
-        inner / coarse.total * edges, share, size.double(), coarse.batch, edges
-    )
-
-
 def evidence_of(blocks: Tally) -> Tensor:
     """For each graph. One block has 0, and isolated nodes do not count."""
     inner, share, size, owner, m = blocks

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
-from ...ops.model import MIN_PAIRS, MISFIT, PRICE, SCATTER
-from .evidence import Tally, block_tally, effective_edges, evidence_of
+from ...ops.model import MIN_CUT, MIN_PAIRS, MISFIT, SCATTER
+from .evidence import effective_edges
 
 
 class Verdict(NamedTuple):
@@ -27,34 +27,23 @@ def is_evident(graph: Graph, labels: Tensor) -> bool:
 
 
 def judge(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> Verdict:
-    """From the graph of blocks. Where that cannot tell, the nodes' `labels` do."""
+    """From the graph of blocks. Only few blocks need the `labels` of `graph` too."""
     if blocks.num_entries == 0:
         return Verdict(True, False)
     sums = _evidence_sums(graph, blocks.degree - blocks.row_weights, blocks.degree)
     values = torch.stack(sums + _spread_sums(blocks)).tolist()
-    evident = _evident(graph.num_nodes, *values[: len(sums)])
-    if evident and (even := _even(values[len(sums) :], values[0])) is not None:
-        return Verdict(True, even)
-    found, count = graph.ops.relabel(labels(), graph.num_nodes)
-    if not evident:
-        size = graph.ops.block_sum(graph.ones, found, count)
-        if not _has_distinct_block(block_tally(blocks, effective_edges(graph), size)):
-            return Verdict(False, False)
-    return Verdict(evident, _nodes_fit(graph, found, count))
+    if not _evident(graph.num_nodes, *values[: len(sums)]):
+        return Verdict(False, False)
+    even = _even(values[len(sums) :], values[0])
+    return Verdict(True, nodes_fit(blocks, graph, labels) if even is None else even)
 
 
-def _has_distinct_block(blocks: Tally) -> bool:
-    """Whether some block has evidence, against all the others as one.
-
-    Modularity cuts a block with most of the edges into pieces, and stating those may
-    cost more than the true blocks gain.
-    """
-    inner, share, size, _, edges = blocks
-    rest = inner + edges * (1 - 2 * share), 1 - share, size.sum() - size
-    pairs = map(torch.cat, zip((inner, share, size), rest))
-    owner = torch.arange(len(size), device=size.device).repeat(2)
-    alone = evidence_of(Tally(*pairs, owner, edges.expand(len(size))))
-    return bool(alone.max() > 2 * PRICE * edges.log())
+def is_uneven(blocks: Graph, graph: Graph) -> bool:
+    """Whether the edges between blocks refute the model."""
+    edges, *sums = torch.stack(
+        [*effective_edges(graph), *_spread_sums(blocks)]
+    ).tolist()
+    return _even(sums, edges) is False
 
 
 def _spread_sums(blocks: Graph) -> tuple[Tensor, ...]:
@@ -94,21 +83,21 @@ def _pair_squares(two: float, four: float) -> float:
     return (two * two - four) / (1 - two) ** 2
 
 
-def _nodes_fit(graph: Graph, labels: Tensor, count: int) -> bool:
+def nodes_fit(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> bool:
     """Whether each node's weight inside its block varies as chance would have it.
 
-    Chance must have it vary by an edge or more, or any graph would pass. Three standard
-    errors count against the fit, so that a few nodes cannot pass by luck.
+    Three standard errors count against the fit, so that few nodes cannot pass by luck.
     """
-    ops = graph.ops
-    inside = ops.inner_weight(graph, labels, None)
-    inner, volume = (ops.block_sum(v, labels, count) for v in (inside, graph.degree))
-    share = inner.double() / volume
-    off = inside - share.index_select(0, labels) * graph.degree
+    inner, n = blocks.degree - blocks.row_weights, graph.num_nodes
+    share = inner.double() / blocks.degree
     unit = graph.total / (2 * effective_edges(graph)[0])
-    chance = (inner * (1 - share)).sum() * unit
-    most = SCATTER - 3 * (2 / graph.num_nodes) ** 0.5
-    return bool((graph.num_nodes * unit**2 <= chance) & (off.dot(off) < most * chance))
+    chance = share.dot(blocks.row_weights.double()) * unit
+    if chance < min(n, MIN_CUT) * unit**2:
+        return False
+    found = graph.ops.relabel(labels(), n)[0]
+    off = share.index_select(0, found).mul_(graph.degree)
+    off -= graph.ops.inner_weight(graph, found, None)
+    return bool(off.dot(off) < (SCATTER - 3 * (2 / n) ** 0.5) * chance)
 
 
 def _evidence_sums(graph: Graph, inner: Tensor, volume: Tensor) -> tuple[Tensor, ...]:

@@ -35,30 +35,17 @@ class Model:
         expected = self.edges * rate * share * share
         return x_log(own, own / expected) - own + expected + log_factorial(size)
 
-    def cost(self, k: int) -> float:
-        """Of stating `k` blocks and their rates, less the orders of their nodes."""
-        n = self.nodes
-        sizes = log_factorial(n - 1) - log_factorial(k - 1) - log_factorial(n - k)
-        labels = log_factorial(n) + sizes - log_factorial(k)
-        return labels + k / 2 * log(self.edges / k + 1)
-
     def evidence(self) -> float:
-        if len(self.blocks) < 2:
+        n, k, m = self.nodes, len(self.blocks), self.edges
+        if k < 2:
             return 0.0
-        gain = self.edges * (self.inside - self.chance)
+        gain = m * (self.inside - self.chance)
         for block in self.blocks:
             gain += self.worth(*block, 1)
-        gain += x_log(self.edges * (1 - self.inside), self.between)
-        return gain - self.cost(len(self.blocks))
-
-    def most_alone(self) -> float:
-        """The most evidence that a block has, against all the others as one."""
-        total, most = int(self.total), 0.0
-        for inner, volume, size in self.blocks if len(self.blocks) > 1 else ():
-            rest = total - 2 * volume + inner, total - volume, self.nodes - size
-            pair = Model(self.edges, total, [(inner, volume, size), rest])
-            most = max(most, pair.evidence())
-        return most
+        gain += x_log(m * (1 - self.inside), self.between)
+        sizes = log_factorial(n - 1) - log_factorial(k - 1) - log_factorial(n - k)
+        labels = log_factorial(n) + sizes - log_factorial(k)
+        return gain - labels - k / 2 * log(m / k + 1)
 
     def saving(self) -> float:
         """What a block less saves in stating the sizes and the rates."""

@@ -8,6 +8,7 @@ from ..common import Goal
 from ..model import (
     MAX_SWEEPS,
     MAX_TURNS,
+    MIN_CUT,
     MIN_PAIRS,
     MISFIT,
     NOTABLE,
@@ -51,24 +52,23 @@ class Planted:
         modularity = self.s.measure()
         return Scores(self.model().evidence() if self.edges else 0.0, modularity)
 
-    def is_evident(self, evidence: float, blocks: int) -> bool:
-        return evidence > PRICE * blocks * log(self.edges)
+    def is_evident(self, evidence: float) -> bool:
+        return evidence > PRICE * count_of(self.s.labels) * log(self.edges)
 
-    def fits(self, evidence: float) -> bool:
-        """Whether the model describes the blocks, or else one of them and the rest."""
-        s = self.s
-        if self.is_evident(evidence, count_of(s.labels)):
-            return self.is_even(s.finest.contract(s.labels))
-        return self.nodes_fit() and self.is_evident(self.model().most_alone(), 2)
+    def fits_merged(self) -> bool:
+        """Modularity cuts a large block into pieces of noise, which hide the fit."""
+        self.s.merge(self.s.labels, Goal(edges=self.edges))
+        return self.is_evident(self.scores().evidence) and self.is_even() is not False
 
-    def is_even(self, g: Level) -> bool:
-        """Whether the edges between blocks are spread as chance would spread them."""
+    def is_even(self) -> bool | None:
+        """Of the edges between blocks. None if there are too few pairs to tell."""
+        g = self.s.finest.contract(self.s.labels)
         out = [sum(row.values()) for row in g.rows]
         if not (between := float(sum(out))):
             return False
         shares = [v / between for v in out]
         if 2 * _pair_squares(shares) * MIN_PAIRS > 1:
-            return self.nodes_fit()
+            return None
         pull = [v * (1 - v) / max(1 - 2 * v, 1e-6) for v in shares]
         whole = sum(pull)
         pull = [v / whole for v in pull]
@@ -90,7 +90,8 @@ class Planted:
             seen += (inside - share * degree) ** 2
             chance += share * degree * (1 - share) * unit
         n = s.finest.n
-        return n * unit**2 <= chance and seen / chance + 3 * (2 / n) ** 0.5 < SCATTER
+        enough = min(n, MIN_CUT) * unit**2 <= chance
+        return enough and seen / chance + 3 * (2 / n) ** 0.5 < SCATTER
 
     def rates(self) -> list[tuple[float, float, float]]:
         """As for `Ops.sweep`. A small block's rate leans toward that of all."""
@@ -161,11 +162,19 @@ class Planted:
         s.cycle()
 
     def select(
-        self, cores: list[int], given: Scores, least: float, optional: bool, finer: int
+        self,
+        best: list[int],
+        given: Scores,
+        cores: list[int] | None,
+        least: float,
+        optional: bool,
+        finer: int,
     ) -> bool:
-        """Seeks more evidence. Says whether the model has the last word."""
-        s = self.s
-        best, most, refused = list(s.labels), given.evidence, False
+        """Seeks more evidence than `best` has, from its `cores` or else the labels.
+
+        Says whether the model has the last word.
+        """
+        s, most, refused = self.s, given.evidence, False
         for turn in range(1 + finer):
             if turn:
                 self.look_finer()

@@ -170,13 +170,18 @@ class SequentialLouvain:
         model, optional = Planted(s, self.edges), task.selection != BY_EVIDENCE
         # What modularity merged is still apart in these.
         cores = compact(zip(found.labels, *self.firsts))
-        fits = self.edges and model.fits(given.evidence)
+        even = bool(self.edges) and model.is_evident(given.evidence) and model.is_even()
+        fits = even or (self.edges and model.nodes_fit())
+        merges = fits and even is False
+        if merges and not (fits := model.fits_merged()):
+            s.labels = list(found.labels)
         if not fits and (optional or not self.edges):
             # Without any evidence, more work would only fit the noise.
             worthy = task.purpose == FRESH and (not self.edges or given.evidence > 0)
             return self.recombine(s, found, cores) if disputed and worthy else found
         finer = MAX_FINER if fits else task.finer
-        if not model.select(cores, given, found.least - SAME, optional, finer):
+        start, least = None if fits and merges else cores, found.least - SAME
+        if not model.select(list(found.labels), given, start, least, optional, finer):
             return found
         scores = model.scores()
         return Outcome(s.labels, scores, scores.modularity, planted=True)
