@@ -18,8 +18,6 @@ _PLAIN = {str, int, float, bool, type(None)}
 @lru_cache(maxsize=64, typed=True)
 def _checked_once(*values: Any) -> tuple[Options, ShortCut]:
     """Checking and planning anew would take a fifth of a small graph's time."""
-    if not _PLAIN.issuperset(map(type, values)):
-        raise TypeError("Only what cannot change may be kept")
     options = Options(*values)
     return options, ShortCut(options)
 
@@ -126,12 +124,10 @@ def raftgp_partition(
         fixed,
         relation_weight,
     )
-    try:
+    if _PLAIN.issuperset(map(type, values)):  # only what cannot change may be kept
         options, known = _checked_once(*values)
-    except TypeError:
-        known = None
-    if known is None:  # out here, an error of the options has no other as its context
-        options = Options(*values)
+    else:
+        options, known = Options(*values), None
     if edge_weight is not None or num_nodes is not None or batch is not None:
         data = read_source(data, options, edge_weight, num_nodes, batch)
     return partition(data, options, short=known)

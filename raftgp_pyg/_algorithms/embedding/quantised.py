@@ -35,15 +35,13 @@ def _sample_by_degree(graph: Graph) -> Tensor:
     return torch.searchsorted(graph.degree.cumsum(0), ends, right=True, out_int32=True)
 
 
-def _converged(agreement: list[float]) -> bool:
-    """Judges by how much a row agrees with its neighbours' after each layer.
+def _converged(before: float, now: float) -> bool:
+    """Judges by how much a row agrees with its neighbours', around a layer.
 
     Agreement rises in an S-curve as noise averages out. More layers at its top
     only blur small blocks into large ones.
     """
-    gains = [after - before for before, after in pairwise(agreement)]
-    flattening = len(gains) > 2 and gains[-2] > 0.05 and gains[-1] < gains[-2] / 2
-    return agreement[-1] > 0.65 or gains[-1] < 0.005 or flattening
+    return now > 0.65 or now - before < 0.005
 
 
 @lru_cache(maxsize=8)
@@ -94,7 +92,7 @@ def quantised_layers(
         weight = _narrow_weight(rows, cols, key, graph.device)
         probe, length = fused(graph, weight, no_shift(cols, graph.device), x, sample)
         agreement.append(length.mean())
-        if dims is None and depth and _converged(torch.stack(agreement).tolist()):
+        if dims is None and depth and _converged(*torch.stack(agreement[-2:]).tolist()):
             break
         shift = probe.sum(0, dtype=torch.float32).div_(LEVELS * max(probe.shape[0], 1))
         x = fused(graph, weight, shift.mul_(1 - agreement[-1]), x)[0]
