@@ -279,26 +279,26 @@ struct SequentialLouvain : Multilevel<Team> {
   // whether the model had the last word.
   SHARED bool finish(Outcome& found, int* best, int made, bool disputed) {
     const bool by_evidence = task.selection == kByEvidence && edges;
-    Planted<Team> model{*this, edges};
-    const bool evident = edges && model.is_evident(found.evidence, found.blocks);
     // Without any evidence, more work would only fit the noise.
     disputed &= task.purpose == kFresh && (!edges || found.evidence > 0);
-    if (evident) contract_cores(made);
-    const Spread spread = evident ? model.spread(this->level(2)) : kUneven;
+    Planted<Team> model{*this, edges};
+    bool cored = edges && model.is_evident(found.evidence, found.blocks);
+    if (cored) contract_cores(made);
+    const Spread spread = cored ? model.spread(this->level(2)) : kUneven;
     bool fits = spread == kEven || (edges && model.nodes_fit());
-    const bool merges = fits && spread == kUneven;
-    if (merges && !(fits = model.fits_merged()))
-      this->load(best, found.blocks), cores = 0;
+    if (fits && spread == kUneven) {  // merging takes the cores' level
+      fits = model.fits_merged(), cored = false, cores = 0;
+      if (!fits) this->load(best, found.blocks);
+    }
     if (!fits && !by_evidence && !disputed) return false;
-    if (!fits && (merges || !evident)) contract_cores(made);
+    if (!fits && !cored) contract_cores(made), cored = true;
     if (!fits && !by_evidence) {
       if (disputed) recombine(found, best, made);
       return false;
     }
     Scores given{found.evidence, found.modularity};
     if (!model.select(best, found.blocks, given, found.least - kSame,
-                      Selection(task.selection), fits ? kMaxFiner : task.finer,
-                      !(fits && merges)))
+                      Selection(task.selection), fits ? kMaxFiner : task.finer, cored))
       return false;
     found.quality = found.modularity = given.modularity;
     return true;

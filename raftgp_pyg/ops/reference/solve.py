@@ -172,15 +172,16 @@ class SequentialLouvain:
         cores = compact(zip(found.labels, *self.firsts))
         even = bool(self.edges) and model.is_evident(given.evidence) and model.is_even()
         fits = even or (self.edges and model.nodes_fit())
-        merges = fits and even is False
-        if merges and not (fits := model.fits_merged()):
-            s.labels = list(found.labels)
+        start: list[int] | None = cores
+        if fits and even is False:
+            fits = model.fits_merged()
+            start, s.labels = (None, s.labels) if fits else (cores, list(found.labels))
         if not fits and (optional or not self.edges):
             # Without any evidence, more work would only fit the noise.
             worthy = task.purpose == FRESH and (not self.edges or given.evidence > 0)
             return self.recombine(s, found, cores) if disputed and worthy else found
         finer = MAX_FINER if fits else task.finer
-        start, least = None if fits and merges else cores, found.least - SAME
+        least = found.least - SAME
         if not model.select(list(found.labels), given, start, least, optional, finer):
             return found
         scores = model.scores()
