@@ -216,9 +216,10 @@ struct Planted {
         s.store(best), blocks = s.blocks;
         most = now.evidence, modularity = now.modularity;
       }
-      // Finer blocks hide only among nodes that the cores had misplaced, and one is
-      // no block. Or else merging the cores has gone astray.
-      const bool placed = moves < 2 || now.evidence - unmoved <= notable / 10;
+      // Finer blocks hide only among nodes that both the cores and modularity had
+      // misplaced, and one is no block. Or else merging the cores has gone astray.
+      const double mended = now.evidence - larger(unmoved, given.evidence);
+      const bool placed = moves < 2 || mended <= notable / 10;
       if (!turn && placed && gain > -1e-6) break;
       // A try that gains nothing may only have been too coarse to part any block.
       if (turn && s.blocks < kSurviving * tried) break;

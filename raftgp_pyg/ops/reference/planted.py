@@ -186,9 +186,10 @@ class Planted:
                 if refused:
                     break
                 best, most = list(s.labels), now.evidence
-            # Finer blocks hide only among nodes that the cores had misplaced, and one
-            # is no block. Or else merging the cores has gone astray.
-            placed = self.moves < 2 or now.evidence - self.unmoved <= notable / 10
+            # Finer blocks hide only among nodes that both the cores and modularity had
+            # misplaced, and one is no block. Or else merging the cores has gone astray.
+            mended = now.evidence - max(self.unmoved, given.evidence)
+            placed = self.moves < 2 or mended <= notable / 10
             if not turn and placed and gain > -1e-6:
                 break
             # A try that gains nothing may only have been too coarse to part any block.
