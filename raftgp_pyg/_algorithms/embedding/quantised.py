@@ -45,16 +45,20 @@ def _converged(before: float, now: float) -> bool:
 
 
 @lru_cache(maxsize=8)
-def _wedges(device: torch.device) -> tuple[Tensor, Tensor]:
+def _wedges(count: int, device: torch.device) -> tuple[Tensor, Tensor]:
     """Two arms for each node of a sample: its place there, and a random number."""
-    k = torch.arange(2 * SAMPLE, device=device).view(-1, 2).t().flatten()
+    k = torch.arange(2 * count, device=device).view(-1, 2).t().flatten()
     return k // 2, mix(k)
 
 
 def clustering(graph: Graph) -> float:
-    """The share of closed ones among wedges at evenly spread nodes."""
-    place, pick = _wedges(graph.device)
-    ends = graph.ops.neighbours(graph, (place * graph.num_nodes // SAMPLE).int(), pick)
+    """The share of closed ones among wedges at evenly spread nodes.
+
+    A larger graph affords a larger sample, so that luck seldom decides its route.
+    """
+    count = SAMPLE * min(1 + graph.num_nodes // (32 * SAMPLE), 16)
+    place, pick = _wedges(count, graph.device)
+    ends = graph.ops.neighbours(graph, (place * graph.num_nodes // count).int(), pick)
     u, v = ends.chunk(2)
     closed, wedges = (
         torch.stack([graph.ops.locate(graph, u, v)[1], u != v]).sum(1).tolist()
