@@ -291,14 +291,14 @@ struct SequentialLouvain : Multilevel<Team> {
       if (!fits) this->load(best, found.blocks);
     }
     if (!fits && !by_evidence && !disputed) return false;
-    if (!fits && !cored) contract_cores(made), cored = true;
+    if (!fits && !cored) contract_cores(made);
     if (!fits && !by_evidence) {
       if (disputed) recombine(found, best, made);
       return false;
     }
     Scores given{found.evidence, found.modularity};
     if (!model.select(best, found.blocks, given, found.least - kSame,
-                      Selection(task.selection), fits ? kMaxFiner : task.finer, cored))
+                      Selection(task.selection), fits ? kMaxFiner : task.finer))
       return false;
     found.quality = found.modularity = given.modularity;
     return true;

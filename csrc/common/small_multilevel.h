@@ -228,20 +228,30 @@ struct Multilevel : Rowwise<Team> {
                          score.penalty * total);
   }
 
+  // Takes the labels down to the nodes of `g`, from the level above it.
+  SHARED void project(const Level& g) {
+    each(g.n, [&](int i) { spare[i] = labels[g.parts[i]]; });
+    swap_labels();
+  }
+
   // Coarsens and uncoarsens once, `from` the level that `labels` are of. Returns the
   // modularity on the coarsest level.
   SHARED double cycle(int from = 0) {
     int depth = coarsen(from);
     const double quality = quality_of(level(depth));
-    blocks = level(depth).n;
-    each(blocks, [&](int i) { labels[i] = i; });
     ROLLED for (const int coarsest = depth; depth-- > 0;) {
       const Level g = level(depth);
-      each(g.n, [&](int i) { spare[i] = labels[g.parts[i]]; });
-      swap_labels();
+      project(g);
       if (depth + 1 < coarsest || depth == 0) move(g);
     }
     return quality;
+  }
+
+  // Moves parts of the blocks but no single node, for a fraction of a cycle's work.
+  SHARED void regroup() {
+    shuffle(finest.n);
+    int depth = coarsen(add_level(0, subdivide(finest)));
+    while (depth--) project(level(depth));
   }
 
   // Splits the blocks into their connected parts, which never lowers modularity.
@@ -321,8 +331,7 @@ struct Multilevel : Rowwise<Team> {
     const Level g = level(1);
     const i64 free = g.rowptr[g.n], end = 3 * finest.entries();
     Merger<Team>{*this, g, goal, score.penalty, edges, {}, free, end}.run(total);
-    each(finest.n, [&](int i) { spare[i] = labels[finest.parts[i]]; });
-    swap_labels();
+    project(finest);
     blocks = compact(labels, finest.n, g.n);
   }
 

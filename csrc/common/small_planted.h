@@ -143,6 +143,7 @@ struct Planted {
   SHARED int sweep() {
     const Level& g = s.finest;
     const LabelScore score{{}, s.rates};
+    fit_rates();
     int moved = 0;
     ROLLED for (int i = 0; i < g.n; ++i) {
       if (3 * s.slack[i] > 2 * g.degree[i]) continue;
@@ -157,29 +158,27 @@ struct Planted {
       });
       if (best.value > 0) s.relocate(g, i, best.label), ++moved;
     }
+    if (moved) s.blocks = s.compact(s.labels, g.n, s.blocks);
     return moved;
   }
 
-  // Moves and merges in turn. If `contracted`, level 1 is ready, and merges come first.
-  SHARED Scores fit(bool contracted) {
+  // Merges and moves in turn, from the nodes of level 1.
+  SHARED Scores fit() {
     Scores now{};
     ROLLED for (int turn = 0; turn <= kMaxTurns; ++turn) {
-      if (turn || contracted) {
-        if (turn) s.contract_blocks();
-        s.merge({}, edges);
-        if (turn && s.blocks == s.level(1).n) break;
-      }
+      if (turn) s.contract_blocks();
+      s.merge({}, edges);
+      if (turn && s.blocks == s.level(1).n) break;
       int sweeps = 0;
       ROLLED for (bool settled = false;; ++sweeps) {
         now = scores();
         if (turn + sweeps == 0) unmoved = now.evidence;
-        const int moved = settled || sweeps == kMaxSweeps ? 0 : (fit_rates(), sweep());
+        const int moved = settled || sweeps == kMaxSweeps ? 0 : sweep();
         if (moved == 0) break;
         moves += moved;
-        s.blocks = s.compact(s.labels, s.finest.n, s.blocks);
         settled = moved <= kSettledShare * s.finest.n;
       }
-      if (sweeps == 0 && (turn || contracted)) break;
+      if (sweeps == 0) break;
     }
     return now;
   }
@@ -192,20 +191,22 @@ struct Planted {
     const double a = m.pooled(), b = m.between();
     const double fitting = a > b ? (a - b) / LOG(a / b) : 0;
     s.score = {larger(fitting / s.total, 2 * s.score.penalty), 0};
-    s.cycle();
+    s.regroup();
+    // One sweep lets weak blocks grow before the merges. More would polish noise.
+    s.measure(1), sweep(), s.contract_blocks();
   }
 
   // Replaces the `best` labels, of so many `blocks` and scores `given`, by ones with
-  // more evidence. It starts from their cores on level 1 if `cored`, and else from
-  // `labels`. Says whether the model has the last word on this graph.
+  // more evidence. It starts from the nodes of level 1. Says whether the model has
+  // the last word on this graph.
   SHARED bool select(int* best, int blocks, Scores& given, double least, Selection how,
-                     int finer, bool cored) {
+                     int finer) {
     double most = given.evidence, modularity = given.modularity;
     bool refused = false;
     ROLLED for (int turn = 0; turn <= finer; ++turn) {
       if (turn) look_finer();
       const int tried = s.blocks;
-      const Scores now = fit(cored && turn == 0);
+      const Scores now = fit();
       const double gain = now.evidence - most, notable = kNotable * absolute(most);
       const double lost = 1 - now.modularity / given.modularity;
       if (gain > 1e-6) {

@@ -127,17 +127,18 @@ class Planted:
             if gain > 0:
                 s.relocate(g, i, label)
                 moved += 1
+        if moved:
+            s.labels = compact(s.labels)
         return moved
 
-    def fit(self, parts: list[int] | None) -> Scores:
-        """Moves and merges in turn. Merges come first if there are `parts`."""
+    def fit(self, parts: list[int]) -> Scores:
+        """Merges and moves in turn, from the `parts`."""
         s = self.s
         now = Scores(0.0, 0.0)
         for turn in range(MAX_TURNS + 1):
-            if parts is not None:
-                s.merge(parts, Goal(edges=self.edges))
-                if turn and count_of(s.labels) == count_of(parts):
-                    break
+            s.merge(parts, Goal(edges=self.edges))
+            if turn and count_of(s.labels) == count_of(parts):
+                break
             settled = False
             for sweeps in range(MAX_SWEEPS + 1):
                 now = self.scores()
@@ -146,8 +147,8 @@ class Planted:
                 if settled or sweeps == MAX_SWEEPS or not (moved := self.sweep()):
                     break
                 self.moves += moved
-                s.labels, settled = compact(s.labels), moved <= SETTLED * s.finest.n
-            if sweeps == 0 and parts is not None:
+                settled = moved <= SETTLED * s.finest.n
+            if sweeps == 0:
                 break
             parts = s.labels
         return now
@@ -159,18 +160,21 @@ class Planted:
         a, b = (m := self.model()).pooled, m.between
         fitting = (a - b) / log(a / b) if a > b else 0
         s.penalty = max(fitting / s.total, 2 * s.penalty)
-        s.cycle()
+        s.regroup()
+        # One sweep lets weak blocks grow before the merges. More would polish noise.
+        s.measure()
+        self.sweep()
 
     def select(
         self,
         best: list[int],
         given: Scores,
-        cores: list[int] | None,
+        parts: list[int],
         least: float,
         optional: bool,
         finer: int,
     ) -> bool:
-        """Seeks more evidence than `best` has, from its `cores` or else the labels.
+        """Seeks more evidence than `best` has, from the `parts`.
 
         Says whether the model has the last word.
         """
@@ -179,7 +183,7 @@ class Planted:
             if turn:
                 self.look_finer()
             tried = count_of(s.labels)
-            now = self.fit(None if turn else cores)
+            now = self.fit(s.labels if turn else parts)
             gain, notable = now.evidence - most, NOTABLE * abs(most)
             if gain > 1e-6:
                 refused = optional and not _pays(given, now, least)

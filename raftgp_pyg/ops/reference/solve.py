@@ -172,10 +172,10 @@ class SequentialLouvain:
         cores = compact(zip(found.labels, *self.firsts))
         even = bool(self.edges) and model.is_evident(given.evidence) and model.is_even()
         fits = even or (self.edges and model.nodes_fit())
-        start: list[int] | None = cores
+        start = cores
         if fits and even is False:
             fits = model.fits_merged()
-            start, s.labels = (None, s.labels) if fits else (cores, list(found.labels))
+            start, s.labels = (s.labels if fits else cores), list(found.labels)
         if not fits and (optional or not self.edges):
             # Without any evidence, more work would only fit the noise.
             worthy = task.purpose == FRESH and (not self.edges or given.evidence > 0)
