@@ -462,6 +462,20 @@ def test_solve_fits_the_model_beside_one_large_block(native, share, others):
     assert got.summary[0, 0] == others + 1 and got.summary[0, 3]
 
 
+def test_solve_looks_for_finer_blocks(native, monkeypatch):
+    ops, device = native
+    tasks, added = [Task(1.0, 0.0, 0, 1, 1, 1, 7, FRESH, IF_PLANTED)], []
+    for seed in range(6):
+        graph = plain(one_large_block(300, 0.7, 10, 12, 0.25, seed), device)
+        got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
+        torch.testing.assert_close(got, expected, rtol=0, atol=0)
+        monkeypatch.setattr("raftgp_pyg.ops.reference.solve.MAX_FINER", 0)
+        first_try = TORCH.solve(graph, tasks)
+        monkeypatch.undo()
+        added.append(int(got.summary[0, 0] - first_try.summary[0, 0]))
+    assert sum(blocks >= 2 for blocks in added) >= 3
+
+
 def test_solve_recombines_starts_that_differ(native, monkeypatch):
     ops, device = native
     graph = plain(
