@@ -247,13 +247,6 @@ struct Multilevel : Rowwise<Team> {
     return quality;
   }
 
-  // Moves parts of the blocks but no single node, for a fraction of a cycle's work.
-  SHARED void regroup() {
-    shuffle(finest.n);
-    int depth = coarsen(add_level(0, subdivide(finest)));
-    while (depth--) project(level(depth));
-  }
-
   // Splits the blocks into their connected parts, which never lowers modularity.
   SHARED void separate() {
     const Level g = finest;

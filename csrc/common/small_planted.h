@@ -191,7 +191,8 @@ struct Planted {
     const double a = m.pooled(), b = m.between();
     const double fitting = a > b ? (a - b) / LOG(a / b) : 0;
     s.score = {larger(fitting / s.total, 2 * s.score.penalty), 0};
-    s.regroup();
+    // Single nodes would part the blocks slowly, so the cycle begins from their parts.
+    s.shuffle(s.finest.n), s.cycle(s.add_level(0, s.subdivide(s.finest)));
     // One sweep lets weak blocks grow before the merges. More would polish noise.
     s.measure(1), sweep(), s.contract_blocks();
   }

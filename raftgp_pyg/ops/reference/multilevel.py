@@ -169,16 +169,6 @@ class Multilevel:
                 self.move(g, count_of(self.labels))
         return self.quality_of(levels[-1])
 
-    def regroup(self) -> None:
-        """Moves parts of the blocks but no single node, for less than a cycle."""
-        self.shuffle(self.finest.n)
-        parts, blocks = self.subdivide(self.finest), count_of(self.labels)
-        levels = [self.finest, self.finest.contract(parts)]
-        self.labels = [*dict(zip(parts, self.labels)).values()]
-        self.coarsen(levels, blocks)
-        for g in reversed(levels[:-1]):
-            self.labels = [self.labels[part] for part in g.parts]
-
     def separate(self) -> None:
         """Splits blocks into their connected parts, which never lowers modularity."""
         g, labels, numbers = self.finest, self.labels, count()

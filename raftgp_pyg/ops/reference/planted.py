@@ -160,7 +160,11 @@ class Planted:
         a, b = (m := self.model()).pooled, m.between
         fitting = (a - b) / log(a / b) if a > b else 0
         s.penalty = max(fitting / s.total, 2 * s.penalty)
-        s.regroup()
+        # Single nodes would part the blocks slowly, so the cycle begins from parts.
+        s.shuffle(s.finest.n)
+        parts = s.subdivide(s.finest)
+        s.labels = [*dict(zip(parts, s.labels)).values()]
+        s.cycle(parts)
         # One sweep lets weak blocks grow before the merges. More would polish noise.
         s.measure()
         self.sweep()
