@@ -110,7 +110,9 @@ void run(const F& body, int64_t begin, int64_t end, int thread) {
   if constexpr (Widest == kAvx512) {
     if (isa == kAvx512) return run_avx512(body, begin, end, thread);
   }
-  if (isa >= kAvx2) return run_avx2(body, begin, end, thread);
+  if constexpr (Widest >= kAvx2) {
+    if (isa >= kAvx2) return run_avx2(body, begin, end, thread);
+  }
 #endif
   run_baseline(body, begin, end, thread);
 }
