@@ -38,12 +38,12 @@ SHARED double modularity_of(double inside, const Volume* volume, int blocks,
 // `Score` with coefficients for each label, unless `rates` is null.
 struct LabelScore {
   Score plain;
-  const double* rates;  // [labels, 3]
+  const double* rates;  // [labels, 4]
 
   SHARED double operator()(i64 weight, double own, double other, int label) const {
     if (!rates) return plain(weight, own, other);
-    const double* rate = rates + 3 * i64(label);
-    return weight * rate[0] - own * other * rate[1] + rate[2];
+    const double* rate = rates + 4 * i64(label);
+    return weight * rate[0] - own * (other * rate[1] + rate[2]) + rate[3];
   }
 
   // Whether a node that scores `stay` has no reason to look at other labels.

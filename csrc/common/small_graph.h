@@ -73,7 +73,7 @@ struct Room {
     sum = take(2 * n), volume = take(2 * n), count = take(2 * n), inner = take(n);
     seen = ints(n + 1), level_start = ints(kMaxLevels + 2);
     labels = ints(n), spare = ints(n), order = ints(n + 1), next = ints(n + 1);
-    slack = take(n), rates = reinterpret_cast<double*>(take(3 * n));
+    slack = take(n), rates = reinterpret_cast<double*>(take(4 * n));
     spans = take(2 * n), link = ints(n);
     size = take(4 * n), parts = ints(4 * n), degree = take(4 * n);
     rowptr = take(4 * n + 1), linked_rows = take(n + 1), linked_col = ints(entries);

@@ -125,17 +125,34 @@ struct Planted {
     return spread(s.level(1)) != kUneven;
   }
 
-  // For `LabelScore`, in nats. A small block's rate leans toward that of all.
+  // See `_degree_shape` in _algorithms/planted/fit.py.
+  SHARED double degree_shape() const {
+    const Level& g = s.finest;
+    const double scale = 0x1p30 / s.total;
+    i64 squares = 0;
+    s.each(g.n, [&](int i) {
+      const double share = g.degree[i] * scale;
+      squares += i64(share * share);
+    });
+    const double spread = Team::sum(squares) * 0x1p-60 * g.n - 1;
+    return 1 / (larger(spread, 0.) + g.n / (2 * edges));
+  }
+
+  // For `LabelScore`; see `_rates` there.
   SHARED void fit_rates() {
     const Model m = model();
     const double between = m.between(), scale = 2 * edges / m.total;
+    const double shape = degree_shape(), usual = m.total / m.nodes;
     s.each(s.blocks, [&](int b) {
       const double share = s.volume[b] / m.total, own = s.inner[b] / m.total * edges;
       const double rate =
           larger((own + 1) / (edges * share * share + 1 / m.pooled()), 1.01 * between);
-      s.rates[3 * b] = LOG(rate / between) * scale;
-      s.rates[3 * b + 1] = (rate - between) * scale / m.total;
-      s.rates[3 * b + 2] = LOG(double(s.count[b]));
+      const double mean = (s.volume[b] + usual) / (s.count[b] + 1);
+      double* row = s.rates + 4 * b;
+      row[0] = LOG(rate / between) * scale;
+      row[1] = (rate - between) * scale / m.total;
+      row[2] = shape / mean;
+      row[3] = LOG(double(s.count[b])) - shape * LOG(mean / usual);
     });
   }
 

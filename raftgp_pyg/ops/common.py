@@ -109,7 +109,7 @@ class Moves:
     penalty: float  # resolution / total
     margin: float
     within: Tensor | None = None  # [N] int32
-    rates: Tensor | None = None  # [labels, 3] float64
+    rates: Tensor | None = None  # [labels, 4] float64
 
     @classmethod
     def start(

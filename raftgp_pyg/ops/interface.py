@@ -226,8 +226,9 @@ class Ops(ABC):
         A negative edge adds nothing to that weight, and across one a mover sets both
         marks. No sum of weights may be 0.
 
-        With `rates`, a label with the row (a, b, c) scores `w * a - d * v * b + c`
-        instead. No node then takes a label of its own, and every one is unsure.
+        With `rates`, a label with the row (a, b, c, e) scores
+        `w * a - d * (v * b + c) + e` instead. No node then takes a label of its own,
+        and every one is unsure.
 
         With `within`, only nodes that are still alone move, only to neighbours with
         the same `within`.

@@ -169,8 +169,9 @@ def _sweep(graph: Graph) -> list[Tensor]:
         labels >= 0,
         0.0,
     )
-    steps = torch.arange(21, dtype=torch.float64, device=graph.device).view(7, 3) % 4
-    moves.rates = (1 + steps / 8) * steps.new_tensor([1, 1 / graph.total, graph.unit])
+    steps = torch.arange(28, dtype=torch.float64, device=graph.device).view(7, 4) % 5
+    scales = steps.new_tensor([1, 1 / graph.total, 1 / 4, graph.unit])
+    moves.rates = (1 + steps / 8) * scales
     graph.ops.sweep(graph, moves, 13)
     return [*out, moves.labels]
 

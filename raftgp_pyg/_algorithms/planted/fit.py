@@ -37,13 +37,34 @@ def pooled_rates(blocks: Tally) -> tuple[Tensor, Tensor]:
     return inside / chance, between.clamp(min=1e-4)
 
 
+def _degree_shape(graph: Graph) -> Tensor:
+    """The shape of a gamma distribution that varies as much as the degrees do.
+
+    Chance's own share is added, so that equal degrees give a finite one.
+    """
+    if "shape" not in graph.cache:
+        n, scale = graph.num_nodes, 2**30 / graph.total
+        # In fixed point, so that the order of the sum does not matter.
+        squares = graph.degree.double().mul_(scale).square_().long().sum().double()
+        spread = (squares * (2.0**-60 * n) - 1).clamp_(min=0)
+        graph.cache["shape"] = 1 / (spread + n / 2 / effective_edges(graph))
+    return graph.cache["shape"]
+
+
 def _rates(graph: Graph, blocks: Tally) -> Tensor:
-    """For `Ops.sweep`, in nats. A small block's rate leans toward that of all."""
+    """For `Ops.sweep`, in nats. A small block's figures lean toward those of all.
+
+    Beside its edges, a node weighs a block's size and how well its own degree suits
+    the block's mean. Without that, sparse blocks lose their nodes to dense ones.
+    """
     (pooled, between), m = pooled_rates(blocks), blocks.edges
     rate = (blocks.inner + 1) / (m * blocks.share.square() + 1 / pooled)
     rate, scale = rate.maximum(1.01 * between), 2 * m / graph.total
-    columns = (rate / between).log() * scale, (rate - between) * scale / graph.total
-    return torch.stack([*columns, blocks.size.clamp(min=1).log()], 1)
+    edges = (rate / between).log() * scale, (rate - between) * (scale / graph.total)
+    n, shape = graph.num_nodes, _degree_shape(graph)
+    mean = (blocks.share * n + 1) / (blocks.size + 1)  # over the graph's
+    prior = blocks.size.clamp(min=1).log() - shape * mean.log()
+    return torch.stack([*edges, shape / mean * (n / graph.total), prior], 1)
 
 
 def certainty(blocks: Tally) -> Tensor:

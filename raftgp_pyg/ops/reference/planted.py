@@ -93,32 +93,38 @@ class Planted:
         enough = min(n, MIN_CUT) * unit**2 <= chance
         return enough and seen / chance + 3 * (2 / n) ** 0.5 < SCATTER
 
-    def rates(self) -> list[tuple[float, float, float]]:
-        """As for `Ops.sweep`. A small block's rate leans toward that of all."""
-        m, rates = self.model(), []
-        scale = 2 * m.edges / m.total
-        for inner, volume, size in m.blocks:
+    def degree_shape(self) -> float:
+        """Of a gamma distribution that varies as much as the degrees do."""
+        g, scale = self.s.finest, 2**30 / self.s.total
+        squares = sum(int((d * scale) ** 2) for d in g.degree)
+        return 1 / (max(squares * 2.0**-60 * g.n - 1, 0) + g.n / (2 * self.edges))
+
+    def rates(self) -> list[tuple[float, ...]]:
+        """As for `Ops.sweep`. A small block's figures lean toward those of all."""
+        m, shape = self.model(), self.degree_shape()
+        scale, usual = 2 * m.edges / m.total, m.total / self.s.finest.n
+
+        def row(inner: int, volume: int, size: int) -> tuple[float, ...]:
             share, own = volume / m.total, inner / m.total * m.edges
-            rate = max(
-                (own + 1) / (m.edges * share * share + 1 / m.pooled), 1.01 * m.between
+            rate = (own + 1) / (m.edges * share * share + 1 / m.pooled)
+            rate, mean = max(rate, 1.01 * m.between), (volume + usual) / (size + 1)
+            return (
+                log(rate / m.between) * scale,
+                (rate - m.between) * scale / m.total,
+                shape / mean,
+                log(size) - shape * log(mean / usual),
             )
-            rates.append(
-                (
-                    log(rate / m.between) * scale,
-                    (rate - m.between) * scale / m.total,
-                    log(size),
-                )
-            )
-        return rates
+
+        return [row(*block) for block in m.blocks]
 
     def sweep(self) -> int:
         """Moves the nodes that have under two thirds of their weight in their block."""
         s, g, rates, moved = self.s, self.s.finest, self.rates(), 0
 
         def score(i: int, label: int, weight: int) -> float:
-            (a, b, c), d = rates[label], g.degree[i]
+            (a, b, c, e), d = rates[label], g.degree[i]
             volume = s.volume[label] - d * (label == s.labels[i])
-            return weight * a - float(d) * volume * b + c
+            return weight * a - d * (volume * b + c) + e
 
         for i in (i for i in range(g.n) if 3 * s.inside[i] <= 2 * g.degree[i]):
             near = g.tally(i, s.labels)

@@ -12,8 +12,8 @@ def _score(
 ) -> Tensor:
     own, other = degree.double(), volume.double()
     if moves.rates is not None:
-        a, b, c = moves.rates[label].unbind(1)
-        return weight * a - own * other * b + c
+        a, b, c, e = moves.rates[label].unbind(1)
+        return weight * a - own * (other * b + c) + e
     local = torch.full_like(own, moves.margin) / (own + other).clamp(min=1)
     return weight - own * other * (moves.penalty + local)
 
