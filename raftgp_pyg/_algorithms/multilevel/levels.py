@@ -36,15 +36,19 @@ class Levels(NamedTuple):
         graph = self.graph.contract(parts, labels.shape[0], labels if apart else None)
         return Levels(graph, labels, (*self.finer, Level(self.graph, parts, note)))
 
+    def grouped(self, parts: Tensor, size: int) -> "Levels":
+        """With a further level, on which each of `size` parts is its own label."""
+        return self.contracted(
+            parts, torch.arange(size, dtype=parts.dtype, device=parts.device)
+        )
+
     def collapsed(self) -> "Levels":
         """With each block one node of the coarsest level, and that its own label."""
         graph = self.graph
         labels, blocks = graph.ops.relabel(self.labels, graph.num_nodes)
         if self.finer and torch.equal(labels, nodes := graph.nodes()):
             return self._replace(labels=nodes)
-        return self.contracted(
-            labels, torch.arange(blocks, out=labels.new_empty(blocks))
-        )
+        return self.grouped(labels, blocks)
 
     def projected(self) -> Tensor:
         """The finest level's labels, with no moves on the way."""

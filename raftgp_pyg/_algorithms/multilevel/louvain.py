@@ -199,8 +199,7 @@ class Refiner(Mover):
                     return levels._replace(labels=parts), True
             if n - size <= STALLED * n:
                 break
-            ids = torch.arange(size, out=parts.new_empty(size))
-            levels = levels.contracted(parts, ids)
+            levels = levels.grouped(parts, size)
         return levels, False
 
     def coarsen(self, graph: Graph, labels: Tensor, pure: bool) -> Coarsened:
