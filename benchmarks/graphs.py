@@ -14,7 +14,7 @@ from torch_geometric.data import Data, HeteroData
 from torch_geometric.datasets import TUDataset
 from torch_geometric.utils import to_undirected
 
-from raftgp_pyg.sbm import graph_challenge
+from raftgp_pyg.sbm import graph_challenge, sample_sbm
 
 generated = lru_cache(maxsize=1)(graph_challenge)
 
@@ -130,6 +130,20 @@ def one_large_block(n, share, others, degree, mixing, seed=0):
     v = torch.where(kind < mixing, place * n, within).long()
     name = torch.randperm(n, generator=draw)
     return from_edges(name[torch.stack([u, v])[:, u != v]], y[name.argsort()], n)
+
+
+def two_rates(n, blocks, spread, degree, mixing, seed=0):
+    """The textbook model: one density inside all blocks, and one between them.
+
+    The largest block is `spread` times the smallest, and so keeps more of its edges.
+    """
+    shares = spread ** np.linspace(0, 1, blocks)
+    y = np.searchsorted(shares.cumsum() / shares.sum(), (np.arange(n) + 0.5) / n)
+    pairs = np.square(np.bincount(y), dtype=float).sum()
+    omega = np.full((blocks, blocks), n * degree * mixing / (n * n - pairs))
+    np.fill_diagonal(omega, n * degree * (1 - mixing) / pairs)
+    y = np.random.default_rng(seed).permutation(y)
+    return sample_sbm(np.ones(n), y, omega, seed=seed)
 
 
 def load_overlap(truth):

@@ -133,6 +133,7 @@ def _sequential(run: Run, options: Options) -> None:
     found = solve_small(graph, sequential_tasks(options), start, size)
     run.found, run.ordered = Blocks(*found[:3]), True
     if found.planted:  # in the same native call
+        run.selected = True
         run.clock.begin(AUTO if options.by_evidence else SELECTION)
 
 
@@ -180,9 +181,10 @@ def _keep_better(run: Run, options: Options) -> None:
 
 def _select_model(run: Run, options: Options) -> None:
     assert run.refined is not None
+    run.selected = True
     turns = selection_turns(options, run.planted, run.refined.coarse.apart)
     run.refined = select_model(
-        run.core, run.refined, run.refiner, options.by_evidence, turns
+        run.core, run.refined, run.refiner, options.by_evidence, run.planted, turns
     )
 
 

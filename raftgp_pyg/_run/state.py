@@ -31,6 +31,7 @@ class Blocks(NamedTuple):
     embedding: Tensor | None = None  # these two only where the labels came from them
     tree: Tree | None = None
     ids: Tensor | None = None  # with fixed nodes, what each block is called
+    selected: bool = False  # evidence had the last word, and not modularity
 
     def final_labels(self) -> Tensor:
         return self.labels if self.ids is None else self.ids[self.labels]
@@ -56,6 +57,7 @@ class Run:
     refiner: Refiner = field(init=False)
     seeds: Tensor | None = None
     separated: bool = False
+    selected: bool = False
     quantised: Tensor | None = None
     embedding: Tensor | None = None
     tree: Tree | None = None
@@ -93,9 +95,8 @@ class Run:
             if initial is None or fixed is None
             else ids_of(labels, found.blocks, initial, fixed)
         )
-        return Blocks(
-            labels, *found[1:4], self.separated, self.embedding, self.tree, ids
-        )
+        sources = self.separated, self.embedding, self.tree
+        return Blocks(labels, *found[1:4], *sources, ids, self.selected)
 
     @property
     def nodes(self) -> int:

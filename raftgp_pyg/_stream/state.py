@@ -10,6 +10,7 @@ from torch import Tensor
 from .._algorithms.embedding.gcn import widths
 from .._algorithms.limits.bounds import Bounds
 from .._algorithms.limits.constrain import constrain
+from .._algorithms.scores.evidence import evidence
 from .._algorithms.scores.modularity import modularity
 from .._base.clock import Clock
 from .._base.labels import size_ranks
@@ -117,6 +118,9 @@ def _continued(
     """
     start = grown(old.labels, graph.num_nodes, -1)
     kept = find_blocks(graph, replace(options, initial=start), clock, Nodes(start))
+    if fresh.selected:  # it may have given up modularity for evidence
+        better = evidence(graph, *fresh[:2]) > evidence(graph, *kept[:2])
+        return fresh if better else kept
     ours, theirs = (
         modularity(graph, v.labels, v.blocks, options.resolution) for v in (kept, fresh)
     )

@@ -12,7 +12,7 @@ from helpers import ari, cliques, few_blocks, karate, official, public, real
 from torch_geometric.data import Batch
 from torch_geometric.utils import to_undirected
 
-from benchmarks.graphs import load_attributed
+from benchmarks.graphs import load_attributed, two_rates
 from benchmarks.ops.host import HostWork, host_work
 from raftgp_pyg import ops, raftgp_partition
 from raftgp_pyg._algorithms.tree import paper
@@ -76,6 +76,23 @@ def test_signed_weights_give_the_cpus_labels(monkeypatch, small):
     assert raftgp_partition(data, **POTTS).labels.equal(expected)
 
 
+def test_levels_with_no_tensor_on_the_default_device(on_kernels, monkeypatch):
+    monkeypatch.setattr(cuda.Ops, "small", 250)
+    data = cliques(40, 5).to(on_kernels[1])
+    expected = raftgp_partition(data).labels
+    with torch.device("meta"):
+        assert raftgp_partition(data).labels.equal(expected)
+
+
+@pytest.mark.slow
+def test_weak_blocks_with_no_tensor_on_the_default_device(on_kernels, monkeypatch):
+    monkeypatch.setattr(cuda.Ops, "small", 5000)
+    data = two_rates(1000, 12, 5, 60, 0.45, seed=1).to(on_kernels[1])
+    with torch.device("meta"):
+        result = raftgp_partition(data)
+    assert ari(data.y, result.labels) >= 0.99
+
+
 def molecules(count):
     return Batch.from_data_list([cliques(2 + k % 2, 3) for k in range(count)])
 
@@ -110,6 +127,7 @@ def slow(*values):
         slow(lambda: real("cora"), {}, 100, 15),
         slow(lambda: graph_challenge(10_000), {}, 400, 30),
         slow(lambda: few_blocks(8000, True), {}, 750, 55),
+        slow(lambda: two_rates(3000, 25, 4, 100, 0.45), {}, 2500, 100),
     ],
     ids=[
         "4 graphs",
@@ -127,6 +145,7 @@ def slow(*values):
         "cora",
         "planted",
         "few blocks",
+        "weak blocks",
     ],
 )
 def test_host_work_is_within_budget(make, options, calls, waits):

@@ -12,6 +12,7 @@ import torch.distributed as dist
 from helpers import ari, from_pairs, karate, official, real
 from torch_geometric.data import Data
 
+from benchmarks.graphs import two_rates
 from raftgp_pyg import distributed, raftgp_partition
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
@@ -115,6 +116,7 @@ def test_options_and_odd_graphs(tmp_path):
         (sparse, {"num_blocks": 60, "max_block_size": 26}),
         (sparse, {"initial": sparse.y, "effort": "low"}),
         (graph_challenge(1000, ratio=2, later=True), {"resolution": "auto"}),
+        (two_rates(1000, 12, 5, 60, 0.45, seed=1), {}),
         (karate(), {"backend": "torch", "dims": [8, 8]}),
         (from_pairs([(0, k) for k in range(1, 50)]), {}),
         (from_pairs([(0, 1)], 3), {}),

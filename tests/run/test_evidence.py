@@ -26,6 +26,7 @@ from benchmarks.graphs import (
     load_overlap,
     one_large_block,
     random_graph,
+    two_rates,
     weighted,
 )
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
@@ -62,7 +63,7 @@ def test_the_unit_of_weights_does_not_matter_and_their_spread_is_no_structure():
 def test_the_later_kinds():
     folder = public("graph-challenge", "overlap")
     graphs = [load_overlap(path) for path in folder.glob("*truePartition.tsv")]
-    assert sum(ari(d.y, raftgp_partition(d).labels) for d in graphs) / 4 >= 0.978
+    assert sum(ari(d.y, raftgp_partition(d).labels) for d in graphs) / 4 >= 0.981
 
 
 def test_blocks_that_the_first_cycle_lumps_are_set_apart():
@@ -104,6 +105,27 @@ def test_few_blocks_are_planted_only_if_their_nodes_are_alike(n, even):
 def test_one_large_block_hides_no_others(n, share, others, degree, mixing):
     data = one_large_block(n, share, others, degree, mixing)
     assert ari(data.y, raftgp_partition(data).labels) >= 0.98
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shape", [(3000, 25, 4, 100, 0.45), (10_000, 20, 6, 150, 0.4)])
+def test_weak_blocks_beside_strong_ones_stay_apart(shape, seed):
+    data = two_rates(*shape, seed)
+    for graph in data, weighted(data):
+        assert ari(data.y, raftgp_partition(graph).labels) >= 0.99
+
+
+def test_weak_blocks_that_were_given_as_one_are_parted():
+    data = two_rates(20_000, 16, 5, 30, 0.25)
+    result = raftgp_partition(data, initial=data.y.clamp(min=4), resolution="auto")
+    assert result.num_blocks == 16 and ari(data.y, result.labels) >= 0.99
+
+
+def test_degrees_help_to_place_nodes_where_blocks_differ_in_them(monkeypatch):
+    data = graph_challenge(20_000, ratio=2, heterogeneity=5, later=True)
+    found = ari(data.y, raftgp_partition(data).labels)
+    monkeypatch.setattr(fit, "_degree_shape", lambda _: 0)
+    assert found > ari(data.y, raftgp_partition(data).labels)
 
 
 @pytest.mark.parametrize("seed", range(3))

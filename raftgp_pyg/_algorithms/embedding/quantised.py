@@ -99,5 +99,5 @@ def quantised_layers(
         if dims is None and depth and _converged(*torch.stack(agreement[-2:]).tolist()):
             break
         shift = probe.sum(0, dtype=torch.float32).div_(LEVELS * max(probe.shape[0], 1))
-        x = fused(graph, weight, shift.mul_(1 - agreement[-1]), x)[0]
+        x = fused(graph, weight, shift.addcmul_(shift, agreement[-1], value=-1), x)[0]
     return x

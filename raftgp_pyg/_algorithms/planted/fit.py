@@ -11,8 +11,7 @@ from ...ops.graph import Graph
 from ...ops.model import MAX_SWEEPS, MAX_TURNS, SETTLED
 from ..multilevel.moving import Mover
 from ..scores.evidence import Tally, effective_edges, evidence_of, tally
-
-DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
+from .mixing import DOUBT, mixing_of
 
 
 class Fitted(NamedTuple):
@@ -27,14 +26,7 @@ def tallied(graph: Graph, labels: Tensor, coarse: Graph | None = None) -> Fitted
     if coarse is None:
         return Fitted(labels, tally(graph, labels, count))
     size = graph.ops.block_sum(graph.ones, labels, count)
-    return Fitted(labels, block_tally(coarse, effective_edges(graph), size), coarse)
-
-
-def pooled_rates(blocks: Tally) -> tuple[Tensor, Tensor]:
-    """The rate of all blocks together, and that between them."""
-    inside, chance = blocks.inner.sum() / blocks.edges, blocks.share.dot(blocks.share)
-    between = (1 - inside) / (1 - chance).clamp(min=1e-9)
-    return inside / chance, between.clamp(min=1e-4)
+    return Fitted(labels, _block_tally(coarse, effective_edges(graph), size), coarse)
 
 
 def _degree_shape(graph: Graph) -> Tensor:
@@ -57,7 +49,8 @@ def _rates(graph: Graph, blocks: Tally) -> Tensor:
     Beside its edges, a node weighs a block's size and how well its own degree suits
     the block's mean. Without that, sparse blocks lose their nodes to dense ones.
     """
-    (pooled, between), m = pooled_rates(blocks), blocks.edges
+    mixing, m = mixing_of(blocks), blocks.edges
+    pooled, between = mixing.pooled(), mixing.between
     rate = (blocks.inner + 1) / (m * blocks.share.square() + 1 / pooled)
     rate, scale = rate.maximum(1.01 * between), 2 * m / graph.total
     edges = (rate / between).log() * scale, (rate - between) * (scale / graph.total)
@@ -67,21 +60,14 @@ def _rates(graph: Graph, blocks: Tally) -> Tensor:
     return torch.stack([*edges, shape / mean * (n / graph.total), prior], 1)
 
 
-def certainty(blocks: Tally) -> Tensor:
-    """The nats by which each of a node's edges makes a wrong block less likely."""
-    inside = (blocks.inner / (blocks.edges * blocks.share)).nan_to_num_(0)
-    outside = pooled_rates(blocks)[1] * blocks.share.max()
-    return (inside.sqrt() - outside.sqrt()).clamp_(min=0).square_()
-
-
 def _doubtful(graph: Graph, labels: Tensor, blocks: Tally) -> Tensor:
     """The nodes with so few edges that chance could favour another block."""
-    edges = math.log(len(blocks.size) / DOUBT) / certainty(blocks)
+    edges = math.log(len(blocks.size) / DOUBT) / mixing_of(blocks).certainty()
     enough = (edges * graph.total / (2 * blocks.edges)).clamp_(max=2**62).long()
     return graph.degree < enough.index_select(0, labels)
 
 
-def block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
+def _block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
     """From the graph of blocks, whose degrees include the edges inside."""
     inner = (coarse.degree - coarse.row_weights).double()
     share = coarse.degree.double() / coarse.total
@@ -102,7 +88,7 @@ def merged(graph: Graph, found: Fitted) -> Fitted:
         coarse.ops.block_sum(size, joined, count),
         coarse.contract(joined, count),
     )
-    blocks = block_tally(coarse, blocks.edges, size)
+    blocks = _block_tally(coarse, blocks.edges, size)
     return Fitted(joined.index_select(0, labels), blocks, coarse)
 
 

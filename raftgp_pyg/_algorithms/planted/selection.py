@@ -10,16 +10,9 @@ from ..multilevel.louvain import Refined, Refiner
 from ..scores.evidence import Tally, effective_edges, evidence_of
 from ..scores.goodness import is_uneven, nodes_fit
 from ..scores.modularity import modularity_of
-from .fit import (
-    DOUBT,
-    Fitted,
-    block_tally,
-    certainty,
-    fit_model,
-    merged,
-    pooled_rates,
-    tallied,
-)
+from .fit import Fitted, fit_model, merged, tallied
+from .hidden import parted
+from .mixing import DOUBT, mixing_between, mixing_of
 
 
 def is_planted(graph: Graph, found: Refined) -> bool:
@@ -40,13 +33,16 @@ def is_planted(graph: Graph, found: Refined) -> bool:
 
 
 def is_clear(graph: Graph, found: Refined) -> bool:
-    """Whether even a node of half the mean degree is all but sure of its block."""
+    """Whether even a node of half the mean degree is all but sure of its block.
+
+    In a weak block none is, since others may hide there.
+    """
     coarse = found.coarse.planted
     if coarse is None or not found.coarse.apart:
         return False
-    blocks = block_tally(coarse, effective_edges(graph), coarse.degree)
-    doubt = (certainty(blocks) * (blocks.edges / -graph.num_nodes)).exp_()
-    return float(blocks.share @ doubt) < DOUBT
+    mixing = mixing_between(coarse, effective_edges(graph))
+    doubt = (mixing.certainty() * (mixing.edges / -graph.num_nodes)).exp_()
+    return float(mixing.share.dot(doubt.add_(mixing.weak()))) < DOUBT
 
 
 def _scores(blocks: Tally) -> tuple[float, float]:
@@ -58,18 +54,24 @@ def _finer(
     graph: Graph, found: Fitted, refiner: Refiner, least: float, first: bool
 ) -> Fitted:
     """Modularity is the model's likelihood at one resolution, which the rates give."""
-    inside, between = map(float, pooled_rates(found.blocks))
+    mixing = mixing_of(found.blocks)
+    inside, between = float(mixing.pooled()), float(mixing.between)
     fitting = (inside - between) / math.log(inside / between) if inside > between else 0
     refiner.resolution = max(fitting, least)
     if not first:  # small blocks must grow, so there is no margin
         return tallied(graph, refiner.cycle(graph, found.labels))
     # A margin must part what is merged already. Faint blocks fall to pieces under it.
-    parted = tallied(graph, refiner.part(graph, found.labels))
-    return parted if evidence_of(parted.blocks) > 0 else found
+    finer = tallied(graph, refiner.part(graph, found.labels))
+    return finer if evidence_of(finer.blocks) > 0 else found
 
 
 def select_model(
-    graph: Graph, found: Refined, refiner: Refiner, auto: bool, turns: range
+    graph: Graph,
+    found: Refined,
+    refiner: Refiner,
+    auto: bool,
+    planted: bool,
+    turns: range,
 ) -> Refined:
     """Blocks with more evidence than those `found`, or else the same.
 
@@ -84,6 +86,8 @@ def select_model(
         least = refiner.resolution * (1 if too_fine and turn > 1 else 2)
         tried = _finer(graph, best, refiner, least, turn == turns[0]) if turn else best
         fitted, moved = fit_model(graph, tried, refiner)
+        if planted:
+            fitted = parted(graph, fitted, refiner)
         if fitted.blocks is first and not auto:  # nothing moved or merged
             return found._replace(blocks=fitted.coarse)
         if most is None:

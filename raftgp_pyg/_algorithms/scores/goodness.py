@@ -50,10 +50,12 @@ def _spread_sums(blocks: Graph) -> tuple[Tensor, ...]:
     """For `_even`. Chance gives two blocks edges by the product of their `pull`."""
     assert blocks.weight is not None
     between = blocks.row_weights.sum(dtype=torch.float64)
-    # A block cannot be its own partner, so one with nearly half of the ends pulls far
-    # more than its share. This is exact beside small blocks, and among equal ones.
+    # A block cannot be its own partner, so one with a share s of the ends pulls
+    # s (1 - s) / (1 - 2 s). This is exact beside small blocks, and among equal ones.
     out = blocks.row_weights / between
-    pull = out * (1 - out) / (1 - 2 * out).clamp_(min=1e-6)
+    pull = out.addcmul(out, out, value=-1) / torch.rsub(out, 1, alpha=2).clamp_(
+        min=1e-6
+    )
     pull /= pull.sum()
     seen = blocks.ops.new_rows(blocks.weight, blocks.num_entries, torch.float64)
     seen.copy_(blocks.weight).div_(between)

@@ -49,7 +49,7 @@ def _grow(graph: Graph, x: Tensor, seed: int) -> Leaves:
 def _centres(graph: Graph, x: Tensor, leaves: Leaves) -> Tensor:
     """The mean of a sample from each leaf."""
     steps = torch.arange(CENTRE_SAMPLE, device=graph.device)
-    at = leaves.start[:, None] + leaves.size[:, None] * steps // CENTRE_SAMPLE
+    at = leaves.start[:, None] + leaves.size.outer(steps) // CENTRE_SAMPLE
     return graph.ops.as_float(x[leaves.perm[at]]).mean(1)
 
 

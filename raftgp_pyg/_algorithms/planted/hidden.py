@@ -1,0 +1,115 @@
+"""Parting the weak blocks that hide in one, by an embedding of its inner edges.
+
+Beside strong blocks, weak ones get much the same rows, and moves merge them too. No
+single node gains by leaving such a block. Without the edges to the strong blocks,
+its parts stand out as those did.
+"""
+
+from dataclasses import replace
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..._base.ranges import to_ptr
+from ...ops.common import LEVELS, NARROW, Fit, Layer, to_int8
+from ...ops.graph import Graph
+from ..embedding.gcn import no_shift
+from ..multilevel.moving import Mover
+from ..scores.evidence import Tally, evidence_of
+from .fit import Fitted, fit_model, tallied
+from .mixing import mixing_of
+
+ROUND = 4  # layers, after which a block's mean row would begin to drown the rest
+
+
+def _inner_graph(graph: Graph, nodes: Tensor, owner: Tensor) -> Graph:
+    """Of the `nodes`, in their order, and a last one that stands for all others.
+
+    It has no weights, so that a layer's sums do not depend on the order of a row.
+    """
+    n = len(nodes)
+    place = owner.new_full((graph.num_nodes,), n)
+    place[nodes] = torch.arange(n, dtype=torch.int32, device=graph.device)
+    slack = F.pad(torch.zeros_like(nodes), (0, 1), value=-1)
+    return replace(graph.contract(place, n + 1, owner, slack), weight=None)
+
+
+def _embed(inner: Graph, owner: Tensor, size: list[int], key: int) -> Tensor:
+    """Large parts take more layers, since their mean rows start nearer to zero."""
+    ops, device = inner.ops, inner.device
+    scale = torch.full_like(owner, 1 / NARROW, dtype=torch.float32)
+    layer = Layer(None, scale, True, scale.new_ones(NARROW).diag())
+    x = ops.random_rows(scale.sqrt(), range(NARROW), key)
+    for _ in range(0, max(size).bit_length(), ROUND):
+        x = ops.as_float(x)
+        x -= ops.centres(x, owner, len(size) + 1).index_select(0, owner)
+        x = to_int8(x.mul_(LEVELS))
+        for _ in range(ROUND):
+            x = ops.layer(inner, x, layer, no_shift(NARROW, device))[0]
+    return x
+
+
+def _have_evidence(inner: Graph, halves: Tensor, count: int) -> Tensor:
+    """For each block, whether its halves beat "no structure" on its own edges."""
+    ops, bound = inner.ops, 2 * count + 1
+    inside, volume, size = torch.stack(
+        [
+            ops.inner_weight(inner, halves, bound),
+            ops.block_sum(inner.row_weights, halves, bound),
+            ops.block_sum(inner.ones, halves, bound),
+        ]
+    )[:, :-1].double()
+    owner = torch.arange(2 * count, device=inner.device) // 2
+    total = volume.view(-1, 2).sum(1).clamp_(min=1)
+    share = volume / total[owner]
+    return evidence_of(Tally(inside / 2, share, size, owner, total / 2)) > 0
+
+
+def _halved(
+    graph: Graph, found: Fitted, tried: Tensor, key: int
+) -> tuple[Tensor, Tensor] | None:
+    """Cuts the `tried` blocks in two by 2-means, where that has evidence.
+
+    Returns the labels and the nodes of those blocks, or None if there are none.
+    """
+    labels, size = found.labels, found.blocks.size[tried].long()
+    if len(size) == 0:
+        return None
+    (nodes,) = tried.index_select(0, labels).nonzero(as_tuple=True)
+    owner, order = (tried.cumsum(0).int() - 1)[labels[nodes]].sort(stable=True)
+    nodes, owner = nodes[order], F.pad(owner, (0, 1), value=len(size))
+    inner = _inner_graph(graph, nodes, owner)
+    x = _embed(inner, owner, size.tolist(), key)
+
+    perm, start = inner.nodes(), to_ptr(size)
+    left = graph.ops.bisect(x, perm, start[:-1], size, Fit(512, 4, 0), key).left
+    right = inner.nodes() >= (start + F.pad(left, (0, 1), value=1))[owner]
+    right = torch.empty_like(right).index_put_((perm,), right)
+    evident = _have_evidence(inner, right.add(owner, alpha=2), len(size))
+    (cut,) = evident[owner[:-1]].nonzero(as_tuple=True)
+    if len(cut) == 0:
+        return None
+    new = (owner[cut] + len(tried)).where(right[cut], labels[nodes[cut]])
+    return labels.index_put((nodes[cut],), new), nodes[cut]
+
+
+def parted(graph: Graph, found: Fitted, mover: Mover) -> Fitted:
+    """Halves the weak blocks, then their halves, while a fit ends with more blocks.
+
+    The partition of most evidence counts. One on the way to it may have less.
+    """
+    best, tried = found, mixing_of(found.blocks).weak()
+    while halved := _halved(graph, found, tried, next(mover.keys)):
+        labels, nodes = halved
+        found = fit_model(graph, tallied(graph, labels), mover)[0]
+        size = found.blocks.size
+        if len(size) <= len(tried):
+            break
+        if evidence_of(found.blocks) > evidence_of(best.blocks):
+            best = found
+        cut = graph.ops.block_sum(
+            torch.ones_like(nodes), found.labels[nodes], len(size)
+        )
+        tried = 2 * cut > size
+    return best
