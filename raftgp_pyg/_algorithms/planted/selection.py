@@ -86,7 +86,7 @@ def select_model(
         least = refiner.resolution * (1 if too_fine and turn > 1 else 2)
         tried = _finer(graph, best, refiner, least, turn == turns[0]) if turn else best
         fitted, moved = fit_model(graph, tried, refiner)
-        if planted:
+        if planted and turn == turns[0]:
             fitted = parted(graph, fitted, refiner)
         if fitted.blocks is first and not auto:  # nothing moved or merged
             return found._replace(blocks=fitted.coarse)
