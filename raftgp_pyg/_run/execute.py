@@ -20,6 +20,8 @@ from .._algorithms.limits.fixed import contract_fixed
 from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.multilevel.potts import positive_part, potts_graph
 from .._algorithms.multilevel.sequential import solve_small, start_from
+from .._algorithms.planted.fit import fit_model, tallied
+from .._algorithms.planted.hidden import parted
 from .._algorithms.planted.selection import select_model
 from .._algorithms.scores.connected import connected_parts, is_bipartite
 from .._algorithms.scores.evidence import evidence, trimmed
@@ -173,6 +175,14 @@ def _converge(run: Run, options: Options) -> None:
     _offer(run, _refine(run, refiner).labels, options)
 
 
+def _part_weak(run: Run, options: Options) -> None:
+    assert run.refined is not None
+    given = tallied(run.core, run.refined.labels, run.refined.blocks)
+    given = fit_model(run.core, given, run.refiner)[0]
+    if (found := parted(run.core, given, run.refiner)) is not given:
+        _offer(run, run.refiner.refine(run.core, found.labels, True).labels, options)
+
+
 def _keep_better(run: Run, options: Options) -> None:
     start = _start(run)
     assert start is not None
@@ -260,6 +270,7 @@ STEPS: dict[str, tuple[Callable[[Run, Options], None], str]] = {
     "sequential Louvain": (_sequential, "refinement"),
     "multilevel Louvain": (_multilevel, "refinement"),
     "model selection": (_select_model, "model_selection"),
+    "weak blocks": (_part_weak, "refinement"),
     "further cycles": (_converge, "refinement"),
     "keep the better": (_keep_better, "refinement"),
     "node features": (_use_features, "features"),

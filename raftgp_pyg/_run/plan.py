@@ -60,6 +60,8 @@ class Facts(Protocol):
     def planted(self) -> bool: ...  # the planted partition model fits them
     @property
     def clear(self) -> bool: ...  # and leaves no node in doubt
+    @property
+    def lumped(self) -> bool: ...  # the embedding set them apart, and some are weak
     def meets(self, options: Options) -> bool: ...
 
 
@@ -174,8 +176,11 @@ def _louvain(options: Options, facts: Facts) -> Choices:
     elif options.selects_model and facts.planted:
         if not facts.clear:
             yield SELECTION, options
-    elif options.effort == "high":
-        yield Step("further cycles", "effort='high'"), options
+    else:
+        if facts.lumped:
+            yield Step("weak blocks", "the embedding may have lumped some"), first
+        if options.effort == "high":
+            yield Step("further cycles", "effort='high'"), options
     if options.initial is not None:
         yield Step("keep the better", "'initial' must not get worse"), options
     yield from _limits(plain, facts)

@@ -11,6 +11,8 @@ from .._algorithms.embedding.quantised import clustering
 from .._algorithms.limits.bounds import Bounds
 from .._algorithms.limits.fixed import ids_of
 from .._algorithms.multilevel.louvain import Refined, Refiner
+from .._algorithms.planted.fit import tallied
+from .._algorithms.planted.mixing import mixing_of
 from .._algorithms.planted.selection import is_clear, is_planted
 from .._algorithms.scores.connected import connected_parts
 from .._algorithms.scores.evidence import owners_of, trimmed
@@ -133,6 +135,13 @@ class Run:
     @property
     def clear(self) -> bool:
         return self.refined is not None and is_clear(self.core, self.refined)
+
+    @property
+    def lumped(self) -> bool:
+        if self.refined is None or not self.separated:
+            return False
+        found = tallied(self.core, self.refined.labels, self.refined.blocks)
+        return bool(mixing_of(found.blocks).weak().any())
 
     def meets(self, options: Options) -> bool:
         bounds = Bounds.of(self.graph, options, self.given.weight)

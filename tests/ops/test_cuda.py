@@ -127,7 +127,7 @@ def slow(*values):
         slow(lambda: real("cora"), {}, 100, 15),
         slow(lambda: graph_challenge(10_000), {}, 400, 30),
         slow(lambda: few_blocks(8000, True), {}, 750, 55),
-        slow(lambda: two_rates(3000, 25, 4, 100, 0.45), {}, 2500, 100),
+        slow(lambda: two_rates(3000, 25, 4, 100, 0.45), {}, 2000, 85),
     ],
     ids=[
         "4 graphs",

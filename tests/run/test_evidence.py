@@ -33,8 +33,8 @@ from raftgp_pyg import StreamingRaftGP, raftgp_partition
 from raftgp_pyg._algorithms.planted import fit
 from raftgp_pyg._cli import main
 from raftgp_pyg._run import entry
-from raftgp_pyg.metrics import description_length
-from raftgp_pyg.sbm import graph_challenge
+from raftgp_pyg.metrics import description_length, modularity
+from raftgp_pyg.sbm import graph_challenge, sample_sbm
 
 
 def test_the_formula_on_two_triangles():
@@ -113,6 +113,33 @@ def test_weak_blocks_beside_strong_ones_stay_apart(shape, seed):
     data = two_rates(*shape, seed)
     for graph in data, weighted(data):
         assert ari(data.y, raftgp_partition(graph).labels) >= 0.99
+
+
+@pytest.mark.parametrize(("large", "degree"), [(0.3, 50), (0.37, 80), (0.5, 80)])
+def test_all_small_blocks_beside_a_large_one_stay_apart(large, degree):
+    n = 10_000
+    y = (
+        (torch.arange(n) - large * n)
+        .mul(12 / (1 - large) / n)
+        .ceil()
+        .clamp(min=0)
+        .long()
+    )
+    rates = torch.eye(13) * 9 + 1
+    pairs = y.bincount().float() @ rates @ y.bincount().float()
+    data = sample_sbm(torch.ones(n), y, rates * (n * degree / pairs))
+    assert ari(y, raftgp_partition(data).labels) >= 0.99
+
+
+@pytest.mark.parametrize("resolution", [1.0, 2.0])
+@pytest.mark.parametrize("seed", range(3))
+def test_weak_blocks_cost_no_modularity(resolution, seed):
+    data = two_rates(3000, 25, 4, 100, 0.45, seed)
+    result = raftgp_partition(data, objective="modularity", resolution=resolution)
+    found, true = (
+        modularity(data, v, resolution=resolution) for v in (result.labels, data.y)
+    )
+    assert found >= true - 1e-4
 
 
 def test_weak_blocks_that_were_given_as_one_are_parted():

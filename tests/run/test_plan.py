@@ -33,6 +33,7 @@ ROUTES = [
     (DENSE | {"clustering": 0.5}, {}, ["multilevel Louvain"]),
     (DENSE | {"planted": True}, {}, [*SEEDED, "model selection"]),
     (DENSE | {"planted": True, "clear": True}, {"effort": "high"}, SEEDED),
+    (DENSE | {"lumped": True}, {}, [*SEEDED, "weak blocks"]),
     (DENSE, {"initial": "y"}, ["multilevel Louvain", "keep the better"]),
     (DENSE, {"method": "paper"}, ["embedding", "2-means tree"]),
     (TINY, BALANCED, ["recursive bisection"]),
@@ -55,6 +56,7 @@ def test_routes(facts, options, expected):
     usual = {"graphs": 1, "small": False, "planted": False}
     usual |= {
         "clear": False,
+        "lumped": False,
         "hosted": False,
         "linked": facts["nodes"],
         "meets": lambda _: False,

@@ -56,7 +56,7 @@ def _rates(graph: Graph, blocks: Tally) -> Tensor:
     edges = (rate / between).log() * scale, (rate - between) * (scale / graph.total)
     n, shape = graph.num_nodes, _degree_shape(graph)
     mean = (blocks.share * n + 1) / (blocks.size + 1)  # over the graph's
-    prior = blocks.size.clamp(min=1).log() - shape * mean.log()
+    prior = blocks.size.log() - shape * mean.log()
     return torch.stack([*edges, shape / mean * (n / graph.total), prior], 1)
 
 

@@ -67,18 +67,15 @@ def _have_evidence(inner: Graph, halves: Tensor, count: int) -> Tensor:
 
 
 def _halved(
-    graph: Graph, found: Fitted, tried: Tensor, key: int
-) -> tuple[Tensor, Tensor] | None:
-    """Cuts the `tried` blocks in two by 2-means, where that has evidence.
+    graph: Graph, labels: Tensor, nodes: Tensor, key: int
+) -> tuple[Tensor, Tensor]:
+    """Cuts the blocks of `nodes` in two by 2-means, where that has evidence.
 
-    Returns the labels and the nodes of those blocks, or None if there are none.
+    Returns the labels, and the nodes of the blocks that were cut.
     """
-    labels, size = found.labels, found.blocks.size[tried].long()
-    if len(size) == 0:
-        return None
-    (nodes,) = tried.index_select(0, labels).nonzero(as_tuple=True)
-    owner, order = (tried.cumsum(0).int() - 1)[labels[nodes]].sort(stable=True)
-    nodes, owner = nodes[order], F.pad(owner, (0, 1), value=len(size))
+    blocks, order = labels[nodes].sort(stable=True)
+    _, owner, size = blocks.unique_consecutive(return_inverse=True, return_counts=True)
+    nodes, owner = nodes[order], F.pad(owner.int(), (0, 1), value=len(size))
     inner = _inner_graph(graph, nodes, owner)
     x = _embed(inner, owner, size.tolist(), key)
 
@@ -88,28 +85,23 @@ def _halved(
     right = torch.empty_like(right).index_put_((perm,), right)
     evident = _have_evidence(inner, right.add(owner, alpha=2), len(size))
     (cut,) = evident[owner[:-1]].nonzero(as_tuple=True)
-    if len(cut) == 0:
-        return None
-    new = (owner[cut] + len(tried)).where(right[cut], labels[nodes[cut]])
-    return labels.index_put((nodes[cut],), new), nodes[cut]
+    if len(cut):
+        halves = (2 * labels).index_add_(0, nodes[cut], right[cut].int())
+        labels = graph.ops.relabel(halves, 2 * graph.num_nodes)[0]
+    return labels, nodes[cut]
 
 
 def parted(graph: Graph, found: Fitted, mover: Mover) -> Fitted:
-    """Halves the weak blocks, then their halves, while a fit ends with more blocks.
+    """With the weak blocks halved again and again, if that adds evidence.
 
-    The partition of most evidence counts. One on the way to it may have less.
+    The fit comes last. Halves that are not yet single blocks have so many edges
+    between them that it would merge them again.
     """
-    best, tried = found, mixing_of(found.blocks).weak()
-    while halved := _halved(graph, found, tried, next(mover.keys)):
-        labels, nodes = halved
-        found = fit_model(graph, tallied(graph, labels), mover)[0]
-        size = found.blocks.size
-        if len(size) <= len(tried):
-            break
-        if evidence_of(found.blocks) > evidence_of(best.blocks):
-            best = found
-        cut = graph.ops.block_sum(
-            torch.ones_like(nodes), found.labels[nodes], len(size)
-        )
-        tried = 2 * cut > size
-    return best
+    labels, weak = found.labels, mixing_of(found.blocks).weak()
+    (nodes,) = weak.index_select(0, labels).nonzero(as_tuple=True)
+    while len(nodes):
+        labels, nodes = _halved(graph, labels, nodes, next(mover.keys))
+    if labels is found.labels:
+        return found
+    fitted = fit_model(graph, tallied(graph, labels), mover)[0]
+    return fitted if evidence_of(fitted.blocks) > evidence_of(found.blocks) else found

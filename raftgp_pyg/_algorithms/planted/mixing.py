@@ -13,6 +13,7 @@ DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to
 # A weak block keeps so much less of its edges inside than the blocks do on average.
 # Less spends time on blocks that are all alike, and more leaves merged ones.
 WEAK = 0.04
+TWO_BLOCKS = 0.4  # chance puts at least half of the edges inside two, a third in three
 
 
 class Mixing(NamedTuple):
@@ -36,12 +37,13 @@ class Mixing(NamedTuple):
         """The blocks that more edges leave than usual, and than luck would explain.
 
         One that has swallowed many others looks usual, until its size is allowed for.
-        None counts if all of them hold next to no pairs of nodes.
+        Of just two blocks, that makes both look alike, so both count. None does if
+        all of them together hold next to no pairs of nodes.
         """
         share, outside, edges, mean, chance, between = self
         excess = (outside - mean).maximum(outside / (1 - share) - between)
         luck = (share * edges).rsqrt_().mul_((math.log(len(share) / DOUBT) / 2) ** 0.5)
-        weak = excess > luck.clamp_(min=WEAK)
+        weak = (excess > luck.clamp_(min=WEAK)) | (chance > TWO_BLOCKS)
         return weak & ((share * weak).dot(share) > SETTLED * chance)
 
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..._base.hashing import derive_key
 from ..._base.labels import label_segments
-from ...ops.common import Fit, Stop
+from ...ops.common import LEVELS, Fit, Stop
 from ...ops.graph import Graph
 from .select import EPSILON
 
@@ -50,7 +50,7 @@ def _centres(graph: Graph, x: Tensor, leaves: Leaves) -> Tensor:
     """The mean of a sample from each leaf."""
     steps = torch.arange(CENTRE_SAMPLE, device=graph.device)
     at = leaves.start[:, None] + leaves.size.outer(steps) // CENTRE_SAMPLE
-    return graph.ops.as_float(x[leaves.perm[at]]).mean(1)
+    return x[leaves.perm[at]].mean(1, dtype=torch.float32).div_(LEVELS)
 
 
 def _twins(centres: Tensor, size: Tensor, count: int) -> Tensor:
