@@ -7,7 +7,7 @@ import torch
 from torch_geometric.data import Data
 
 from benchmarks.families import FAMILIES, lfr
-from benchmarks.graphs import generated, one_large_block, weighted
+from benchmarks.graphs import generated, one_large_block, two_rates, weighted
 from benchmarks.harness import DOCS, ari, geomean, table, time_in_turns
 from benchmarks.peers import as_labels, contenders, infomap_run
 from raftgp_pyg.metrics import modularity
@@ -97,6 +97,9 @@ def _varied():
     for n, share, others in product((2000, 20_000), (0.5, 0.8), (1, 10)):
         name = f"{n:,}, {share:.0%} in one of {others + 1} blocks"
         yield name, one_large_block(n, share, others, 20, 0.3)
+    for n, degree in (2000, 40), (5000, 100), (20_000, 24), (20_000, 60), (200_000, 30):
+        name = f"two densities, {n:,}, degree {degree}"
+        yield name, two_rates(n, 20, 5, degree, 0.25 if degree < 40 else 0.4)
 
 
 def counts_and_mixing(setting):

@@ -147,7 +147,11 @@ def _start(run: Run) -> Tensor | None:
 
 
 def _refine(run: Run, refiner: Refiner) -> Refined:
-    return refiner.refine(run.core, _start(run), run.separated, run.seeds is not None)
+    if (start := _start(run)) is None:
+        return refiner.find(run.core)
+    if start is run.seeds and not run.separated:
+        return refiner.grow(run.core, start)
+    return refiner.refine(run.core, start, run.separated)
 
 
 def _multilevel(run: Run, options: Options) -> None:
@@ -180,7 +184,9 @@ def _part_weak(run: Run, options: Options) -> None:
     given = tallied(run.core, run.refined.labels, run.refined.blocks)
     given = fit_model(run.core, given, run.refiner)[0]
     if (found := parted(run.core, given, run.refiner)) is not given:
-        _offer(run, run.refiner.refine(run.core, found.labels, True).labels, options)
+        _offer(
+            run, run.refiner.refine(run.core, found.labels, pure=True).labels, options
+        )
 
 
 def _keep_better(run: Run, options: Options) -> None:

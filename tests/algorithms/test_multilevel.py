@@ -60,7 +60,7 @@ def test_the_model_is_tested_on_the_first_cycles_final_blocks():
     graph = graph_of(
         graph_challenge(3000, num_blocks=60, ratio=1000)
     ).without_isolated()
-    labels, _, coarse = Refiner(1.0, 0).refine(graph, None)
+    labels, _, coarse = Refiner(1.0, 0).find(graph)
     assert coarse.planted.num_nodes == len(labels.unique())
 
 
@@ -93,7 +93,7 @@ def test_noise_takes_one_cycle_without_the_margin(monkeypatch):
         return uncoarsen(self, coarse)
 
     monkeypatch.setattr(Refiner, "uncoarsen", spy)
-    Refiner(1.0, 0).refine(graph, graph.nodes() % 50)
+    Refiner(1.0, 0).refine(graph, graph.nodes() % 50, False)
     assert margins == [0]
 
 
@@ -183,7 +183,7 @@ def test_where_a_second_cycle_begins(effort, blind, begins):
     data = random_graph(3000, 0, 6) if blind else sparse_blocks(3000, 30, 1, 0.5)
     graph, refiner = graph_of(data).without_isolated(), Refiner(1.0, 0, effort)
     with mock.patch.object(refiner, "subdivide", wraps=refiner.subdivide) as spy:
-        finer = refiner.refine(graph, None).coarse.levels.finer
+        finer = refiner.find(graph).coarse.levels.finer
     levels = [call.args[0] for call in spy.call_args_list]
     assert [levels.count(finer[k].graph) for k in (0, 1)] == [begins == 0, begins == 1]
 

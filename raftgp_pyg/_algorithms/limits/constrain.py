@@ -160,7 +160,7 @@ def _more_blocks(
     if graph.total and have_parts():
         finer = Refiner(3 * resolution, next(refiner.keys), "low")
         finer.margin = 0.0
-        pairs = found[0].long() << 32 | finer.refine(graph, None).labels
+        pairs = found[0].long() << 32 | finer.find(graph).labels
         parts = connected_parts(graph, pairs.unique(return_inverse=True)[1].int())
         starts += [parts] * (parts[1] > found[1])
     peeled = (_peel(graph, start, bounds.wanted, resolution) for start in starts)

@@ -70,17 +70,6 @@ class Refiner(Mover):
         self.move(graph, labels, margin, self.effort.final if pure else ROUGH)
         return labels
 
-    def grow(self, graph: Graph, seeds: Tensor) -> Tensor:
-        """`prepare` for seeds that mix true blocks, from which most nodes will move.
-
-        The margin only keeps hubs from following a single edge. One that held the other
-        nodes back too would let no faint block begin to grow.
-        """
-        cautious = copy(self)  # it draws from the same keys
-        cautious.resolution *= CAUTION
-        margin = FIRM * graph.num_nodes / graph.all_entries
-        return cautious.prepare(graph, seeds, False, margin)
-
     def cycle(self, graph: Graph, labels: Tensor) -> Tensor:
         """Just one, without a margin, for blocks that other moves will finish."""
         levels = Levels(graph, self.prepare(graph, labels, False, 0.0))
@@ -98,33 +87,36 @@ class Refiner(Mover):
         self.move(levels.graph, levels.labels, margin)
         return self.uncoarsen(self.aggregate(levels, margin, False))[0]
 
-    def refine(
-        self,
-        graph: Graph,
-        labels: Tensor | None,
-        pure: bool = False,
-        seeded: bool = False,
-    ) -> Refined:
-        """Improves `labels`, if any, which are the embedding's if `seeded`.
-
-        `pure` says that no block mixes true ones.
-        """
-        if labels is None and self.effort.settles and not self.thorough:
-            labels = graph.nodes()
-        if labels is not None and seeded and not pure:
-            labels = self.grow(graph, labels)
-        elif labels is not None:
-            labels = self.prepare(graph, labels, pure, self.margin)
+    def find(self, graph: Graph) -> Refined:
+        """From single nodes."""
         if self.thorough:
-            return self.converge(graph, labels, pure)
-        if labels is None:
-            levels, pure = self.cluster(graph)
-            if not pure:
-                coarse = self.finish(levels, 0.0)
-                found = self.uncoarsen(coarse, recycles=self.effort.parallel_cycles > 1)
-                return self.judged(graph, coarse, *found)[0]
-            labels = self.part(graph, levels.projected())
-        return self.cycles(graph, labels, pure)
+            return self.converge(graph, self.cores(graph), True)
+        if self.effort.settles:
+            return self.refine(graph, graph.nodes(), False)
+        levels, pure = self.cluster(graph)
+        if pure:
+            return self.cycles(graph, self.part(graph, levels.projected()), True)
+        coarse = self.finish(levels, 0.0)
+        found = self.uncoarsen(coarse, recycles=self.effort.parallel_cycles > 1)
+        return self.judged(graph, coarse, *found)[0]
+
+    def refine(self, graph: Graph, labels: Tensor, pure: bool) -> Refined:
+        """From given blocks. `pure` says that none mixes true ones."""
+        return self.repeat(graph, self.prepare(graph, labels, pure, self.margin), pure)
+
+    def grow(self, graph: Graph, seeds: Tensor) -> Refined:
+        """From seeds that mix true blocks, so that most nodes will move.
+
+        The margin only keeps hubs from following a single edge. One that held the other
+        nodes back too would let no faint block begin to grow.
+        """
+        cautious = copy(self)  # it draws from the same keys
+        cautious.resolution *= CAUTION
+        margin = FIRM * graph.num_nodes / graph.all_entries
+        return self.repeat(graph, cautious.prepare(graph, seeds, False, margin), False)
+
+    def repeat(self, graph: Graph, labels: Tensor, pure: bool) -> Refined:
+        return (self.converge if self.thorough else self.cycles)(graph, labels, pure)
 
     def cycles(self, graph: Graph, labels: Tensor, pure: bool) -> Refined:
         """One is enough for a good start. After a poor one, the nodes must settle."""
@@ -157,18 +149,16 @@ class Refiner(Mover):
         final = verdict.planted or not verdict.evident
         return Refined(labels, blocks, coarse), final
 
-    def converge(self, graph: Graph, labels: Tensor | None, pure: bool) -> Refined:
+    def converge(self, graph: Graph, labels: Tensor, pure: bool) -> Refined:
         """Cycles until a few in a row have gained next to nothing."""
         history: list[float] = []
-        if labels is None:
-            labels, pure = self.cores(graph), True
         for _ in range(self.effort.parallel_cycles):
             coarse = self.coarsen(graph, labels, pure and not history)
-            labels = found = self.uncoarsen(coarse)[0]
+            labels = self.uncoarsen(coarse)[0]
             history.append(self.quality(coarse))
             if len(history) > LULL and history[-1] - history[-1 - LULL] < GAIN:
                 break
-        return Refined(found, None, coarse)
+        return Refined(labels, None, coarse)
 
     def cores(self, graph: Graph) -> Tensor:
         """The groups that several runs all keep together. One alone may go astray."""
