@@ -177,7 +177,7 @@ def _louvain(options: Options, facts: Facts) -> Choices:
         if not facts.clear:
             yield SELECTION, options
     else:
-        if facts.lumped:
+        if options.resolution >= 1 and facts.lumped:  # a lower one would merge them
             yield Step("weak blocks", "the embedding may have lumped some"), first
         if options.effort == "high":
             yield Step("further cycles", "effort='high'"), options

@@ -34,6 +34,7 @@ ROUTES = [
     (DENSE | {"planted": True}, {}, [*SEEDED, "model selection"]),
     (DENSE | {"planted": True, "clear": True}, {"effort": "high"}, SEEDED),
     (DENSE | {"lumped": True}, {}, [*SEEDED, "weak blocks"]),
+    (DENSE | {"lumped": True}, {"resolution": 0.5}, SEEDED),
     (DENSE, {"initial": "y"}, ["multilevel Louvain", "keep the better"]),
     (DENSE, {"method": "paper"}, ["embedding", "2-means tree"]),
     (TINY, BALANCED, ["recursive bisection"]),

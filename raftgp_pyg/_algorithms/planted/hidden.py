@@ -35,13 +35,13 @@ def _inner_graph(graph: Graph, nodes: Tensor, owner: Tensor) -> Graph:
     return replace(graph.contract(place, n + 1, owner, slack), weight=None)
 
 
-def _embed(inner: Graph, owner: Tensor, size: list[int], key: int) -> Tensor:
-    """Large parts take more layers, since their mean rows start nearer to zero."""
+def _embed(inner: Graph, owner: Tensor, size: Tensor, key: int) -> Tensor:
+    """Layers on random rows. Large parts need more, as their means start nearer 0."""
     ops, device = inner.ops, inner.device
     scale = torch.full_like(owner, 1 / NARROW, dtype=torch.float32)
     layer = Layer(None, scale, True, scale.new_ones(NARROW).diag())
     x = ops.random_rows(scale.sqrt(), range(NARROW), key)
-    for _ in range(0, max(size).bit_length(), ROUND):
+    for _ in range(0, int(size.max()).bit_length(), ROUND):
         x = ops.as_float(x)
         x -= ops.centres(x, owner, len(size) + 1).index_select(0, owner)
         x = to_int8(x.mul_(LEVELS))
@@ -77,7 +77,7 @@ def _halved(
     _, owner, size = blocks.unique_consecutive(return_inverse=True, return_counts=True)
     nodes, owner = nodes[order], F.pad(owner.int(), (0, 1), value=len(size))
     inner = _inner_graph(graph, nodes, owner)
-    x = _embed(inner, owner, size.tolist(), key)
+    x = _embed(inner, owner, size, key)
 
     perm, start = inner.nodes(), to_ptr(size)
     left = graph.ops.bisect(x, perm, start[:-1], size, Fit(512, 4, 0), key).left
