@@ -285,7 +285,7 @@ struct SequentialLouvain : Multilevel<Team> {
     bool cored = edges && model.is_evident(found.evidence, found.blocks);
     if (cored) contract_cores(made);
     const Spread spread = cored ? model.spread(this->level(2)) : kUneven;
-    bool fits = spread == kEven || (edges && model.nodes_fit());
+    bool fits = spread == kEven ? model.outlasts_scatter() : edges && model.nodes_fit();
     if (fits && spread == kUneven) {  // merging takes the cores' level
       fits = model.fits_merged(), cored = false, cores = 0;
       if (!fits) this->load(best, found.blocks);

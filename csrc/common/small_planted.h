@@ -61,7 +61,7 @@ struct Planted {
   }
 
   // Whether each node's weight inside its block varies as chance would have it; see
-  // `_nodes_fit` in _algorithms/scores/goodness.py.
+  // `nodes_fit` in _algorithms/scores/goodness.py.
   SHARED bool nodes_fit() {
     const Level& g = s.finest;
     const double unit = s.total / (2 * edges);
@@ -76,6 +76,21 @@ struct Planted {
     const double room = kScatter - seen / chance;
     return smaller(g.n, kMinCut) * unit * unit <= chance && room > 0 &&
            room * room * g.n > 18;
+  }
+
+  // Whether the blocks keep their evidence if edges count as much less as the nodes
+  // scatter more than by chance; see `scatter` there.
+  SHARED bool outlasts_scatter() {
+    const Level& g = s.finest;
+    s.measure(1);
+    double seen = 0, chance = 0;
+    ROLLED for (int i = 0; i < g.n; ++i) {
+      const double share = double(s.inner[s.labels[i]]) / s.volume[s.labels[i]];
+      const double off = s.slack[i] - share * g.degree[i];
+      seen += off * off / g.degree[i], chance += share * (1 - share);
+    }
+    const double times = seen / chance * (2 * edges / s.total);
+    return times < kScatter || Model(edges / times, s.total, s, s.blocks).evidence(s) > 0;
   }
 
   SHARED bool is_evident(double evidence, double blocks) const {

@@ -12,10 +12,10 @@ from .._algorithms.limits.bounds import Bounds
 from .._algorithms.limits.fixed import ids_of
 from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.planted.fit import tallied
-from .._algorithms.planted.mixing import mixing_of
-from .._algorithms.planted.selection import is_clear, is_planted
+from .._algorithms.planted.selection import is_planted
 from .._algorithms.scores.connected import connected_parts
 from .._algorithms.scores.evidence import owners_of, trimmed
+from .._algorithms.scores.mixing import mixing_of
 from .._algorithms.tree.tree import Tree
 from .._base.clock import Clock
 from .._base.labels import largest_first
@@ -134,7 +134,7 @@ class Run:
 
     @property
     def clear(self) -> bool:
-        return self.refined is not None and is_clear(self.core, self.refined)
+        return self.refined is not None and self.refined.coarse.clear
 
     @property
     def lumped(self) -> bool:

@@ -37,6 +37,7 @@ class Coarsened(NamedTuple):
     levels: Levels
     margin: float  # the one that coarsening ended with
     planted: Graph | None = None  # the graph of its blocks, if the model describes them
+    clear: bool = False  # and they are apart, with no node in doubt
 
     @property
     def apart(self) -> bool:
@@ -145,7 +146,8 @@ class Refiner(Mover):
         blocks = _blocks(graph, labels)
         verdict = judge(blocks, graph, lambda: labels)
         if verdict.planted:
-            coarse = coarse._replace(planted=blocks)
+            clear = verdict.clear and coarse.apart
+            coarse = coarse._replace(planted=blocks, clear=clear)
         final = verdict.planted or not verdict.evident
         return Refined(labels, blocks, coarse), final
 
@@ -206,7 +208,7 @@ class Refiner(Mover):
         levels = held.levels.collapsed()
         verdict = judge(blocks := levels.graph.whole(), graph, levels.projected)
         if verdict.planted:
-            return held._replace(planted=blocks)
+            return held._replace(planted=blocks, clear=verdict.clear)
         return self.finish(levels, 0.0)
 
     def uncoarsen(

@@ -11,7 +11,7 @@ from ...ops.graph import Graph
 from ...ops.model import MAX_SWEEPS, MAX_TURNS, SETTLED
 from ..multilevel.moving import Mover
 from ..scores.evidence import Tally, effective_edges, evidence_of, tally
-from .mixing import DOUBT, mixing_of
+from ..scores.mixing import DOUBT, mixing_of
 
 
 class Fitted(NamedTuple):

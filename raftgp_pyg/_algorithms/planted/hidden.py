@@ -17,8 +17,8 @@ from ...ops.graph import Graph
 from ..embedding.gcn import no_shift
 from ..multilevel.moving import Mover
 from ..scores.evidence import Tally, evidence_of
+from ..scores.mixing import mixing_of
 from .fit import Fitted, fit_model, tallied
-from .mixing import mixing_of
 
 ROUND = 4  # layers, after which a block's mean row would begin to drown the rest
 

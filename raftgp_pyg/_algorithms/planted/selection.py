@@ -7,12 +7,12 @@ import torch
 from ...ops.graph import Graph
 from ...ops.model import NOTABLE, PRICE, SETTLED, SURVIVING
 from ..multilevel.louvain import Refined, Refiner
-from ..scores.evidence import Tally, effective_edges, evidence_of
+from ..scores.evidence import Tally, evidence_of
 from ..scores.goodness import is_uneven, nodes_fit
+from ..scores.mixing import mixing_of
 from ..scores.modularity import modularity_of
 from .fit import Fitted, fit_model, merged, tallied
 from .hidden import parted
-from .mixing import DOUBT, mixing_between, mixing_of
 
 
 def is_planted(graph: Graph, found: Refined) -> bool:
@@ -30,19 +30,6 @@ def is_planted(graph: Graph, found: Refined) -> bool:
     if not evident or is_uneven(coarse, graph):
         return False
     return nodes_fit(found.blocks, graph, lambda: found.labels)
-
-
-def is_clear(graph: Graph, found: Refined) -> bool:
-    """Whether even a node of half the mean degree is all but sure of its block.
-
-    In a weak block none is, since others may hide there.
-    """
-    coarse = found.coarse.planted
-    if coarse is None or not found.coarse.apart:
-        return False
-    mixing = mixing_between(coarse, effective_edges(graph))
-    doubt = (mixing.certainty() * (mixing.edges / -graph.num_nodes)).exp_()
-    return float(mixing.share.dot(doubt.add_(mixing.weak()))) < DOUBT
 
 
 def _scores(blocks: Tally) -> tuple[float, float]:

@@ -10,11 +10,13 @@ from torch import Tensor
 from ...ops.graph import Graph
 from ...ops.model import MIN_CUT, MIN_PAIRS, MISFIT, SCATTER
 from .evidence import effective_edges
+from .mixing import mixing_between
 
 
 class Verdict(NamedTuple):
     evident: bool  # the blocks explain more than it costs to state them
     planted: bool  # the edges are otherwise spread as chance would spread them
+    clear: bool = False  # and they leave no node in doubt
 
 
 def is_evident(graph: Graph, labels: Tensor) -> bool:
@@ -27,15 +29,22 @@ def is_evident(graph: Graph, labels: Tensor) -> bool:
 
 
 def judge(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> Verdict:
-    """From the graph of blocks. Only few blocks need the `labels` of `graph` too."""
+    """From the graph of blocks, and where that leaves doubt, from the `labels` too."""
     if blocks.num_entries == 0:
         return Verdict(True, False)
     sums = _evidence_sums(graph, blocks.degree - blocks.row_weights, blocks.degree)
-    values = torch.stack(sums + _spread_sums(blocks)).tolist()
-    if not _evident(graph.num_nodes, *values[: len(sums)]):
+    edges, *values = torch.stack(sums + _spread_sums(blocks)).tolist()
+    gains, spread, n = values[:4], values[4:], graph.num_nodes
+    if not _evident(n, edges, *gains):
         return Verdict(False, False)
-    even = _even(values[len(sums) :], values[0])
-    return Verdict(True, nodes_fit(blocks, graph, labels) if even is None else even)
+    even = _even(spread, edges)
+    if not (nodes_fit(blocks, graph, labels) if even is None else even):
+        return Verdict(True, False)
+    clear = mixing_between(blocks, effective_edges(graph)).is_clear(n)
+    if clear or even is None:
+        return Verdict(True, True, clear)
+    times = scatter(blocks, graph, labels())
+    return Verdict(True, times < SCATTER or _evident(n, edges / times, *gains))
 
 
 def is_uneven(blocks: Graph, graph: Graph) -> bool:
@@ -90,16 +99,39 @@ def nodes_fit(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> bool
 
     Three standard errors count against the fit, so that few nodes cannot pass by luck.
     """
-    inner, n = blocks.degree - blocks.row_weights, graph.num_nodes
-    share = inner.double() / blocks.degree
-    unit = graph.total / (2 * effective_edges(graph)[0])
+    share, unit, n = _kept(blocks), _unit(graph), graph.num_nodes
     chance = share.dot(blocks.row_weights.double()) * unit
     if chance < min(n, MIN_CUT) * unit**2:
         return False
-    found = graph.ops.relabel(labels(), n)[0]
-    off = share.index_select(0, found).mul_(graph.degree)
-    off -= graph.ops.inner_weight(graph, found, None)
+    off = _residuals(graph, labels(), share)[0]
     return bool(off.dot(off) < (SCATTER - 3 * (2 / n) ** 0.5) * chance)
+
+
+def scatter(blocks: Graph, graph: Graph, labels: Tensor) -> float:
+    """How many times as much as by chance those weights vary, in the mean over nodes.
+
+    A node's edges then tell only as much as that many times fewer independent ones.
+    Hubs count no more than others: even a planted block runs out of partners for them.
+    """
+    off, share = _residuals(graph, labels, _kept(blocks))
+    seen = off.dot(off / graph.degree.clamp(min=1))
+    return float(seen / (share.dot(1 - share) * _unit(graph)))
+
+
+def _kept(blocks: Graph) -> Tensor:
+    """The share of each block's volume that stays inside it."""
+    return (blocks.degree - blocks.row_weights).double() / blocks.degree.clamp(min=1)
+
+
+def _unit(graph: Graph) -> Tensor:
+    return graph.total / (2 * effective_edges(graph)[0])
+
+
+def _residuals(graph: Graph, labels: Tensor, kept: Tensor) -> tuple[Tensor, Tensor]:
+    """Each node's weight inside its block less what was to expect; and that share."""
+    labels = graph.ops.relabel(labels, graph.num_nodes)[0]
+    share = kept.index_select(0, labels)
+    return graph.ops.inner_weight(graph, labels, None) - share * graph.degree, share
 
 
 def _evidence_sums(graph: Graph, inner: Tensor, volume: Tensor) -> tuple[Tensor, ...]:

@@ -93,6 +93,18 @@ class Planted:
         enough = min(n, MIN_CUT) * unit**2 <= chance
         return enough and seen / chance + 3 * (2 / n) ** 0.5 < SCATTER
 
+    def outlasts_scatter(self) -> bool:
+        """Whether evidence is left if edges count as much less as the nodes scatter."""
+        s, seen, chance = self.s, 0.0, 0.0
+        s.measure()
+        for label, degree, inside in zip(s.labels, s.finest.degree, s.inside):
+            share = s.inner[label] / s.volume[label]
+            seen += (inside - share * degree) ** 2 / degree
+            chance += share * (1 - share)
+        times = seen / chance * (2 * self.edges / s.total)
+        discounted = Planted(s, self.edges / (times or 1))
+        return times < SCATTER or discounted.model().evidence() > 0
+
     def degree_shape(self) -> float:
         """Of a gamma distribution that varies as much as the degrees do."""
         g, scale = self.s.finest, 2**30 / self.s.total

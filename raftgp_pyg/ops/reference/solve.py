@@ -171,7 +171,7 @@ class SequentialLouvain:
         # What modularity merged is still apart in these.
         cores = compact(zip(found.labels, *self.firsts))
         even = bool(self.edges) and model.is_evident(given.evidence) and model.is_even()
-        fits = even or (self.edges and model.nodes_fit())
+        fits = model.outlasts_scatter() if even else self.edges and model.nodes_fit()
         start = cores
         if fits and even is False:
             fits = model.fits_merged()

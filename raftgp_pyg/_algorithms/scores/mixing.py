@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...ops.graph import Graph
 from ...ops.model import SETTLED
-from ..scores.evidence import Tally
+from .evidence import Tally
 
 DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
 # A weak block keeps so much less of its edges inside than the blocks do on average.
@@ -45,6 +45,14 @@ class Mixing(NamedTuple):
         luck = (share * edges).rsqrt_().mul_((math.log(len(share) / DOUBT) / 2) ** 0.5)
         weak = (excess > luck.clamp_(min=WEAK)) | (chance > TWO_BLOCKS)
         return weak & ((share * weak).dot(share) > SETTLED * chance)
+
+    def is_clear(self, nodes: int) -> bool:
+        """Whether even a node of half the mean degree is all but sure of its block.
+
+        In a weak block none is, since others may hide there.
+        """
+        doubt = (self.certainty() * (self.edges / -nodes)).exp_()
+        return float(self.share.dot(doubt.add_(self.weak()))) < DOUBT
 
 
 def _mixing(share: Tensor, outside: Tensor, edges: Tensor) -> Mixing:
