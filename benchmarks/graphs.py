@@ -146,6 +146,41 @@ def two_rates(n, blocks, spread, degree, mixing, seed=0):
     return sample_sbm(np.ones(n), y, omega, seed=seed)
 
 
+def _drawn(y, odds, starts, ends, edges, mixing, draw):
+    """Edges from `starts` to `ends`, by their `odds`. Most keep within a block."""
+    ends = ends[y[ends].argsort(kind="stable")]
+    running = odds[ends].cumsum()
+    bounds = np.r_[0, np.bincount(y[ends], odds[ends], y.max() + 1).cumsum()]
+    u = draw.choice(starts, edges, p=odds[starts] / odds[starts].sum())
+    anywhere, place = draw.random(edges) < mixing, draw.random(edges)
+    within = bounds[y[u]] + place * np.diff(bounds)[y[u]]
+    at = running.searchsorted(np.where(anywhere, place * running[-1], within))
+    index = np.stack([u, ends[at.clip(max=len(ends) - 1)]])
+    index = torch.from_numpy(index[:, index[0] != index[1]])
+    return from_edges(index, torch.from_numpy(y), len(y))
+
+
+def with_hubs(n, blocks, degree, mixing, seed=0):
+    """Planted blocks whose hubs would have more edges inside than there are nodes."""
+    draw, nodes = np.random.default_rng(seed), np.arange(n)
+    y, odds = draw.integers(blocks, size=n), (draw.pareto(1.4, n) + 1).clip(max=n**0.5)
+    return _drawn(y, odds, nodes, nodes, n * degree // 2, mixing, draw)
+
+
+def two_sided(n, blocks, degree, mixing, seed=0):
+    """Planted blocks in a bipartite graph, with a quarter of the nodes on one side."""
+    draw = np.random.default_rng(seed)
+    y, odds = draw.integers(blocks, size=n), (draw.pareto(2.5, n) + 1).clip(max=n**0.4)
+    few, many = np.split(draw.permutation(n), [n // 4])
+    return _drawn(y, odds, few, many, n * degree // 2, mixing, draw)
+
+
+def load_words(path):
+    """The bipartite graph of an attributed graph's nodes and their words."""
+    x = load_attributed(path).x
+    return from_edges(x.indices() + torch.tensor([[0], [len(x)]]), None, sum(x.shape))
+
+
 def load_overlap(truth):
     """One of the Graph Challenge's later kinds, by its truth file."""
     y = read_truth(truth)

@@ -90,7 +90,8 @@ struct Planted {
       seen += off * off / g.degree[i], chance += share * (1 - share);
     }
     const double times = seen / chance * (2 * edges / s.total);
-    return times < kScatter || Model(edges / times, s.total, s, s.blocks).evidence(s) > 0;
+    return times < kScatter ||
+           Model(edges / times, s.total, s, s.blocks).evidence(s) > 0;
   }
 
   SHARED bool is_evident(double evidence, double blocks) const {

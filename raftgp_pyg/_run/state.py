@@ -12,10 +12,10 @@ from .._algorithms.limits.bounds import Bounds
 from .._algorithms.limits.fixed import ids_of
 from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.planted.fit import tallied
+from .._algorithms.planted.hidden import may_hide
 from .._algorithms.planted.selection import is_planted
 from .._algorithms.scores.connected import connected_parts
 from .._algorithms.scores.evidence import owners_of, trimmed
-from .._algorithms.scores.mixing import mixing_of
 from .._algorithms.tree.tree import Tree
 from .._base.clock import Clock
 from .._base.labels import largest_first
@@ -140,8 +140,7 @@ class Run:
     def lumped(self) -> bool:
         if self.refined is None or not self.separated:
             return False
-        found = tallied(self.core, self.refined.labels, self.refined.blocks)
-        return bool(mixing_of(found.blocks).weak().any())
+        return may_hide(self.core, tallied(self.core, *self.refined[:2]))
 
     def meets(self, options: Options) -> bool:
         bounds = Bounds.of(self.graph, options, self.given.weight)

@@ -23,11 +23,15 @@ from torch_geometric.data import Batch, Data
 from benchmarks.graphs import (
     load_collection,
     load_hetero,
+    load_npz,
     load_overlap,
+    load_words,
     one_large_block,
     random_graph,
     two_rates,
+    two_sided,
     weighted,
+    with_hubs,
 )
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
 from raftgp_pyg._algorithms.planted import fit
@@ -192,6 +196,43 @@ def test_no_time_goes_to_real_graphs(name):
     result = raftgp_partition(real(name))
     assert "model selection" not in [step.name for step in result.plan]
     assert result.evidence > 0
+
+
+@pytest.mark.parametrize("name", ["cora", "citeseer", "blogcatalog"])
+def test_even_edges_alone_cost_a_real_graph_no_modularity(name):
+    """Frequent words link all blocks alike, as chance would in a planted graph."""
+    data = load_words(public("attributed", f"{name}.npz"))
+    plain = raftgp_partition(data, objective="modularity").modularity
+    for seed in range(3):
+        result = raftgp_partition(data, seed=seed)
+        assert "model selection" not in str(result.plan)
+        assert result.modularity >= 0.95 * plain
+
+
+@pytest.mark.parametrize(("n", "blocks"), [(4000, 100), (20_000, 500)])
+def test_hubs_that_outgrow_their_blocks_do_not_refute_the_model(n, blocks):
+    data = with_hubs(n, blocks, 16, 0.25)
+    plain, found, best = (
+        ari(data.y, raftgp_partition(data, **options).labels)
+        for options in ({"objective": "modularity"}, {}, {"resolution": "auto"})
+    )
+    assert plain + 0.15 < best < found + 0.01
+
+
+@pytest.mark.parametrize("objective", [None, "modularity"])
+@pytest.mark.parametrize(("blocks", "mixing"), [(4, 0.6), (6, 0.55), (40, 0.3)])
+def test_the_sides_of_a_bipartite_graph_are_not_its_blocks(blocks, mixing, objective):
+    data = two_sided(16_000, blocks, 36, mixing)
+    for seed in range(3):
+        result = raftgp_partition(data, objective=objective, seed=seed)
+        assert "2-means seeds" in str(result.plan)
+        assert result.modularity >= 0.995 * modularity(data, data.y)
+
+
+def test_no_weak_blocks_are_sought_among_unlike_nodes():
+    data = load_npz(public("attributed", "blogcatalog.npz"))
+    steps = [step.name for step in raftgp_partition(data).plan]
+    assert "2-means seeds" in steps and "weak blocks" not in steps
 
 
 def test_first_blocks_without_evidence_cost_a_real_graph_nothing():

@@ -1,20 +1,24 @@
 """An embedding quantised to 8 bits, which sets planted blocks apart for the labels."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ..._base.hashing import derive_key, mix
-from ...ops.common import LEVELS, NARROW, Layer
+from ...ops.common import LEVELS, NARROW, Layer, to_int8
 from ...ops.graph import Graph
 from .gcn import frozen_weight, fused, gcn_scale, layer_key, no_shift
 from .project import structure_scale, structure_values
 
 MAX_LAYERS = 16  # more would let fainter blocks rise out of the noise, slowly
 SAMPLE = 1024  # nodes that a layer's statistics come from; more are steadier
+# The cosine between a row and its neighbours' mean ends near 1, but around 0 or below
+# where edges join two sides. Rows that are less alike than this get `_both_sides`.
+ALIKE = 0.5
 
 
 @lru_cache(maxsize=256)
@@ -79,6 +83,27 @@ def quantised_projection(graph: Graph, width: int, variant: str, seed: int) -> T
     return graph.ops.layer(graph, theta, layer, no_shift(width, graph.device))[0]
 
 
+def _both_sides(graph: Graph, x: Tensor, sample: Tensor) -> Tensor:
+    """Rows that a block's two sides share, where the graph is about bipartite.
+
+    There each layer only swaps the sides' rows, and what tells the sides apart drowns
+    the blocks. Adding a layer's input to its output cancels that, but damps noise
+    little. So plain layers come between, each after two such: after one, it grows back.
+    """
+    same = _narrow_weight(NARROW, NARROW, None, graph.device)
+    layer, before = partial(fused, graph, same, no_shift(NARROW, graph.device)), 0.0
+    for turn in range(MAX_LAYERS // 2):
+        x = layer(x)[0] if turn else x
+        for _ in range(2):
+            both = x.float().add_(layer(x)[0])
+            both -= both[sample].mean(0)
+            x = to_int8(F.normalize(both, out=both).mul_(LEVELS))
+        if _converged(before, now := float(layer(x, sample)[1].mean())):
+            break
+        before = now
+    return x
+
+
 def quantised_layers(
     graph: Graph, x: Tensor, dims: Sequence[int] | None, seed: int
 ) -> Tensor:
@@ -97,7 +122,9 @@ def quantised_layers(
         probe, length = fused(graph, weight, no_shift(cols, graph.device), x, sample)
         agreement.append(length.mean())
         if dims is None and depth and _converged(*torch.stack(agreement[-2:]).tolist()):
-            break
+            if F.cosine_similarity(x[sample].float(), probe.float()).mean() > ALIKE:
+                break
+            return _both_sides(graph, x, sample)
         shift = probe.sum(0, dtype=torch.float32).div_(LEVELS * max(probe.shape[0], 1))
         x = fused(graph, weight, shift.addcmul_(shift, agreement[-1], value=-1), x)[0]
     return x

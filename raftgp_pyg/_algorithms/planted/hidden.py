@@ -14,9 +14,11 @@ from torch import Tensor
 from ..._base.ranges import to_ptr
 from ...ops.common import LEVELS, NARROW, Fit, Layer, to_int8
 from ...ops.graph import Graph
+from ...ops.model import SCATTER
 from ..embedding.gcn import no_shift
 from ..multilevel.moving import Mover
 from ..scores.evidence import Tally, evidence_of
+from ..scores.goodness import scatter
 from ..scores.mixing import mixing_of
 from .fit import Fitted, fit_model, tallied
 
@@ -89,6 +91,18 @@ def _halved(
         halves = (2 * labels).index_add_(0, nodes[cut], right[cut].int())
         labels = graph.ops.relabel(halves, 2 * graph.num_nodes)[0]
     return labels, nodes[cut]
+
+
+def may_hide(graph: Graph, found: Fitted) -> bool:
+    """Whether some blocks are weak, and their nodes about as alike as planted ones.
+
+    Those of lumped blocks differ a little more than `SCATTER` allows for. A real
+    graph's differ far more; it nearly always has weak blocks, and seldom gains by this.
+    """
+    mixing = mixing_of(found.blocks)
+    if not mixing.weak().any():
+        return False
+    return scatter(graph, found.labels, 1 - mixing.outside) < 2 * SCATTER
 
 
 def parted(graph: Graph, found: Fitted, mover: Mover) -> Fitted:

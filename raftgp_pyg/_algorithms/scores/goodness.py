@@ -43,7 +43,7 @@ def judge(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> Verdict:
     clear = mixing_between(blocks, effective_edges(graph)).is_clear(n)
     if clear or even is None:
         return Verdict(True, True, clear)
-    times = scatter(blocks, graph, labels())
+    times = scatter(graph, labels(), _kept(blocks))
     return Verdict(True, times < SCATTER or _evident(n, edges / times, *gains))
 
 
@@ -107,13 +107,13 @@ def nodes_fit(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> bool
     return bool(off.dot(off) < (SCATTER - 3 * (2 / n) ** 0.5) * chance)
 
 
-def scatter(blocks: Graph, graph: Graph, labels: Tensor) -> float:
+def scatter(graph: Graph, labels: Tensor, kept: Tensor) -> float:
     """How many times as much as by chance those weights vary, in the mean over nodes.
 
     A node's edges then tell only as much as that many times fewer independent ones.
     Hubs count no more than others: even a planted block runs out of partners for them.
     """
-    off, share = _residuals(graph, labels, _kept(blocks))
+    off, share = _residuals(graph, labels, kept)
     seen = off.dot(off / graph.degree.clamp(min=1))
     return float(seen / (share.dot(1 - share) * _unit(graph)))
 
