@@ -53,7 +53,10 @@ def _embed(inner: Graph, owner: Tensor, size: Tensor, key: int) -> Tensor:
 
 
 def _have_evidence(inner: Graph, halves: Tensor, count: int) -> Tensor:
-    """For each block, whether its halves beat "no structure" on its own edges."""
+    """For each block, whether its halves beat "no structure" on its own edges.
+
+    They must keep more of those than chance would, unlike a bipartite block's sides.
+    """
     ops, bound = inner.ops, 2 * count + 1
     inside, volume, size = torch.stack(
         [
@@ -65,7 +68,9 @@ def _have_evidence(inner: Graph, halves: Tensor, count: int) -> Tensor:
     owner = torch.arange(2 * count, device=inner.device) // 2
     total = volume.view(-1, 2).sum(1).clamp_(min=1)
     share = volume / total[owner]
-    return evidence_of(Tally(inside / 2, share, size, owner, total / 2)) > 0
+    evident = evidence_of(Tally(inside / 2, share, size, owner, total / 2)) > 0
+    kept = inside / total[owner] - share.square()
+    return evident & (kept.view(-1, 2).sum(1) > 0)
 
 
 def _halved(

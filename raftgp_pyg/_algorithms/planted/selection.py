@@ -63,8 +63,8 @@ def select_model(
     """Blocks with more evidence than those `found`, or else the same.
 
     Turn 0 fits the model to those, and each later one to finer blocks. They go on while
-    nodes are in doubt. Unless `auto`, the share of evidence gained must exceed the
-    share of modularity lost.
+    nodes are in doubt; where blocks are `planted`, only weak ones can still hide others.
+    Unless `auto`, the share of evidence gained must exceed that of modularity lost.
     """
     best = tallied(graph, found.labels, found.blocks)
     first, most, too_fine = best.blocks, None, False
@@ -86,9 +86,8 @@ def select_model(
                 break
             best, most = fitted, now
         too_fine = len(fitted.blocks.size) < SURVIVING * len(tried.blocks.size)
-        if not (
-            gain > NOTABLE if turn > turns[0] else moved > SETTLED * graph.num_nodes
-        ):
+        doubt = gain > NOTABLE if turn > turns[0] else moved > SETTLED * graph.num_nodes
+        if not doubt or (planted and not mixing_of(fitted.blocks).weak().any()):
             break
     if auto and (most or 0) <= 0:
         return found._replace(labels=torch.zeros_like(best.labels), blocks=None)
