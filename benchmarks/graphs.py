@@ -175,6 +175,15 @@ def two_sided(n, blocks, degree, mixing, seed=0):
     return _drawn(y, odds, few, many, n * degree // 2, mixing, draw)
 
 
+def beside_noise(data, degree=10, seed=0):
+    """With as many nodes again that have no blocks. They are one class more."""
+    n, draw = data.num_nodes, torch.Generator().manual_seed(seed)
+    noise = torch.randint(n, 2 * n, (2, n * degree // 2), generator=draw)
+    ties = torch.stack([torch.randint(n, (n,), generator=draw), torch.arange(n, 2 * n)])
+    y = torch.cat([data.y, data.y.new_full((n,), data.y.max() + 1)])
+    return from_edges(torch.cat([data.edge_index, noise, ties], 1), y, 2 * n)
+
+
 def load_words(path):
     """The bipartite graph of an attributed graph's nodes and their words."""
     x = load_attributed(path).x

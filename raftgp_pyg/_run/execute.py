@@ -189,6 +189,14 @@ def _part_weak(run: Run, options: Options) -> None:
         )
 
 
+def _start_finer(run: Run, options: Options) -> None:
+    """Below 1, the first block to grow may swallow others before they have formed."""
+    usual = Refiner(1.0, options.seed, "low")
+    usual.margin = 0.0
+    labels = _refine(run, usual).labels
+    _offer(run, run.refiner.refine(run.core, labels, pure=False).labels, options)
+
+
 def _keep_better(run: Run, options: Options) -> None:
     start = _start(run)
     assert start is not None
@@ -277,6 +285,7 @@ STEPS: dict[str, tuple[Callable[[Run, Options], None], str]] = {
     "multilevel Louvain": (_multilevel, "refinement"),
     "model selection": (_select_model, "model_selection"),
     "weak blocks": (_part_weak, "refinement"),
+    "start finer": (_start_finer, "refinement"),
     "further cycles": (_converge, "refinement"),
     "keep the better": (_keep_better, "refinement"),
     "node features": (_use_features, "features"),

@@ -62,6 +62,8 @@ class Facts(Protocol):
     def clear(self) -> bool: ...  # and leaves no node in doubt
     @property
     def lumped(self) -> bool: ...  # the embedding set them apart, and some are weak
+    @property
+    def dominated(self) -> bool: ...  # one has over half of the volume
     def meets(self, options: Options) -> bool: ...
 
 
@@ -177,8 +179,11 @@ def _louvain(options: Options, facts: Facts) -> Choices:
         if not facts.clear:
             yield SELECTION, options
     else:
-        if options.resolution >= 1 and facts.lumped:  # a lower one would merge them
-            yield Step("weak blocks", "the embedding may have lumped some"), first
+        if options.resolution >= 1:  # a lower one would merge weak blocks anyway
+            if facts.lumped:
+                yield Step("weak blocks", "the embedding may have lumped some"), first
+        elif fresh and facts.dominated:
+            yield Step("start finer", "one block may have snowballed"), first
         if options.effort == "high":
             yield Step("further cycles", "effort='high'"), options
     if options.initial is not None:

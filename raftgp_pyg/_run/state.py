@@ -142,6 +142,13 @@ class Run:
             return False
         return may_hide(self.core, tallied(self.core, *self.refined[:2]))
 
+    @property
+    def dominated(self) -> bool:
+        assert self.refined is not None
+        core = self.core
+        volume = core.ops.block_sum(core.degree, self.refined.labels, core.num_nodes)
+        return 2 * int(volume.max()) > core.total
+
     def meets(self, options: Options) -> bool:
         bounds = Bounds.of(self.graph, options, self.given.weight)
         return bounds.are_met(self.graph, *self.blocks()[:2])

@@ -21,6 +21,7 @@ from hypothesis import given
 from torch_geometric.data import Batch, Data
 
 from benchmarks.graphs import (
+    beside_noise,
     load_collection,
     load_hetero,
     load_npz,
@@ -227,6 +228,25 @@ def test_the_sides_of_a_bipartite_graph_are_not_its_blocks(blocks, mixing, objec
         result = raftgp_partition(data, objective=objective, seed=seed)
         assert "2-means seeds" in str(result.plan)
         assert result.modularity >= 0.995 * modularity(data, data.y)
+
+
+@pytest.mark.parametrize("resolution", [0.3, 0.8, 1.0])
+def test_blocks_do_not_share_out_a_region_that_has_none(resolution):
+    data = beside_noise(with_hubs(30_000, 25, 20, 0.3), 8)
+    result = raftgp_partition(data, objective="modularity", resolution=resolution)
+    found, true = (
+        modularity(data, v, resolution=resolution) for v in (result.labels, data.y)
+    )
+    assert found >= true - 0.002
+
+
+def test_a_low_resolution_lets_no_block_snowball():
+    data = load_npz(public("attributed", "blogcatalog.npz"))
+    for seed in range(4):
+        labels = raftgp_partition(data, resolution=0.5, seed=seed).labels
+        assert (
+            modularity(data, labels, resolution=0.5) > 0.545
+        )  # PLM has 0.549, and one block 0.5
 
 
 def test_no_weak_blocks_are_sought_among_unlike_nodes():

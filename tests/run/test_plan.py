@@ -35,6 +35,8 @@ ROUTES = [
     (DENSE | {"planted": True, "clear": True}, {"effort": "high"}, SEEDED),
     (DENSE | {"lumped": True}, {}, [*SEEDED, "weak blocks"]),
     (DENSE | {"lumped": True}, {"resolution": 0.5}, SEEDED),
+    (DENSE | {"dominated": True}, {}, SEEDED),
+    (DENSE | {"dominated": True}, {"resolution": 0.5}, [*SEEDED, "start finer"]),
     (DENSE, {"initial": "y"}, ["multilevel Louvain", "keep the better"]),
     (DENSE, {"method": "paper"}, ["embedding", "2-means tree"]),
     (TINY, BALANCED, ["recursive bisection"]),
@@ -58,6 +60,7 @@ def test_routes(facts, options, expected):
     usual |= {
         "clear": False,
         "lumped": False,
+        "dominated": False,
         "hosted": False,
         "linked": facts["nodes"],
         "meets": lambda _: False,

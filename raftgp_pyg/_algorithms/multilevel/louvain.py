@@ -103,33 +103,37 @@ class Refiner(Mover):
 
     def refine(self, graph: Graph, labels: Tensor, pure: bool) -> Refined:
         """From given blocks. `pure` says that none mixes true ones."""
-        return self.repeat(graph, self.prepare(graph, labels, pure, self.margin), pure)
+        labels = self.prepare(graph, labels, pure, self.margin)
+        return (self.converge if self.thorough else self.cycles)(graph, labels, pure)
 
     def grow(self, graph: Graph, seeds: Tensor) -> Refined:
         """From seeds that mix true blocks, so that most nodes will move.
 
         The margin only keeps hubs from following a single edge. One that held the other
-        nodes back too would let no faint block begin to grow.
+        nodes back too would let no faint block begin to grow. The first coarsening has
+        a full one, or the blocks that are ahead would share out those that are not.
         """
         cautious = copy(self)  # it draws from the same keys
         cautious.resolution *= CAUTION
         margin = FIRM * graph.num_nodes / graph.all_entries
-        return self.repeat(graph, cautious.prepare(graph, seeds, False, margin), False)
+        labels = cautious.prepare(graph, seeds, False, margin)
+        if self.thorough:
+            return self.converge(graph, labels, False)
+        return self.cycles(graph, labels, False, MARGIN)
 
-    def repeat(self, graph: Graph, labels: Tensor, pure: bool) -> Refined:
-        return (self.converge if self.thorough else self.cycles)(graph, labels, pure)
-
-    def cycles(self, graph: Graph, labels: Tensor, pure: bool) -> Refined:
+    def cycles(
+        self, graph: Graph, labels: Tensor, pure: bool, margin: float = 0.0
+    ) -> Refined:
         """One is enough for a good start. After a poor one, the nodes must settle."""
         few = ROUGH
         for _ in range(self.effort.parallel_cycles):
-            coarse = self.coarsen(graph, labels, pure)
+            coarse = self.coarsen(graph, labels, pure, margin)
             labels, moved = self.uncoarsen(coarse)
             refined, final = self.judged(graph, coarse, labels, moved)
             sure = not any(moved) or moved[-1] < few
             if final or (sure and not self.effort.settles):
                 break
-            pure, few = False, self.effort.final
+            pure, few, margin = False, self.effort.final, 0.0
         return refined
 
     def judged(
@@ -194,21 +198,23 @@ class Refiner(Mover):
             levels = levels.grouped(parts, size)
         return levels, False
 
-    def coarsen(self, graph: Graph, labels: Tensor, pure: bool) -> Coarsened:
-        """With the margin, then on without it unless the blocks are planted.
+    def coarsen(
+        self, graph: Graph, labels: Tensor, pure: bool, margin: float = 0.0
+    ) -> Coarsened:
+        """With a margin, then on without it unless the blocks are planted.
 
         Blocks without evidence need no keeping apart.
         """
-        holds = self.margin and (pure or is_evident(graph, labels))
-        held = self.aggregate(
-            Levels(graph, labels), self.margin if holds else 0.0, pure
-        )
+        margin = margin or self.margin
+        holds = margin and (pure or is_evident(graph, labels))
+        held = self.aggregate(Levels(graph, labels), margin if holds else 0.0, pure)
         if not holds:
             return held
         levels = held.levels.collapsed()
-        verdict = judge(blocks := levels.graph.whole(), graph, levels.projected)
-        if verdict.planted:
-            return held._replace(planted=blocks, clear=verdict.clear)
+        if self.margin:
+            verdict = judge(blocks := levels.graph.whole(), graph, levels.projected)
+            if verdict.planted:
+                return held._replace(planted=blocks, clear=verdict.clear)
         return self.finish(levels, 0.0)
 
     def uncoarsen(

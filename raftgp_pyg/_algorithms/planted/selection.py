@@ -63,7 +63,7 @@ def select_model(
     """Blocks with more evidence than those `found`, or else the same.
 
     Turn 0 fits the model to those, and each later one to finer blocks. They go on while
-    nodes are in doubt; where blocks are `planted`, only weak ones can still hide others.
+    nodes are in doubt. Of `planted` blocks, only weak ones can still hide others.
     Unless `auto`, the share of evidence gained must exceed that of modularity lost.
     """
     best = tallied(graph, found.labels, found.blocks)

@@ -8,15 +8,17 @@ import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
-from ...ops.model import MIN_CUT, MIN_PAIRS, MISFIT, SCATTER
+from ...ops.model import MIN_CUT, MIN_PAIRS, MISFIT, SCATTER, SETTLED
 from .evidence import effective_edges
-from .mixing import mixing_between
+from .mixing import DOUBT, mixing_between
 
 
 class Verdict(NamedTuple):
     evident: bool  # the blocks explain more than it costs to state them
     planted: bool  # the edges are otherwise spread as chance would spread them
-    clear: bool = False  # and they leave no node in doubt
+    clear: bool = (
+        False  # and no node is in doubt, nor in a weak block that may hide others
+    )
 
 
 def is_evident(graph: Graph, labels: Tensor) -> bool:
@@ -40,9 +42,9 @@ def judge(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> Verdict:
     even = _even(spread, edges)
     if not (nodes_fit(blocks, graph, labels) if even is None else even):
         return Verdict(True, False)
-    clear = mixing_between(blocks, effective_edges(graph)).is_clear(n)
-    if clear or even is None:
-        return Verdict(True, True, clear)
+    doubt, weak = mixing_between(blocks, effective_edges(graph)).doubts(n)
+    if even is None or doubt < SETTLED:  # such strong blocks are spared a pass
+        return Verdict(True, True, doubt + weak < DOUBT)
     times = scatter(graph, labels(), _kept(blocks))
     return Verdict(True, times < SCATTER or _evident(n, edges / times, *gains))
 

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
@@ -46,13 +47,10 @@ class Mixing(NamedTuple):
         weak = (excess > luck.clamp_(min=WEAK)) | (chance > TWO_BLOCKS)
         return weak & ((share * weak).dot(share) > SETTLED * chance)
 
-    def is_clear(self, nodes: int) -> bool:
-        """Whether even a node of half the mean degree is all but sure of its block.
-
-        In a weak block none is, since others may hide there.
-        """
+    def doubts(self, nodes: int) -> list[float]:
+        """The chance of misplacing a node of half the mean degree; the weak share."""
         doubt = (self.certainty() * (self.edges / -nodes)).exp_()
-        return float(self.share.dot(doubt.add_(self.weak()))) < DOUBT
+        return (torch.stack([doubt, self.weak()]) @ self.share).tolist()
 
 
 def _mixing(share: Tensor, outside: Tensor, edges: Tensor) -> Mixing:
