@@ -14,9 +14,9 @@ MIN_CUT = 256
 # Stating a block takes about log(edges) nats. Of less evidence than this many times
 # that for each, a single merge would gain a large share.
 PRICE = 2
-# On a large graph, a try that adds this share of the evidence is worth another. One is
-# too fine if under that share of its blocks outlast the merges, and a small graph's
-# tries go on until then. Less of either finds fainter blocks, slowly.
+# On a large graph, a try that adds this share of the evidence is worth another. A small
+# graph's tries go on until under that share of the blocks outlast the merges.
+# Less of either finds fainter blocks, slowly.
 NOTABLE, SURVIVING = 0.002, 0.6
 # Sweeps end once at most this share of the nodes moved. If the first try moves more,
 # finer blocks may hide among those.

@@ -5,7 +5,7 @@ import math
 import torch
 
 from ...ops.graph import Graph
-from ...ops.model import NOTABLE, PRICE, SETTLED, SURVIVING
+from ...ops.model import NOTABLE, PRICE, SETTLED
 from ..multilevel.louvain import Refined, Refiner
 from ..scores.evidence import Tally, evidence_of
 from ..scores.goodness import is_uneven, nodes_fit
@@ -37,14 +37,15 @@ def _scores(blocks: Tally) -> tuple[float, float]:
     return float(evidence_of(blocks)), modularity_of(inside, blocks.share, 1, 1)
 
 
-def _finer(
-    graph: Graph, found: Fitted, refiner: Refiner, least: float, first: bool
-) -> Fitted:
-    """Modularity is the model's likelihood at one resolution, which the rates give."""
+def _finer(graph: Graph, found: Fitted, refiner: Refiner, first: bool) -> Fitted:
+    """Modularity is the model's likelihood at one resolution, which the rates give.
+
+    Small blocks beside large ones need a higher one, so it at least doubles.
+    """
     mixing = mixing_of(found.blocks)
     inside, between = float(mixing.pooled()), float(mixing.between)
     fitting = (inside - between) / math.log(inside / between) if inside > between else 0
-    refiner.resolution = max(fitting, least)
+    refiner.resolution = max(fitting, 2 * refiner.resolution)
     if not first:  # small blocks must grow, so there is no margin
         return tallied(graph, refiner.cycle(graph, found.labels))
     # A margin must part what is merged already. Faint blocks fall to pieces under it.
@@ -67,11 +68,9 @@ def select_model(
     Unless `auto`, the share of evidence gained must exceed that of modularity lost.
     """
     best = tallied(graph, found.labels, found.blocks)
-    first, most, too_fine = best.blocks, None, False
+    first, most = best.blocks, None
     for turn in turns:
-        # Small blocks beside large ones need a higher resolution than the rates give.
-        least = refiner.resolution * (1 if too_fine and turn > 1 else 2)
-        tried = _finer(graph, best, refiner, least, turn == turns[0]) if turn else best
+        tried = _finer(graph, best, refiner, turn == turns[0]) if turn else best
         fitted, moved = fit_model(graph, tried, refiner)
         if planted and turn == turns[0]:
             fitted = parted(graph, fitted, refiner)
@@ -85,7 +84,6 @@ def select_model(
             if not auto and now <= max(given * (2 - ours / quality), 0):
                 break
             best, most = fitted, now
-        too_fine = len(fitted.blocks.size) < SURVIVING * len(tried.blocks.size)
         doubt = gain > NOTABLE if turn > turns[0] else moved > SETTLED * graph.num_nodes
         if not doubt or (planted and not mixing_of(fitted.blocks).weak().any()):
             break
