@@ -11,7 +11,7 @@ import torch
 from .harness import DOCS, Setting
 
 MODULES = {
-    "run.quality": "challenge hard real effort ablation tradeoff",
+    "run.quality": "challenge hard real dense effort ablation tradeoff",
     "run.cliffs": "sizes counts_and_mixing weights",
     "run.speed": "speed busy",
     "run.features": "features planted_grid features_growth",

@@ -7,7 +7,14 @@ import torch
 from torch_geometric.data import Data
 
 from benchmarks.families import FAMILIES, lfr
-from benchmarks.graphs import generated, one_large_block, two_rates, weighted
+from benchmarks.graphs import (
+    generated,
+    one_large_block,
+    two_rates,
+    two_sided,
+    weighted,
+    with_hubs,
+)
 from benchmarks.harness import DOCS, ari, geomean, table, time_in_turns
 from benchmarks.peers import as_labels, contenders, infomap_run
 from raftgp_pyg.metrics import modularity
@@ -100,6 +107,9 @@ def _varied():
     for n, degree in (2000, 40), (5000, 100), (20_000, 24), (20_000, 60), (200_000, 30):
         name = f"two densities, {n:,}, degree {degree}"
         yield name, two_rates(n, 20, 5, degree, 0.25 if degree < 40 else 0.4)
+    for n, blocks in product((4000, 40_000), (8, 100)):
+        yield f"bipartite, {n:,} in {blocks} blocks", two_sided(n, blocks, 30, 0.4)
+        yield f"hubs, {n:,} in {blocks} blocks", with_hubs(n, blocks, 20, 0.25)
 
 
 def counts_and_mixing(setting):

@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.families import lfr
-from benchmarks.graphs import from_edges, generated, one_direction
+from benchmarks.graphs import from_edges, generated, load_npz, load_words, one_direction
 from benchmarks.harness import (
     DOCS,
     ari,
@@ -121,6 +121,24 @@ def real(setting):
         f"{table(header, rows)}\n\nAbove 75,000 edges, the geometric mean of our speed "
         f"is {', '.join(means)}. Below, it is {min(small)[0]:.2f} times PLM at worst."
     )
+
+
+def dense(setting):
+    graphs = [
+        (f"{v.stem}, words", load_words(v)) for v in setting.files("attributed/*.npz")
+    ]
+    graphs += [(v.stem, load_npz(v)) for v in setting.files("attributed/blog*.npz")]
+    rows, peers = [], ["PLM", "Leiden"]
+    for name, data in graphs:
+        times, results = time_in_turns(contenders(setting, data, peers), 5)
+        results["ours"] = [setting.ours(data, seed=seed)() for seed in range(5)]
+        q = (mean_score(v, partial(modularity, data)) for v in results.values())
+        speeds = (f"{times[k] / times['ours']:.2f}" for k in peers)
+        rows.append(
+            [name, f"{data.num_edges // 2:,}", *(f"{v:.4f}" for v in q), *speeds]
+        )
+    header = ["graph", "edges", "modularity", *peers, *(f"speed vs {k}" for k in peers)]
+    return table(header, rows) if rows else "Not run: pass --data."
 
 
 def effort(setting):
