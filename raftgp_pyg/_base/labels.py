@@ -14,9 +14,7 @@ from .ranges import to_ptr
 def label_segments(perm: Tensor, cuts: Tensor) -> Tensor:
     """Numbers the runs of `perm`, a new one beginning at each position in `cuts`."""
     marks = torch.zeros_like(perm).index_fill_(0, cuts, 1)
-    return torch.empty_like(perm).scatter_(
-        0, perm.long(), marks.cumsum(0, dtype=perm.dtype)
-    )
+    return marks.scatter_(0, perm.long(), marks.cumsum(0, dtype=perm.dtype))
 
 
 def largest_first(size: Tensor, owner: Tensor | None = None) -> Tensor:

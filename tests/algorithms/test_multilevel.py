@@ -5,7 +5,7 @@ from unittest import mock
 
 import pytest
 import torch
-from helpers import ari, cliques, real
+from helpers import ari, cliques, from_pairs, real
 
 from benchmarks.graphs import from_edges, random_graph
 from raftgp_pyg import raftgp_partition
@@ -13,7 +13,7 @@ from raftgp_pyg._algorithms.multilevel.levels import Levels
 from raftgp_pyg._algorithms.multilevel.louvain import Refiner
 from raftgp_pyg._algorithms.multilevel.merge import graph_of_blocks, merge
 from raftgp_pyg._algorithms.multilevel.presets import MARGIN
-from raftgp_pyg._algorithms.scores.goodness import judge
+from raftgp_pyg._algorithms.scores.goodness import is_uneven, judge
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.metrics import modularity
@@ -214,3 +214,8 @@ def test_a_merge_misses_none_of_the_edges_left_out(limits):
     expected, count = graph.ops.relabel(whole.labels[labels], blocks)
     assert count < blocks
     assert torch.equal(merge(graph, labels, blocks, goal, graph.ones)[0], expected)
+
+
+def test_blocks_with_no_edge_between_them_are_uneven():
+    graph = graph_of(from_pairs([(0, 1), (2, 3)], 4))
+    assert is_uneven(graph.contract(torch.tensor([0, 0, 1, 1]).int(), 2), graph)

@@ -12,7 +12,7 @@ from helpers import ari, cliques, few_blocks, karate, official, public, real
 from torch_geometric.data import Batch
 from torch_geometric.utils import to_undirected
 
-from benchmarks.graphs import load_attributed, two_rates
+from benchmarks.graphs import load_attributed, two_rates, two_sided
 from benchmarks.ops.host import HostWork, host_work
 from raftgp_pyg import ops, raftgp_partition
 from raftgp_pyg._algorithms.tree import paper
@@ -128,6 +128,8 @@ def slow(*values):
         slow(lambda: graph_challenge(10_000), {}, 400, 30),
         slow(lambda: few_blocks(8000, True), {}, 750, 55),
         slow(lambda: two_rates(3000, 25, 4, 100, 0.45), {}, 2000, 85),
+        slow(lambda: two_sided(9000, 8, 30, 0.4), {}, 900, 55),
+        slow(lambda: two_sided(9000, 8, 30, 0.4), {"resolution": 0.2}, 850, 70),
     ],
     ids=[
         "4 graphs",
@@ -146,6 +148,8 @@ def slow(*values):
         "planted",
         "few blocks",
         "weak blocks",
+        "two sides",
+        "start finer",
     ],
 )
 def test_host_work_is_within_budget(make, options, calls, waits):

@@ -12,7 +12,7 @@ import torch.distributed as dist
 from helpers import ari, from_pairs, karate, official, real
 from torch_geometric.data import Data
 
-from benchmarks.graphs import two_rates
+from benchmarks.graphs import two_rates, two_sided
 from raftgp_pyg import distributed, raftgp_partition
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
@@ -104,6 +104,13 @@ def test_public_graphs(size, tmp_path):
         ari(cases[0][0].y, assert_as_one_process(size, tmp_path, cases)[0].labels)
         >= 0.999
     )
+
+
+def test_two_sides_and_a_second_start(tmp_path):
+    data = two_sided(3000, 4, 30, 0.45)
+    cases = [(data, {}), (data, {"resolution": 0.3})]
+    plans = [str(v.plan) for v in assert_as_one_process(2, tmp_path, cases)]
+    assert "model selection" in plans[0] and "start finer" in plans[1]
 
 
 def test_options_and_odd_graphs(tmp_path):

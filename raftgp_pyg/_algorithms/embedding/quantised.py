@@ -16,9 +16,9 @@ from .project import structure_scale, structure_values
 
 MAX_LAYERS = 16  # more would let fainter blocks rise out of the noise, slowly
 SAMPLE = 1024  # nodes that a layer's statistics come from; more are steadier
-# The cosine between a row and its neighbours' mean ends near 1, but around 0 or below
-# where edges join two sides. Rows that are less alike than this get `_both_sides`.
-ALIKE = 0.5
+# How far a layer moves rows of unit length. The last does so by up to about 0.7, but
+# by 0.9 or more where it swaps two sides' rows. Above this, they need `_both_sides`.
+SWAPPED = 0.8
 
 
 @lru_cache(maxsize=256)
@@ -115,16 +115,19 @@ def quantised_layers(
     2-means cannot see, so it is the identity.
     """
     agreement: list[Tensor] = []
-    sample = _sample_by_degree(graph)
+    sample, last = _sample_by_degree(graph), None
     for depth, (rows, cols) in enumerate(pairwise(dims or [NARROW] * (MAX_LAYERS + 1))):
         key = None if rows == cols else layer_key(seed, depth)
         weight = _narrow_weight(rows, cols, key, graph.device)
         probe, length = fused(graph, weight, no_shift(cols, graph.device), x, sample)
         agreement.append(length.mean())
-        if dims is None and depth and _converged(*torch.stack(agreement[-2:]).tolist()):
-            if F.cosine_similarity(x[sample].float(), probe.float()).mean() > ALIKE:
-                break
-            return _both_sides(graph, x, sample)
+        if dims is None and last is not None:
+            change = probe.float().dist(last)
+            before, now, moved = torch.stack([*agreement[-2:], change]).tolist()
+            if _converged(before, now):
+                swaps = moved > SWAPPED * LEVELS * len(sample) ** 0.5
+                return _both_sides(graph, x, sample) if swaps else x
+        last = probe
         shift = probe.sum(0, dtype=torch.float32).div_(LEVELS * max(probe.shape[0], 1))
         x = fused(graph, weight, shift.addcmul_(shift, agreement[-1], value=-1), x)[0]
     return x

@@ -39,7 +39,7 @@ def judge(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> Verdict:
     gains, spread, n = values[:4], values[4:], graph.num_nodes
     if not _evident(n, edges, *gains):
         return Verdict(False, False)
-    even = _even(spread, edges)
+    even = _even(spread, edges / blocks.total)
     if not (nodes_fit(blocks, graph, labels) if even is None else even):
         return Verdict(True, False)
     doubt, weak = mixing_between(blocks, effective_edges(graph)).doubts(n)
@@ -54,7 +54,7 @@ def is_uneven(blocks: Graph, graph: Graph) -> bool:
     edges, *sums = torch.stack(
         [*effective_edges(graph), *_spread_sums(blocks)]
     ).tolist()
-    return _even(sums, edges) is False
+    return _even(sums, edges / blocks.total) is False
 
 
 def _spread_sums(blocks: Graph) -> tuple[Tensor, ...]:
@@ -69,26 +69,27 @@ def _spread_sums(blocks: Graph) -> tuple[Tensor, ...]:
     )
     pull /= pull.sum()
     seen = blocks.ops.new_rows(blocks.weight, blocks.num_entries, torch.float64)
-    seen.copy_(blocks.weight).div_(between)
+    seen.copy_(blocks.weight)
     near = torch.index_select(
         pull, 0, blocks.col, out=blocks.ops.new_rows(seen, len(seen), seen.dtype)
     )
     near = torch.segment_reduce(
         near.mul_(seen), "sum", offsets=blocks.rowptr, unsafe=True
     )
-    squares = out.square(), pull.square()
-    powers = (v for square in squares for v in (square.sum(), square.dot(square)))
-    return *powers, seen.dot(seen), pull.dot(near), between / blocks.total
+    norms = (v.norm(power) for v in (out, pull) for power in (2, 4))
+    return *norms, seen.dot(seen), pull.dot(near), between
 
 
-def _even(sums: list[float], edges: float) -> bool | None:
+def _even(sums: list[float], edges_per_weight: float) -> bool | None:
     """Of the edges between blocks. None if there are too few pairs to tell."""
-    if 2 * _pair_squares(*sums[:2]) * MIN_PAIRS > 1:
+    two, four, (seen, cross, between) = sums[2] ** 2, sums[3] ** 4, sums[4:]
+    if between == 0:
+        return False
+    if 2 * _pair_squares(sums[0] ** 2, sums[1] ** 4) * MIN_PAIRS > 1:
         return None
-    two, four, seen, cross, between = sums[2:]
     size = _pair_squares(two, four)
-    misfit = seen + size - 2 * cross / (1 - two) - MISFIT * size
-    return misfit * 2 * edges * between - 1 - MISFIT < 2 * size**0.5
+    misfit = seen / between**2 - 2 * cross / between / (1 - two) + (1 - MISFIT) * size
+    return misfit * 2 * edges_per_weight * between - 1 - MISFIT < 2 * size**0.5
 
 
 def _pair_squares(two: float, four: float) -> float:
@@ -138,13 +139,9 @@ def _residuals(graph: Graph, labels: Tensor, kept: Tensor) -> tuple[Tensor, Tens
 
 def _evidence_sums(graph: Graph, inner: Tensor, volume: Tensor) -> tuple[Tensor, ...]:
     inner, volume = inner.double() / graph.total, volume.double() / graph.total
-    return (
-        effective_edges(graph)[0],
-        inner.sum(),
-        volume.dot(volume),
-        inner.xlogy(inner / volume.square()).sum(),
-        volume.xlogy(volume).sum(),
-    )
+    chance = volume.square()
+    terms = inner, chance, inner.xlogy(inner / chance), volume.xlogy(volume)
+    return effective_edges(graph)[0], *torch.stack(terms).sum(1)
 
 
 def _evident(nodes: int, edges: float, *sums: float) -> bool:
