@@ -120,14 +120,15 @@ def quantised_layers(
         key = None if rows == cols else layer_key(seed, depth)
         weight = _narrow_weight(rows, cols, key, graph.device)
         probe, length = fused(graph, weight, no_shift(cols, graph.device), x, sample)
-        agreement.append(length.mean())
+        now: Tensor | float
+        agreement.append(now := length.mean())
         if dims is None and last is not None:
             change = probe.float().dist(last)
             before, now, moved = torch.stack([*agreement[-2:], change]).tolist()
-            if _converged(before, now):
+            if _converged(before, float(now)):
                 swaps = moved > SWAPPED * LEVELS * len(sample) ** 0.5
                 return _both_sides(graph, x, sample) if swaps else x
         last = probe
-        shift = probe.sum(0, dtype=torch.float32).div_(LEVELS * max(probe.shape[0], 1))
-        x = fused(graph, weight, shift.addcmul_(shift, agreement[-1], value=-1), x)[0]
+        mixed = (1 - now) / (LEVELS * max(len(sample), 1))
+        x = fused(graph, weight, probe.sum(0, dtype=torch.float32).mul_(mixed), x)[0]
     return x

@@ -103,7 +103,7 @@ def evidence_of(blocks: Tally) -> Tensor:
     rest = (m - inside).clamp_(min=0)
     gain = gain + torch.xlogy(rest, rest / (m - expected)).nan_to_num_(0, 0, 0)
     # The ways to choose the blocks' sizes, and their nodes in any order of the blocks.
-    cost = (n.lgamma() - k.lgamma()) * 2 + (n / k).log_() - (n - k + 1).lgamma_()
+    cost = (n / k).log_().add_(n.lgamma() - k.lgamma(), alpha=2) - (n - k + 1).lgamma_()
     return (gain - cost).addcmul_(k, (m / k).log1p_(), value=-0.5).where(k > 1, 0)
 
 

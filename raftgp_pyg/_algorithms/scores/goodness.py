@@ -127,7 +127,7 @@ def _kept(blocks: Graph) -> Tensor:
 
 
 def _unit(graph: Graph) -> Tensor:
-    return graph.total / (2 * effective_edges(graph)[0])
+    return graph.total / 2 / effective_edges(graph)[0]
 
 
 def _residuals(graph: Graph, labels: Tensor, kept: Tensor) -> tuple[Tensor, Tensor]:
