@@ -103,11 +103,11 @@ def nodes_fit(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> bool
     Three standard errors count against the fit, so that few nodes cannot pass by luck.
     """
     share, unit, n = _kept(blocks), _unit(graph), graph.num_nodes
-    chance = share.dot(blocks.row_weights.double()) * unit
-    if chance < min(n, MIN_CUT) * unit**2:
+    chance = share.dot(blocks.row_weights.double())
+    if chance < min(n, MIN_CUT) * unit:
         return False
     off = _residuals(graph, labels(), share)[0]
-    return bool(off.dot(off) < (SCATTER - 3 * (2 / n) ** 0.5) * chance)
+    return bool(off.dot(off) / unit < (SCATTER - 3 * (2 / n) ** 0.5) * chance)
 
 
 def scatter(graph: Graph, labels: Tensor, kept: Tensor) -> float:
