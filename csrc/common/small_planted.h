@@ -46,6 +46,10 @@ struct Scores {
   double evidence, modularity;
 };
 
+struct Scatter {
+  double times, chance;  // the variance seen over that of chance; and the latter
+};
+
 template <class Team>
 struct Planted {
   Multilevel<Team>& s;
@@ -60,9 +64,9 @@ struct Planted {
     return {model().evidence(s), modularity};
   }
 
-  // Whether each node's weight inside its block varies as chance would have it; see
-  // `nodes_fit` in _algorithms/scores/goodness.py.
-  SHARED bool nodes_fit() {
+  // How many times as much as by chance the nodes' weights inside their blocks vary.
+  // Hubs count for more, unless it is `per_node`. See _algorithms/scores/goodness.py.
+  SHARED Scatter scatter(bool per_node) {
     const Level& g = s.finest;
     const double unit = s.total / (2 * edges);
     s.measure(1);
@@ -70,26 +74,24 @@ struct Planted {
     ROLLED for (int i = 0; i < g.n; ++i) {
       const double share = double(s.inner[s.labels[i]]) / s.volume[s.labels[i]];
       const double mean = share * g.degree[i], off = s.slack[i] - mean;
-      seen += off * off, chance += mean * (1 - share) * unit;
+      const double by = per_node ? g.degree[i] : 1;
+      seen += off * off / by, chance += mean * (1 - share) * unit / by;
     }
-    // It must exceed three standard errors, of sqrt(2 / n) each.
-    const double room = kScatter - seen / chance;
-    return smaller(g.n, kMinCut) * unit * unit <= chance && room > 0 &&
-           room * room * g.n > 18;
+    return {seen / chance, chance};
   }
 
-  // Whether the blocks keep their evidence if edges count as much less as the nodes
-  // scatter more than by chance; see `scatter` there.
+  // Whether they vary as chance would have it; see `nodes_fit` there.
+  SHARED bool nodes_fit() {
+    const Scatter found = scatter(false);
+    const double unit = s.total / (2 * edges), room = kScatter - found.times;
+    // The room must exceed three standard errors, of sqrt(2 / n) each.
+    return smaller(s.finest.n, kMinCut) * unit * unit <= found.chance && room > 0 &&
+           room * room * s.finest.n > 18;
+  }
+
+  // Whether the blocks keep their evidence if edges count that many times less.
   SHARED bool outlasts_scatter() {
-    const Level& g = s.finest;
-    s.measure(1);
-    double seen = 0, chance = 0;
-    ROLLED for (int i = 0; i < g.n; ++i) {
-      const double share = double(s.inner[s.labels[i]]) / s.volume[s.labels[i]];
-      const double off = s.slack[i] - share * g.degree[i];
-      seen += off * off / g.degree[i], chance += share * (1 - share);
-    }
-    const double times = seen / chance * (2 * edges / s.total);
+    const double times = scatter(true).times;
     return times < kScatter ||
            Model(edges / times, s.total, s, s.blocks).evidence(s) > 0;
   }

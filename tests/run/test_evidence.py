@@ -244,9 +244,8 @@ def test_a_low_resolution_lets_no_block_snowball():
     data = load_npz(public("attributed", "blogcatalog.npz"))
     for seed in range(4):
         labels = raftgp_partition(data, resolution=0.5, seed=seed).labels
-        assert (
-            modularity(data, labels, resolution=0.5) > 0.545
-        )  # PLM has 0.549, and one block 0.5
+        # PLM has 0.549, and one block 0.5.
+        assert modularity(data, labels, resolution=0.5) > 0.545
 
 
 def test_no_weak_blocks_are_sought_among_unlike_nodes():

@@ -101,7 +101,7 @@ def _halved(
 def may_hide(graph: Graph, found: Fitted) -> bool:
     """Whether some blocks are weak, and their nodes about as alike as planted ones.
 
-    Those of lumped blocks differ a little more than `SCATTER` allows for. A real
+    Those of lumped blocks may differ almost as much as `SCATTER` allows. A real
     graph's differ far more; it nearly always has weak blocks, and seldom gains by this.
     """
     mixing = mixing_of(found.blocks)

@@ -82,12 +82,12 @@ def _spread_sums(blocks: Graph) -> tuple[Tensor, ...]:
 
 def _even(sums: list[float], edges_per_weight: float) -> bool | None:
     """Of the edges between blocks. None if there are too few pairs to tell."""
-    two, four, (seen, cross, between) = sums[2] ** 2, sums[3] ** 4, sums[4:]
+    out_2, out_4, pull_2, pull_4, seen, cross, between = sums
     if between == 0:
         return False
-    if 2 * _pair_squares(sums[0] ** 2, sums[1] ** 4) * MIN_PAIRS > 1:
+    if 2 * _pair_squares(out_2**2, out_4**4) * MIN_PAIRS > 1:
         return None
-    size = _pair_squares(two, four)
+    size = _pair_squares(two := pull_2**2, pull_4**4)
     misfit = seen / between**2 - 2 * cross / between / (1 - two) + (1 - MISFIT) * size
     return misfit * 2 * edges_per_weight * between - 1 - MISFIT < 2 * size**0.5
 

@@ -81,29 +81,29 @@ class Planted:
         noise = self.s.total / (2 * self.edges * between)
         return (squares - MISFIT * size) / noise - 1 - MISFIT < 2 * size**0.5
 
-    def nodes_fit(self) -> bool:
-        """Whether the nodes' weights inside their blocks vary only by chance."""
+    def variances(self, per_node: bool) -> tuple[float, float]:
+        """Of the nodes' weights inside their blocks: as seen, and by chance."""
         s, unit, seen, chance = self.s, self.s.total / (2 * self.edges), 0.0, 0.0
         s.measure()
         for label, degree, inside in zip(s.labels, s.finest.degree, s.inside):
-            share = s.inner[label] / s.volume[label]
-            seen += (inside - share * degree) ** 2
-            chance += share * degree * (1 - share) * unit
-        n = s.finest.n
+            share, by = s.inner[label] / s.volume[label], degree if per_node else 1
+            seen += (inside - share * degree) ** 2 / by
+            chance += share * degree * (1 - share) * unit / by
+        return seen, chance
+
+    def nodes_fit(self) -> bool:
+        """Whether those weights vary only by chance."""
+        seen, chance = self.variances(per_node=False)
+        n, unit = self.s.finest.n, self.s.total / (2 * self.edges)
         enough = min(n, MIN_CUT) * unit**2 <= chance
         return enough and seen / chance + 3 * (2 / n) ** 0.5 < SCATTER
 
     def outlasts_scatter(self) -> bool:
         """Whether evidence is left if edges count as much less as the nodes scatter."""
-        s, seen, chance = self.s, 0.0, 0.0
-        s.measure()
-        for label, degree, inside in zip(s.labels, s.finest.degree, s.inside):
-            share = s.inner[label] / s.volume[label]
-            seen += (inside - share * degree) ** 2 / degree
-            chance += share * (1 - share)
-        times = seen / chance * (2 * self.edges / s.total)
-        discounted = Planted(s, self.edges / (times or 1))
-        return times < SCATTER or discounted.model().evidence() > 0
+        seen, chance = self.variances(per_node=True)
+        if (times := seen / chance) < SCATTER:
+            return True
+        return Planted(self.s, self.edges / times).model().evidence() > 0
 
     def degree_shape(self) -> float:
         """Of a gamma distribution that varies as much as the degrees do."""
