@@ -223,3 +223,29 @@ def load_hetero(path):
     data[target].y = torch.from_numpy(arrays["y"]).long()
     data[target].num_nodes = len(data[target].y)
     return data, target
+
+
+def with_noise(data, degree, seed=0):
+    """With random edges that add so much to the mean degree, most of it at hubs."""
+    draw, index = torch.Generator().manual_seed(seed), data.edge_index
+    picks = torch.randint(
+        data.num_edges, (2, data.num_nodes * degree // 2), generator=draw
+    )
+    noise = index[0][picks]
+    index = torch.cat([index, noise[:, noise[0] != noise[1]]], 1)
+    return from_edges(index, data.y, data.num_nodes)
+
+
+def nested(size, blocks, groups, degree, near, mixing, seed=0):
+    """Groups of blocks. A share `near` of the edges is drawn within a whole group."""
+    draw, n = torch.Generator().manual_seed(seed), size * blocks * groups
+    u, v = torch.randint(n, (2, n * degree // 2), generator=draw)
+    kind = torch.rand(len(u), generator=draw)
+    span = torch.where(kind < mixing + near, size * blocks, size).where(
+        kind >= mixing, n
+    )
+    index, name = (
+        torch.stack([u, u - u % span + v % span]),
+        torch.randperm(n, generator=draw),
+    )
+    return from_edges(name[index[:, index[0] != index[1]]], name.argsort() // size, n)

@@ -134,13 +134,21 @@ struct Planted {
     return excess < 0 || excess * excess < 4 * size ? kEven : kUneven;
   }
 
+  // Likewise of the blocks, which it makes level 1.
+  SHARED bool is_uneven() {
+    s.contract_blocks();
+    return spread(s.level(1)) == kUneven;
+  }
+
+  // See `_refutes` in _algorithms/planted/selection.py.
+  SHARED bool is_refuted() { return is_uneven() && !nodes_fit(); }
+
   // Modularity cuts a large block into pieces of noise, which hide the model's fit. So
   // this merges the blocks, and tests them then.
   SHARED bool fits_merged() {
     s.contract_blocks(), s.merge({}, edges);
     if (s.blocks < 2 || !is_evident(scores().evidence, s.blocks)) return false;
-    s.contract_blocks();
-    return spread(s.level(1)) != kUneven;
+    return !is_uneven();
   }
 
   // See `_degree_shape` in _algorithms/planted/fit.py.
@@ -248,7 +256,7 @@ struct Planted {
       if (gain > 1e-6) {
         const bool pays = now.evidence > larger(given.evidence * (1 + lost), 0.) &&
                           now.modularity >= least;
-        refused = how == kIfPlanted && !pays;
+        refused = how == kIfPlanted && (!pays || (lost > kNotable && is_refuted()));
         if (refused) break;
         s.store(best), blocks = s.blocks;
         most = now.evidence, modularity = now.modularity;

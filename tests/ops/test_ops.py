@@ -6,11 +6,19 @@ from itertools import product
 import networkx as nx
 import pytest
 import torch
-from helpers import few_blocks, from_pairs, groups, small_graphs, to_networkx
+from helpers import (
+    few_blocks,
+    from_pairs,
+    groups,
+    public,
+    real,
+    small_graphs,
+    to_networkx,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.graphs import one_large_block, random_graph
+from benchmarks.graphs import load_words, one_large_block, random_graph, with_noise
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.ops import get_ops, selfcheck
@@ -460,6 +468,25 @@ def test_solve_fits_the_model_beside_one_large_block(native, share, others):
     got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
     torch.testing.assert_close(got, expected, rtol=0, atol=0)
     assert got.summary[0, 0] == others + 1 and got.summary[0, 3]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: with_noise(real("worm_neurons_knn"), 22),
+        lambda: load_words(public("attributed", "cora.npz")),
+    ],
+    ids=["by finer blocks", "by scatter"],
+)
+def test_solve_refuses_the_model_for_a_real_graph(native, make):
+    ops, device = native
+    graph = plain(make(), device)
+    task = Task(1.0, 0.0, 0, 2, 2, 1, 7, FRESH, IF_PLANTED)
+    got, expected = (backend.solve(graph, [task]) for backend in (ops, TORCH))
+    torch.testing.assert_close(got, expected, rtol=0, atol=0)
+    unselected = ops.solve(graph, [task._replace(selection=0)])
+    assert got.summary[0, 1] >= 0.99 * unselected.summary[0, 1]
 
 
 def test_solve_looks_for_finer_blocks(native, monkeypatch):

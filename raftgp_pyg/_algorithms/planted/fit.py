@@ -19,6 +19,9 @@ class Fitted(NamedTuple):
     blocks: Tally
     coarse: Graph | None = None  # the graph of those blocks, while it is at hand
 
+    def graph_of_blocks(self, graph: Graph) -> Graph:
+        return self.coarse or graph.contract(self.labels, len(self.blocks.size)).whole()
+
 
 def tallied(graph: Graph, labels: Tensor, coarse: Graph | None = None) -> Fitted:
     """The graph of the blocks spares a pass over the edges."""
@@ -77,9 +80,8 @@ def _block_tally(coarse: Graph, edges: Tensor, size: Tensor) -> Tally:
 
 
 def merged(graph: Graph, found: Fitted) -> Fitted:
-    labels, blocks, coarse = found
-    size = blocks.size.long()
-    coarse = coarse or graph.contract(labels, len(size)).whole()
+    labels, blocks, _ = found
+    size, coarse = blocks.size.long(), found.graph_of_blocks(graph)
     joined = coarse.merge(size, Goal(edges=float(blocks.edges))).labels
     joined, count = coarse.ops.relabel(joined, len(size))
     if count == len(size):

@@ -32,6 +32,17 @@ def is_planted(graph: Graph, found: Refined) -> bool:
     return nodes_fit(found.blocks, graph, lambda: found.labels)
 
 
+def _refutes(graph: Graph, found: Fitted) -> bool:
+    """Whether neither the edges between these blocks nor their nodes fit the model.
+
+    Noise in a real graph evens out the edges between its few large blocks, but not
+    those between their parts. In a planted hierarchy, the parts' nodes still fit.
+    """
+    coarse = found.graph_of_blocks(graph)
+    uneven = is_uneven(coarse, graph)
+    return uneven and not nodes_fit(coarse, graph, lambda: found.labels)
+
+
 def _scores(blocks: Tally) -> tuple[float, float]:
     inside = float(blocks.inner.sum() / blocks.edges[0])
     return float(evidence_of(blocks)), modularity_of(inside, blocks.share, 1, 1)
@@ -65,7 +76,8 @@ def select_model(
 
     Turn 0 fits the model to those, and each later one to finer blocks. They go on while
     nodes are in doubt. Of `planted` blocks, only weak ones can still hide others.
-    Unless `auto`, the share of evidence gained must exceed that of modularity lost.
+    Unless `auto`, the share of evidence gained must exceed that of modularity lost,
+    and the blocks that lose it must not refute the model.
     """
     best = tallied(graph, found.labels, found.blocks)
     first, most = best.blocks, None
@@ -83,6 +95,8 @@ def select_model(
         if gain > 0:
             if not auto and now <= max(given * (2 - ours / quality), 0):
                 break
+            if not auto and ours < (1 - NOTABLE) * quality and _refutes(graph, fitted):
+                return found
             best, most = fitted, now
         doubt = gain > NOTABLE if turn > turns[0] else moved > SETTLED * graph.num_nodes
         if not doubt or (planted and not mixing_of(fitted.blocks).weak().any()):

@@ -187,6 +187,16 @@ class Planted:
         s.measure()
         self.sweep()
 
+    def pays(self, old: Scores, new: Scores, least: float) -> bool:
+        """Whether the evidence gained makes up for the share of modularity lost.
+
+        For a notable loss, the new blocks must pass one of the model's tests too.
+        """
+        lost = 1 - new.modularity / old.modularity if old.modularity else 0.0
+        if new.evidence <= max(old.evidence * (1 + lost), 0) or new.modularity < least:
+            return False
+        return lost <= NOTABLE or self.is_even() is not False or self.nodes_fit()
+
     def select(
         self,
         best: list[int],
@@ -208,7 +218,7 @@ class Planted:
             now = self.fit(s.labels if turn else parts)
             gain, notable = now.evidence - most, NOTABLE * abs(most)
             if gain > 1e-6:
-                refused = optional and not _pays(given, now, least)
+                refused = optional and not self.pays(given, now, least)
                 if refused:
                     break
                 best, most = list(s.labels), now.evidence
@@ -233,9 +243,3 @@ def _pair_squares(shares: list[float]) -> float:
     """The sum of the pairs' squared shares, if each is by its blocks' product."""
     two, four = (sum(v**k for v in shares) for k in (2, 4))
     return (two * two - four) / (1 - two) ** 2
-
-
-def _pays(old: Scores, new: Scores, least: float) -> bool:
-    """Whether the share of evidence gained exceeds the share of modularity lost."""
-    lost = 1 - new.modularity / old.modularity if old.modularity else 0.0
-    return new.evidence > max(old.evidence * (1 + lost), 0) and new.modularity >= least
