@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 from torch_geometric.data import Data
 
 from benchmarks.graphs import load_npz, load_official, stream_paths
+from raftgp_pyg._input.edges import build_graph
+from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.metrics import evaluate
 from raftgp_pyg.sbm import graph_challenge
 
@@ -120,3 +122,7 @@ def run_python(code, *args, **kwargs):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def graph_of(data):
+    return build_graph(read_edges(data), torch.device("cpu"))

@@ -197,6 +197,11 @@ def _start_finer(run: Run, options: Options) -> None:
     _offer(run, run.refiner.refine(run.core, labels, pure=False).labels, options)
 
 
+def _fold(run: Run, options: Options) -> None:
+    assert run.refined is not None
+    run.refined = run.refiner.fold(run.core, run.refined)
+
+
 def _keep_better(run: Run, options: Options) -> None:
     start = _start(run)
     assert start is not None
@@ -286,6 +291,7 @@ STEPS: dict[str, tuple[Callable[[Run, Options], None], str]] = {
     "model selection": (_select_model, "model_selection"),
     "weak blocks": (_part_weak, "refinement"),
     "start finer": (_start_finer, "refinement"),
+    "fewer blocks": (_fold, "refinement"),
     "further cycles": (_converge, "refinement"),
     "keep the better": (_keep_better, "refinement"),
     "node features": (_use_features, "features"),

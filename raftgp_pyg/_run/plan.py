@@ -63,6 +63,8 @@ class Facts(Protocol):
     @property
     def lumped(self) -> bool: ...  # the embedding set them apart, and some are weak
     @property
+    def noisy(self) -> bool: ...  # they have no evidence
+    @property
     def dominated(self) -> bool: ...  # one has over half of the volume
     def meets(self, options: Options) -> bool: ...
 
@@ -184,6 +186,8 @@ def _louvain(options: Options, facts: Facts) -> Choices:
                 yield Step("weak blocks", "the embedding may have lumped some"), first
         elif fresh and facts.dominated:
             yield Step("start finer", "one block may have snowballed"), first
+        if options.resolution == 1 and facts.noisy:
+            yield Step("fewer blocks", "those found have no evidence"), first
         if options.effort == "high":
             yield Step("further cycles", "effort='high'"), options
     if options.initial is not None:

@@ -16,6 +16,7 @@ from .._algorithms.planted.hidden import may_hide
 from .._algorithms.planted.selection import is_planted
 from .._algorithms.scores.connected import connected_parts
 from .._algorithms.scores.evidence import owners_of, trimmed
+from .._algorithms.scores.goodness import is_evident
 from .._algorithms.tree.tree import Tree
 from .._base.clock import Clock
 from .._base.labels import largest_first
@@ -141,6 +142,14 @@ class Run:
         if self.refined is None or not self.separated:
             return False
         return may_hide(self.core, tallied(self.core, *self.refined[:2]))
+
+    @property
+    def noisy(self) -> bool:
+        assert self.refined is not None
+        known = self.refined.evident
+        return not (
+            is_evident(self.core, self.refined.labels) if known is None else known
+        )
 
     @property
     def dominated(self) -> bool:

@@ -5,7 +5,7 @@ from unittest import mock
 
 import pytest
 import torch
-from helpers import ari, cliques, from_pairs, real
+from helpers import ari, cliques, from_pairs, graph_of, real
 
 from benchmarks.graphs import from_edges, random_graph
 from raftgp_pyg import raftgp_partition
@@ -14,16 +14,10 @@ from raftgp_pyg._algorithms.multilevel.louvain import Refiner
 from raftgp_pyg._algorithms.multilevel.merge import graph_of_blocks, merge
 from raftgp_pyg._algorithms.multilevel.presets import MARGIN
 from raftgp_pyg._algorithms.scores.goodness import is_uneven, judge
-from raftgp_pyg._input.edges import build_graph
-from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.metrics import modularity
 from raftgp_pyg.ops.common import Goal
 from raftgp_pyg.ops.cpu import CpuOps
 from raftgp_pyg.sbm import graph_challenge
-
-
-def graph_of(data):
-    return build_graph(read_edges(data), torch.device("cpu"))
 
 
 @pytest.fixture(autouse=True)
@@ -60,7 +54,7 @@ def test_the_model_is_tested_on_the_first_cycles_final_blocks():
     graph = graph_of(
         graph_challenge(3000, num_blocks=60, ratio=1000)
     ).without_isolated()
-    labels, _, coarse = Refiner(1.0, 0).find(graph)
+    labels, _, coarse, _ = Refiner(1.0, 0).find(graph)
     assert coarse.planted.num_nodes == len(labels.unique())
 
 

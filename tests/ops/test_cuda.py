@@ -12,7 +12,7 @@ from helpers import ari, cliques, few_blocks, karate, official, public, real
 from torch_geometric.data import Batch
 from torch_geometric.utils import to_undirected
 
-from benchmarks.graphs import load_attributed, two_rates, two_sided
+from benchmarks.graphs import load_attributed, random_graph, two_rates, two_sided
 from benchmarks.ops.host import HostWork, host_work
 from raftgp_pyg import ops, raftgp_partition
 from raftgp_pyg._algorithms.tree import paper
@@ -130,6 +130,7 @@ def slow(*values):
         slow(lambda: two_rates(3000, 25, 4, 100, 0.45), {}, 2000, 85),
         slow(lambda: two_sided(9000, 8, 30, 0.4), {}, 900, 55),
         slow(lambda: two_sided(9000, 8, 30, 0.4), {"resolution": 0.2}, 850, 70),
+        slow(lambda: random_graph(4000, 0, 60), {}, 1200, 110),
     ],
     ids=[
         "4 graphs",
@@ -150,6 +151,7 @@ def slow(*values):
         "weak blocks",
         "two sides",
         "start finer",
+        "fewer blocks",
     ],
 )
 def test_host_work_is_within_budget(make, options, calls, waits):

@@ -12,6 +12,7 @@ from helpers import (
     cliques,
     few_blocks,
     from_pairs,
+    graph_of,
     karate,
     public,
     real,
@@ -27,14 +28,17 @@ from benchmarks.graphs import (
     load_npz,
     load_overlap,
     load_words,
+    nested,
     one_large_block,
     random_graph,
     two_rates,
     two_sided,
     weighted,
     with_hubs,
+    with_noise,
 )
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
+from raftgp_pyg._algorithms.multilevel.moving import Mover
 from raftgp_pyg._algorithms.planted import fit
 from raftgp_pyg._cli import main
 from raftgp_pyg._run import entry
@@ -208,6 +212,42 @@ def test_even_edges_alone_cost_a_real_graph_no_modularity(name):
         result = raftgp_partition(data, seed=seed)
         assert "model selection" not in str(result.plan)
         assert result.modularity >= 0.95 * plain
+
+
+@pytest.mark.parametrize(
+    ("name", "degree"),
+    [("worm_neurons_knn", 22), ("amazon_photo", 16), ("coauthor_cs", 18)],
+)
+def test_noise_does_not_make_a_real_graph_a_planted_one(name, degree):
+    data = with_noise(real(name), degree)
+    plain = raftgp_partition(data, objective="modularity").modularity
+    for seed in range(3):
+        assert raftgp_partition(data, seed=seed).modularity >= 0.98 * plain
+
+
+@pytest.mark.parametrize("shape", [(20, 10, 30, 20, 0.1), (100, 10, 50, 20, 0.05)])
+def test_groups_of_planted_blocks_do_not_refute_the_model(shape):
+    data = nested(*shape, 0.15)
+    assert ari(data.y, raftgp_partition(data).labels) >= 0.98
+
+
+@pytest.mark.parametrize("objective", [None, "modularity"])
+@pytest.mark.parametrize(("skew", "degree"), [(0, 60), (0.5, 50), (0.5, 100)])
+def test_dense_noise_is_cut_into_few_blocks(skew, degree, objective):
+    """Moves alone, from eight random blocks, are a strong peer there."""
+    data = random_graph(12_000, skew, degree)
+    graph, moves = graph_of(data), Mover(1.0, 0)
+    labels = graph.nodes() % 8
+    moves.move(graph, labels, 0.0, 0.0)
+    result = raftgp_partition(data, objective=objective)
+    assert "fewer blocks" in str(result.plan)
+    assert result.modularity >= modularity(data, labels)
+
+
+def test_sparse_noise_keeps_its_many_blocks():
+    result = raftgp_partition(random_graph(30_000, 0, 4))
+    assert "fewer blocks" in str(result.plan)
+    assert (result.labels.bincount() > 100).sum() > 20
 
 
 @pytest.mark.parametrize(("n", "blocks"), [(4000, 100), (20_000, 500)])

@@ -35,6 +35,8 @@ ROUTES = [
     (DENSE | {"planted": True, "clear": True}, {"effort": "high"}, SEEDED),
     (DENSE | {"lumped": True}, {}, [*SEEDED, "weak blocks"]),
     (DENSE | {"lumped": True}, {"resolution": 0.5}, SEEDED),
+    (DENSE | {"noisy": True}, {}, [*SEEDED, "fewer blocks"]),
+    (DENSE | {"noisy": True}, {"resolution": 2}, SEEDED),
     (DENSE | {"dominated": True}, {}, SEEDED),
     (DENSE | {"dominated": True}, {"resolution": 0.5}, [*SEEDED, "start finer"]),
     (DENSE, {"initial": "y"}, ["multilevel Louvain", "keep the better"]),
@@ -60,6 +62,7 @@ def test_routes(facts, options, expected):
     usual |= {
         "clear": False,
         "lumped": False,
+        "noisy": False,
         "dominated": False,
         "hosted": False,
         "linked": facts["nodes"],

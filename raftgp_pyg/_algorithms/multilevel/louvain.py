@@ -29,6 +29,7 @@ UNSURE, ASTRAY = 0.01, 0.1
 # many times the resolution. At 1, a large block snowballs over true ones, and no move
 # undoes that. More leaves more levels to climb.
 CAUTION = 2
+FEW = 8  # blocks to cut noise into. Dense noise would have fewer, and sparse noise more
 CONSENSUS = 4  # runs that `"high"` starts from; more make smaller, surer cores
 LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
 
@@ -52,6 +53,7 @@ class Refined(NamedTuple):
     labels: Tensor
     blocks: Graph | None  # the graph that they form, if that came for little
     coarse: Coarsened
+    evident: bool | None = None  # whether the blocks have evidence, if that was tested
 
     def inner(self) -> Tensor | None:
         """The weight inside blocks, likewise."""
@@ -87,6 +89,21 @@ class Refiner(Mover):
         levels = _lifted(Levels(graph, labels), blocks, *parts)
         self.move(levels.graph, levels.labels, margin)
         return self.uncoarsen(self.aggregate(levels, margin, False))[0]
+
+    def fold(self, graph: Graph, found: Refined) -> Refined:
+        """Deals the blocks out to a few, whose nodes then settle; if that gains.
+
+        Noise is cut best into few blocks. Moves leave too few edges between any two of
+        many for a merge to gain at once, but the moves after it more than make that up.
+        """
+        labels = graph.ops.relabel(found.labels, graph.num_nodes)[0] % FEW
+        self.move(graph, labels, 0.0, self.effort.final)
+        given, blocks = (
+            found.blocks or _blocks(graph, found.labels),
+            _blocks(graph, labels),
+        )
+        gains = self.quality(blocks) > self.quality(given)
+        return Refined(labels, blocks, found.coarse) if gains else found
 
     def find(self, graph: Graph) -> Refined:
         """From single nodes."""
@@ -153,7 +170,7 @@ class Refiner(Mover):
             clear = verdict.clear and coarse.apart
             coarse = coarse._replace(planted=blocks, clear=clear)
         final = verdict.planted or not verdict.evident
-        return Refined(labels, blocks, coarse), final
+        return Refined(labels, blocks, coarse, verdict.evident), final
 
     def converge(self, graph: Graph, labels: Tensor, pure: bool) -> Refined:
         """Cycles until a few in a row have gained next to nothing."""
@@ -161,7 +178,7 @@ class Refiner(Mover):
         for _ in range(self.effort.parallel_cycles):
             coarse = self.coarsen(graph, labels, pure and not history)
             labels = self.uncoarsen(coarse)[0]
-            history.append(self.quality(coarse))
+            history.append(self.quality(coarse.blocks()))
             if len(history) > LULL and history[-1] - history[-1 - LULL] < GAIN:
                 break
         return Refined(labels, None, coarse)
@@ -307,8 +324,7 @@ class Refiner(Mover):
             parts, size = labels, blocks
         return _lifted(levels, blocks, parts, size)
 
-    def quality(self, coarse: Coarsened) -> float:
-        blocks = coarse.blocks()
+    def quality(self, blocks: Graph) -> float:
         return modularity_of(
             _inner(blocks), blocks.degree, blocks.total, self.resolution
         )
