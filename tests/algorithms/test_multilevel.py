@@ -13,7 +13,8 @@ from raftgp_pyg._algorithms.multilevel.levels import Levels
 from raftgp_pyg._algorithms.multilevel.louvain import Refiner
 from raftgp_pyg._algorithms.multilevel.merge import graph_of_blocks, merge
 from raftgp_pyg._algorithms.multilevel.presets import MARGIN
-from raftgp_pyg._algorithms.scores.goodness import is_uneven, judge
+from raftgp_pyg._algorithms.scores.goodness import is_even, judge
+from raftgp_pyg._algorithms.scores.mixing import mixing_of
 from raftgp_pyg.metrics import modularity
 from raftgp_pyg.ops.common import Goal
 from raftgp_pyg.ops.cpu import CpuOps
@@ -212,4 +213,5 @@ def test_a_merge_misses_none_of_the_edges_left_out(limits):
 
 def test_blocks_with_no_edge_between_them_are_uneven():
     graph = graph_of(from_pairs([(0, 1), (2, 3)], 4))
-    assert is_uneven(graph.contract(torch.tensor([0, 0, 1, 1]).int(), 2), graph)
+    blocks = graph.contract(torch.tensor([0, 0, 1, 1]).int(), 2)
+    assert is_even(blocks, mixing_of(graph, blocks)) is False

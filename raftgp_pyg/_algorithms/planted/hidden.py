@@ -19,7 +19,7 @@ from ..embedding.gcn import no_shift
 from ..multilevel.moving import Mover
 from ..scores.evidence import Tally, evidence_of
 from ..scores.goodness import scatter
-from ..scores.mixing import mixing_of
+from ..scores.mixing import to_device
 from .fit import Fitted, fit_model, tallied
 
 ROUND = 4  # layers, after which a block's mean row would begin to drown the rest
@@ -104,10 +104,9 @@ def may_hide(graph: Graph, found: Fitted) -> bool:
     Those of lumped blocks may differ almost as much as `SCATTER` allows. A real
     graph's differ far more; it nearly always has weak blocks, and seldom gains by this.
     """
-    mixing = mixing_of(found.blocks)
-    if not mixing.weak().any():
+    if not found.mixing.weak.any():
         return False
-    return scatter(graph, found.labels, 1 - mixing.outside) < 2 * SCATTER
+    return scatter(graph, found.labels, found.mixing) < 2 * SCATTER
 
 
 def parted(graph: Graph, found: Fitted, mover: Mover) -> Fitted:
@@ -116,11 +115,13 @@ def parted(graph: Graph, found: Fitted, mover: Mover) -> Fitted:
     The fit comes last. Halves that are not yet single blocks have so many edges
     between them that it would merge them again.
     """
-    labels, weak = found.labels, mixing_of(found.blocks).weak()
+    if not found.mixing.weak.any():
+        return found
+    labels, weak = found.labels, to_device(found.mixing.weak, graph)
     (nodes,) = weak.index_select(0, labels).nonzero(as_tuple=True)
     while len(nodes):
         labels, nodes = _halved(graph, labels, nodes, next(mover.keys))
     if labels is found.labels:
         return found
     fitted = fit_model(graph, tallied(graph, labels), mover)[0]
-    return fitted if evidence_of(fitted.blocks) > evidence_of(found.blocks) else found
+    return fitted if fitted.evidence > found.evidence else found

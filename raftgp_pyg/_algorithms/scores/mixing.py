@@ -1,14 +1,20 @@
-"""How many of each block's edges leave it, and what follows for the block."""
+"""How many of each block's edges leave it, and what follows for the block.
+
+These are a few numbers a block, and each answer decides the next step. So they are read
+once, and worked on by the host: on a device, every line would be a launch or several.
+"""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
 from ...ops.model import SETTLED
-from .evidence import Tally
+from .evidence import effective_edges
 
 DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
 # A weak block keeps so much less of its edges inside than the blocks do on average.
@@ -17,54 +23,118 @@ WEAK = 0.04
 TWO_BLOCKS = 0.4  # chance puts at least half of the edges inside two, a third in three
 
 
-class Mixing(NamedTuple):
-    share: Tensor  # of the volume, by block
-    outside: Tensor  # the share of its volume that leads to others
-    edges: Tensor
-    mean: Tensor  # of `outside`
-    chance: Tensor  # the share of edges that chance would put inside blocks
-    between: Tensor  # the rate of edges between blocks, over that of chance
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """Unlike NumPy's, it wakes no threads, whose count would change the last bits."""
+    return float((a * b).sum())
 
-    def pooled(self) -> Tensor:
-        """The rate inside all blocks together."""
+
+def to_device(values: np.ndarray, graph: Graph) -> Tensor:
+    return torch.from_numpy(values).to(graph.device, non_blocking=True)
+
+
+def edge_count(graph: Graph) -> float:
+    """`effective_edges` of a lone graph."""
+    if graph.weight is None:
+        return graph.total / graph.unit / 2
+    if "edge count" not in graph.cache:
+        graph.cache["edge count"] = float(effective_edges(graph))
+    return graph.cache["edge count"]
+
+
+@dataclass(eq=False)
+class Mixing:
+    """Of the blocks of a lone graph."""
+
+    share: np.ndarray  # of the volume, by block
+    leaving: np.ndarray  # the part of that which leads to other blocks
+    edges: float
+
+    @classmethod
+    def read(
+        cls, graph: Graph, volume: Tensor, leaving: Tensor, *others: Tensor
+    ) -> "tuple[Mixing, np.ndarray]":
+        """From the blocks' weights. Any `others` come to the host in the same copy."""
+        rows = torch.stack([volume, leaving, *others]).numpy(force=True)
+        share, out = rows[:2] / max(graph.total, 1)
+        share = np.maximum(share, 1e-100)  # an isolated node's has a logarithm too
+        return cls(share, out, edge_count(graph)), rows[2:]
+
+    @cached_property
+    def inner(self) -> np.ndarray:
+        return self.share - self.leaving
+
+    @cached_property
+    def outside(self) -> np.ndarray:
+        """The share of each block's own volume that leaves it."""
+        return self.leaving / self.share
+
+    @cached_property
+    def mean(self) -> float:
+        """Of `outside`, by volume."""
+        return min(float(self.leaving.sum()), 1)
+
+    @cached_property
+    def chance(self) -> float:
+        """The share of edges that chance would put inside blocks."""
+        return dot(self.share, self.share)
+
+    @property
+    def between(self) -> float:
+        """The rate of edges between blocks, over that of chance."""
+        return max(self.mean / max(1 - self.chance, 1e-9), 1e-4)
+
+    @property
+    def pooled(self) -> float:
+        """Likewise inside all blocks together."""
         return (1 - self.mean) / self.chance
 
-    def certainty(self) -> Tensor:
-        """The nats by which each of a node's edges makes a wrong block less likely."""
-        rival = (self.between * self.share.max()).sqrt_()
-        return (1 - self.outside).sqrt_().sub_(rival).clamp_(min=0).square_()
+    @property
+    def modularity(self) -> float:
+        return 1 - self.mean - self.chance
 
-    def weak(self) -> Tensor:
+    def is_evident(self, nodes: int, times: float = 1) -> bool:
+        """Whether the blocks explain more than it costs to state them.
+
+        An edge counts `1 / times`. A node's label costs what it would if blocks were
+        drawn by their volumes.
+        """
+        inner, share, mean = self.inner, self.share, self.mean
+        gain = dot(inner, np.log(np.maximum(inner, 1e-300) / share**2))
+        if mean > 0:
+            gain += mean * math.log(mean / max(1 - self.chance, 1e-9))
+        return self.edges / times * gain + nodes * dot(share, np.log(share)) > 0
+
+    def certainty(self) -> np.ndarray:
+        """The nats by which each of a node's edges makes a wrong block less likely."""
+        rival = math.sqrt(self.between * self.share.max())
+        return np.maximum(np.sqrt(1 - self.outside) - rival, 0) ** 2
+
+    def doubt(self, nodes: int) -> float:
+        """The chance of misplacing a node of half the mean degree."""
+        return dot(np.exp(self.certainty() * (self.edges / -nodes)), self.share)
+
+    @cached_property
+    def weak(self) -> np.ndarray:
         """The blocks that more edges leave than usual, and than luck would explain.
 
         One that has swallowed many others looks usual, until its size is allowed for.
         Of just two blocks, that makes both look alike, so both count. None does if
         all of them together hold next to no pairs of nodes.
         """
-        share, outside, edges, mean, chance, between = self
-        excess = (outside - mean).maximum(outside / (1 - share) - between)
-        luck = (share * edges).rsqrt_().mul_((math.log(len(share) / DOUBT) / 2) ** 0.5)
-        weak = (excess > luck.clamp_(min=WEAK)) | (chance > TWO_BLOCKS)
-        return weak & ((share * weak).dot(share) > SETTLED * chance)
-
-    def doubts(self, nodes: int) -> list[float]:
-        """The chance of misplacing a node of half the mean degree; the weak share."""
-        doubt = (self.certainty() * (self.edges / -nodes)).exp_()
-        return (torch.stack([doubt, self.weak()]) @ self.share).tolist()
+        share, outside = self.share, self.outside
+        by_size = outside / np.maximum(1 - share, 1e-9) - self.between
+        luck = np.sqrt(math.log(len(share) / DOUBT) / 2 / self.edges / share)
+        weak = np.maximum(outside - self.mean, by_size) > np.maximum(luck, WEAK)
+        weak |= self.chance > TWO_BLOCKS
+        return weak & (dot(share * weak, share) > SETTLED * self.chance)
 
 
-def _mixing(share: Tensor, outside: Tensor, edges: Tensor) -> Mixing:
-    mean, chance = share.dot(outside), share.dot(share)
-    between = (mean / (1 - chance).clamp_(min=1e-9)).clamp_(min=1e-4)
-    return Mixing(share, outside, edges, mean, chance, between)
+def mixing_of(graph: Graph, blocks: Graph) -> Mixing:
+    """From the graph of `blocks`, whose degrees include the edges inside."""
+    return Mixing.read(graph, blocks.degree, blocks.row_weights)[0]
 
 
-def mixing_of(blocks: Tally) -> Mixing:
-    inner, share, _, _, edges = blocks
-    return _mixing(share, 1 - (inner / (share * edges)).nan_to_num_(0), edges)
-
-
-def mixing_between(coarse: Graph, edges: Tensor) -> Mixing:
-    """The same, from the graph of blocks."""
-    volume = coarse.degree.double()
-    return _mixing(volume / coarse.total, coarse.row_weights / volume, edges)
+def block_flows(graph: Graph, labels: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Each block's volume, and the weight that leaves it."""
+    volume = graph.ops.block_sum(graph.degree, labels, count)
+    return volume, volume - graph.ops.inner_weight(graph, labels, count)
