@@ -89,11 +89,10 @@ struct Planted {
            room * room * s.finest.n > 18;
   }
 
-  // Whether the blocks keep their evidence if edges count that many times less.
+  // Whether the blocks keep their evidence if edges count less by the excess scatter.
   SHARED bool outlasts_scatter() {
-    const double times = scatter(true).times;
-    return times < kScatter ||
-           Model(edges / times, s.total, s, s.blocks).evidence(s) > 0;
+    const double times = larger(scatter(true).times / kScatter, 1.);
+    return Model(edges / times, s.total, s, s.blocks).evidence(s) > 0;
   }
 
   SHARED bool is_evident(double evidence, double blocks) const {

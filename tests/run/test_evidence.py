@@ -225,6 +225,16 @@ def test_noise_does_not_make_a_real_graph_a_planted_one(name, degree):
         assert raftgp_partition(data, seed=seed).modularity >= 0.98 * plain
 
 
+@pytest.mark.parametrize(
+    "shape",
+    [(2100, 0.66, 20, 20, 0.4), (3500, 0.6, 25, 20, 0.45), (24_000, 0.5, 16, 10, 0.25)],
+)
+def test_small_blocks_that_share_out_a_large_one_still_fit_the_model(shape):
+    data = one_large_block(*shape)
+    for seed in range(4):
+        assert ari(data.y, raftgp_partition(data, seed=seed).labels) >= 0.95
+
+
 @pytest.mark.parametrize("shape", [(20, 10, 30, 20, 0.1), (100, 10, 50, 20, 0.05)])
 def test_groups_of_planted_blocks_do_not_refute_the_model(shape):
     data = nested(*shape, 0.15)

@@ -37,8 +37,8 @@ def judge(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> Verdict:
     doubt = mixing.doubt(n)
     if even is None or doubt < SETTLED:  # such strong blocks are spared a pass
         return Verdict(True, True, doubt + dot(mixing.weak, mixing.share) < DOUBT)
-    times = scatter(graph, labels(), mixing)
-    return Verdict(True, times < SCATTER or mixing.is_evident(n, times))
+    times = scatter(graph, labels(), mixing) / SCATTER
+    return Verdict(True, mixing.is_evident(n, max(times, 1)))
 
 
 def is_even(blocks: Graph, mixing: Mixing) -> bool | None:

@@ -99,10 +99,9 @@ class Planted:
         return enough and seen / chance + 3 * (2 / n) ** 0.5 < SCATTER
 
     def outlasts_scatter(self) -> bool:
-        """Whether evidence is left if edges count as much less as the nodes scatter."""
+        """Whether evidence is left if edges count less by the excess scatter."""
         seen, chance = self.variances(per_node=True)
-        if (times := seen / chance) < SCATTER:
-            return True
+        times = max(seen / chance / SCATTER, 1)
         return Planted(self.s, self.edges / times).model().evidence() > 0
 
     def degree_shape(self) -> float:
