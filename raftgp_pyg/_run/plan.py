@@ -63,7 +63,7 @@ class Facts(Protocol):
     @property
     def lumped(self) -> bool: ...  # the embedding set them apart, and some are weak
     @property
-    def noisy(self) -> bool: ...  # they have no evidence
+    def noisy(self) -> bool: ...  # they have no evidence, and cut most of the edges
     @property
     def dominated(self) -> bool: ...  # one has over half of the volume
     def meets(self, options: Options) -> bool: ...

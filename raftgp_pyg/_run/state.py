@@ -16,7 +16,7 @@ from .._algorithms.planted.hidden import may_hide
 from .._algorithms.planted.selection import is_planted
 from .._algorithms.scores.connected import connected_parts
 from .._algorithms.scores.evidence import owners_of, trimmed
-from .._algorithms.scores.goodness import is_evident
+from .._algorithms.scores.mixing import mixing_of
 from .._algorithms.tree.tree import Tree
 from .._base.clock import Clock
 from .._base.labels import largest_first
@@ -146,10 +146,8 @@ class Run:
     @property
     def noisy(self) -> bool:
         assert self.refined is not None
-        known = self.refined.evident
-        return not (
-            is_evident(self.core, self.refined.labels) if known is None else known
-        )
+        mixing = mixing_of(self.core, self.refined.blocks or self.refined.labels)
+        return mixing.mean > 0.5 and not mixing.is_evident(self.core.num_nodes)
 
     @property
     def dominated(self) -> bool:

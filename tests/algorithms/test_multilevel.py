@@ -55,7 +55,7 @@ def test_the_model_is_tested_on_the_first_cycles_final_blocks():
     graph = graph_of(
         graph_challenge(3000, num_blocks=60, ratio=1000)
     ).without_isolated()
-    labels, _, coarse, _ = Refiner(1.0, 0).find(graph)
+    labels, _, coarse = Refiner(1.0, 0).find(graph)
     assert coarse.planted.num_nodes == len(labels.unique())
 
 

@@ -255,9 +255,10 @@ def test_dense_noise_is_cut_into_few_blocks(skew, degree, objective):
 
 
 def test_sparse_noise_keeps_its_many_blocks():
-    result = raftgp_partition(random_graph(30_000, 0, 4))
-    assert "fewer blocks" in str(result.plan)
-    assert (result.labels.bincount() > 100).sum() > 20
+    for degree, tried in (3, False), (5, True):
+        result = raftgp_partition(random_graph(30_000, 0, degree))
+        assert ("fewer blocks" in str(result.plan)) == tried
+        assert (result.labels.bincount() > 100).sum() > 20
 
 
 @pytest.mark.parametrize(("n", "blocks"), [(4000, 100), (20_000, 500)])

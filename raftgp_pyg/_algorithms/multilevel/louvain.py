@@ -8,7 +8,8 @@ from torch import Tensor
 
 from ...ops.common import COARSE, Task
 from ...ops.graph import Graph
-from ..scores.goodness import is_evident, judge
+from ..scores.goodness import judge
+from ..scores.mixing import mixing_of
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, uncoarsen
 from .merge import graph_of_blocks
@@ -53,7 +54,6 @@ class Refined(NamedTuple):
     labels: Tensor
     blocks: Graph | None  # the graph that they form, if that came for little
     coarse: Coarsened
-    evident: bool | None = None  # whether the blocks have evidence, if that was tested
 
     def inner(self) -> Tensor | None:
         """The weight inside blocks, likewise."""
@@ -170,7 +170,7 @@ class Refiner(Mover):
             clear = verdict.clear and coarse.apart
             coarse = coarse._replace(planted=blocks, clear=clear)
         final = verdict.planted or not verdict.evident
-        return Refined(labels, blocks, coarse, verdict.evident), final
+        return Refined(labels, blocks, coarse), final
 
     def converge(self, graph: Graph, labels: Tensor, pure: bool) -> Refined:
         """Cycles until a few in a row have gained next to nothing."""
@@ -223,7 +223,9 @@ class Refiner(Mover):
         Blocks without evidence need no keeping apart.
         """
         margin = margin or self.margin
-        holds = margin and (pure or is_evident(graph, labels))
+        holds = margin and (
+            pure or mixing_of(graph, labels).is_evident(graph.num_nodes)
+        )
         held = self.aggregate(Levels(graph, labels), margin if holds else 0.0, pure)
         if not holds:
             return held

@@ -45,10 +45,7 @@ def tallied(graph: Graph, labels: Tensor, coarse: Graph | None = None) -> Fitted
     """The graph of the blocks spares a pass over the edges."""
     labels, count = graph.ops.relabel(labels, graph.num_nodes)
     size = graph.ops.block_sum(graph.ones, labels, count)
-    if coarse is None:
-        mixing, rest = Mixing.read(graph, *block_flows(graph, labels, count), size)
-    else:
-        mixing, rest = Mixing.read(graph, coarse.degree, coarse.row_weights, size)
+    mixing, rest = Mixing.read(graph, *block_flows(graph, coarse or labels), size)
     return Fitted(labels, mixing, rest[0], coarse)
 
 

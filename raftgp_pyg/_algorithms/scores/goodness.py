@@ -9,19 +9,13 @@ from torch import Tensor
 
 from ...ops.graph import Graph
 from ...ops.model import MIN_CUT, MIN_PAIRS, MISFIT, SCATTER, SETTLED
-from .mixing import DOUBT, Mixing, block_flows, dot, mixing_of, to_device
+from .mixing import DOUBT, Mixing, dot, mixing_of, to_device
 
 
 class Verdict(NamedTuple):
     evident: bool  # the blocks explain more than it costs to state them
     planted: bool  # the edges are otherwise spread as chance would spread them
     clear: bool = False  # and no node is in doubt, nor in a weak block
-
-
-def is_evident(graph: Graph, labels: Tensor) -> bool:
-    """`Verdict.evident` from the labels, for less than the graph of blocks costs."""
-    flows = block_flows(graph, *graph.ops.relabel(labels, graph.num_nodes))
-    return Mixing.read(graph, *flows)[0].is_evident(graph.num_nodes)
 
 
 def judge(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> Verdict:
