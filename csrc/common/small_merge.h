@@ -188,6 +188,43 @@ struct Merger {
     }
   }
 
+  // Whether block b cuts most of its edges, and explains less than its labels cost.
+  SHARED bool is_noise(const Evidence& e, int b) const {
+    return 2 * s.inner[b] < s.volume[b] &&
+           s.rates[b] < s.count[b] * (LOG(e.model.nodes) - 1);
+  }
+
+  // Moves cut a dominant block into pieces of noise, with so few edges between any two
+  // that only merging all of them gains.
+  SHARED void pool_noise(const Evidence& e) {
+    i64 inner = 0, volume = 0, size = 0;
+    double worth = 0;
+    int pieces = 0;
+    s.each(g.n, [&](int b) { best()[b] = s.labels[b] == b && is_noise(e, b); });
+    ROLLED for (int b = 0; b < g.n; ++b) {
+      if (!best()[b]) continue;
+      inner += s.inner[b], volume += s.volume[b], size += s.count[b];
+      worth += s.rates[b], ++pieces;
+    }
+    if (pieces < 2 || pieces == blocks || 2. * volume < e.model.total) return;
+    i64 ties = 0;
+    s.each(g.n, [&](int i) {
+      const int a = s.labels[i];
+      if (best()[a])
+        g.for_row(i, 0, 1, [&](int j, i64 tie) {
+          if (s.labels[j] != a && best()[s.labels[j]]) ties += tie;
+        });
+    });
+    inner += Team::sum(ties);
+    if (e.model.worth(inner, volume, size, e.rate) + (pieces - 1) * e.saving <= worth)
+      return;
+    ROLLED for (int b = 0, first = -1; b < g.n; ++b) {
+      if (!best()[b]) continue;
+      if (first >= 0) join(e, s.labels[first], b, 0, 0);
+      first = first < 0 ? b : first;
+    }
+  }
+
   // Returns the number of blocks that are left.
   SHARED int run(double total) {
     s.each(g.n, [&](int i) {
@@ -223,6 +260,7 @@ struct Merger {
       const bool slow = !goal.wanted && alive - blocks < alive / kSlow;
       near = !slow ? kNearBest : 2 * near < 1 ? 2 * near : near;
     }
+    if (edges) pool_noise(e);
     return blocks;
   }
 };

@@ -294,7 +294,8 @@ class Ops(ABC):
 
         In each round, the merges within a tenth of the best are made. Without a count
         in the `goal`, that share grows while rounds merge few blocks; without a floor
-        too, they end when none gains.
+        too, they end when none gains. By evidence, blocks of noise that hold most of
+        the volume then become one, if that gains and leaves another.
         """
 
     @abstractmethod

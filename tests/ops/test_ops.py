@@ -19,6 +19,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.graphs import load_words, one_large_block, random_graph, with_noise
+from raftgp_pyg._base.adjacency import Adjacency
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
 from raftgp_pyg.ops import get_ops, selfcheck
@@ -41,7 +42,7 @@ from raftgp_pyg.ops.common import (
     Task,
     levels_of,
 )
-from raftgp_pyg.ops.graph import make_graph
+from raftgp_pyg.ops.graph import bind, make_graph
 from raftgp_pyg.ops.reference import TorchOps
 from raftgp_pyg.ops.reference.solve import SequentialLouvain
 from raftgp_pyg.sbm import graph_challenge
@@ -560,6 +561,24 @@ def test_merge(native, case, wanted, cap, floor, by_evidence):
     assert (
         cap or floor or not goal.wanted or sizes.count_nonzero() == min(wanted, count)
     )
+
+
+def test_merge_pools_the_pieces_of_a_dominant_block(native):
+    """No two of twelve pieces gain by merging, and all of them do."""
+    ops, device = native
+    size = torch.tensor([500] * 12 + [300])
+    volume = torch.tensor([50_000] * 12 + [9000])
+    weight = torch.full((13, 13), 3750).fill_diagonal_(0)
+    weight[12, :12] = weight[:12, 12] = 200
+    col = weight.nonzero()[:, 1].int()
+    arrays = torch.arange(14) * 12, col, weight[weight > 0], volume
+    total = int(volume.sum())
+    coarse = bind(ops, Adjacency(*(v.to(device) for v in arrays), total))
+    got, expected = (
+        v.merge(coarse, size.to(device), Goal(edges=total / 2)) for v in (ops, TORCH)
+    )
+    torch.testing.assert_close(got, expected, rtol=1e-6, atol=0)
+    assert got.labels.bincount().max() == 12 and not got.gains.any()
 
 
 @few

@@ -1,6 +1,7 @@
 """The specification of `Ops.merge`, in plain Python; see csrc/common/small_merge.h."""
 
 from collections import Counter
+from math import log
 
 import torch
 from torch import Tensor
@@ -51,8 +52,8 @@ class Merger:
         if tie * u < one[0] * v and tie * v < other[0] * u:
             return NEVER
         both = one[0] + other[0] + 2 * weight, one[1] + other[1], size
-        worth = [self.model.worth(*v, self.model.between) for v in (both, one, other)]
-        return single(worth[0] - worth[1] - worth[2] + self.model.saving())
+        worth = self.model.worth(*both, self.model.between)
+        return single(worth - self.worth(a) - self.worth(b) + self.model.saving())
 
     def join(self, a: int, b: int, weight: int, value: float) -> None:
         """The lighter block joins the other."""
@@ -105,6 +106,34 @@ class Merger:
             if len(self.members) > self.goal.wanted:
                 self.join(a, b, 0, self.gain(a, b, 0))
 
+    def is_noise(self, b: int) -> bool:
+        """Whether b cuts most of its edges, and explains less than its labels cost."""
+        cost = self.size[b] * (log(self.model.nodes) - 1)
+        return 2 * self.inner[b] < self.volume[b] and self.worth(b) < cost
+
+    def worth(self, b: int) -> float:
+        block = self.inner[b], self.volume[b], self.size[b]
+        return self.model.worth(*block, self.model.between)
+
+    def pool_noise(self) -> None:
+        """Of a dominant block's pieces, no two may gain by merging while all do."""
+        pieces = [b for b in self.members if self.is_noise(b)]
+        volume, size = (sum(v[b] for b in pieces) for v in (self.volume, self.size))
+        if not 1 < len(pieces) < len(self.members) or 2 * volume < self.model.total:
+            return
+        nodes = {i for b in pieces for i in self.members[b]}
+        leaving = (
+            w for i in nodes for j, w in self.g.rows[i].items() if j not in nodes
+        )
+        pooled = self.model.worth(
+            volume - sum(leaving), volume, size, self.model.between
+        )
+        if pooled + (len(pieces) - 1) * self.model.saving() > sum(
+            map(self.worth, pieces)
+        ):
+            for b in pieces[1:]:
+                self.join(self.labels[pieces[0]], b, 0, 0.0)
+
     def run(self) -> None:
         near = NEAR_BEST
         while (alive := len(self.members)) > max(self.goal.wanted, 1):
@@ -113,7 +142,7 @@ class Merger:
             apart = self.gain(*pair, 0) if self.goal.wanted else NEVER
             top = max(apart, *(self.best[b] for b in self.members))
             if top <= (NEVER if self.goal.wanted or self.goal.floor else 0):
-                return
+                break
             least = single(top - single(near * abs(top)))
             if apart == top:
                 self.join(*pair, 0, apart)
@@ -121,6 +150,8 @@ class Merger:
             self.visit(least, UNKNOWN / 2, least)
             slow = not self.goal.wanted and alive - len(self.members) < alive // SLOW
             near = NEAR_BEST if not slow else 2 * near if 2 * near < 1 else near
+        if self.goal.edges:
+            self.pool_noise()
 
 
 def merge(graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
