@@ -139,8 +139,13 @@ struct Planted {
     return spread(s.level(1)) == kUneven;
   }
 
-  // See `_refutes` in _algorithms/planted/selection.py.
-  SHARED bool is_refuted() { return is_uneven() && !nodes_fit(); }
+  // See `_pays` in _algorithms/planted/selection.py.
+  SHARED bool pays(Scores given, Scores now) {
+    const double lost = 1 - now.modularity / given.modularity;
+    const bool gains = now.evidence > given.evidence * (1 + lost);
+    return now.evidence > 0 &&
+           ((gains && (lost <= kNotable || !is_uneven())) || nodes_fit());
+  }
 
   // Modularity cuts a large block into pieces of noise, which hide the model's fit. So
   // this merges the blocks, and tests them then.
@@ -251,11 +256,8 @@ struct Planted {
       const int tried = s.blocks;
       const Scores now = fit();
       const double gain = now.evidence - most, notable = kNotable * absolute(most);
-      const double lost = 1 - now.modularity / given.modularity;
       if (gain > 1e-6) {
-        const bool pays = now.evidence > larger(given.evidence * (1 + lost), 0.) &&
-                          now.modularity >= least;
-        refused = how == kIfPlanted && (!pays || (lost > kNotable && is_refuted()));
+        refused = how == kIfPlanted && (now.modularity < least || !pays(given, now));
         if (refused) break;
         s.store(best), blocks = s.blocks;
         most = now.evidence, modularity = now.modularity;

@@ -35,13 +35,17 @@ def _nodes_fit(graph: Graph, found: Fitted) -> bool:
     return nodes_fit(graph, lambda: found.labels, found.mixing)
 
 
-def _refutes(graph: Graph, found: Fitted) -> bool:
-    """Whether neither the edges between these blocks nor their nodes fit the model.
+def _pays(graph: Graph, given: Fitted, found: Fitted) -> bool:
+    """Whether the share of evidence gained exceeds that of modularity lost.
 
     Noise in a real graph evens out the edges between its few large blocks, but not
-    those between their parts. In a planted hierarchy, the parts' nodes still fit.
+    those between their parts, so a loss needs even ones too. Blocks whose nodes fit the
+    model are worth any loss: those of a hierarchy, or one that holds most nodes.
     """
-    return _is_uneven(graph, found) and not _nodes_fit(graph, found)
+    lost = 1 - found.mixing.modularity / given.mixing.modularity
+    gains = found.evidence > given.evidence * (1 + lost)
+    gains = gains and (lost <= NOTABLE or not _is_uneven(graph, found))
+    return found.evidence > 0 and (gains or _nodes_fit(graph, found))
 
 
 def _finer(graph: Graph, found: Fitted, refiner: Refiner, first: bool) -> Fitted:
@@ -71,8 +75,7 @@ def select_model(
 
     Turn 0 fits the model to those, and each later one to finer blocks. They go on while
     nodes are in doubt. Of `planted` blocks, only weak ones can still hide others.
-    Unless `auto`, the share of evidence gained must exceed that of modularity lost,
-    and the blocks that lose it must not refute the model.
+    Unless `auto`, one that does not pay for the modularity it loses refutes the model.
     """
     best = given = tallied(graph, found.labels, found.blocks)
     for turn in turns:
@@ -83,12 +86,8 @@ def select_model(
         if fitted is given and not auto:  # nothing moved or merged
             break
         gain = (fitted.evidence - best.evidence) / (abs(best.evidence) or 1)
-        if gain > 0 and not auto:
-            lost = 1 - fitted.mixing.modularity / given.mixing.modularity
-            if fitted.evidence <= max(given.evidence * (1 + lost), 0):
-                break
-            if lost > NOTABLE and _refutes(graph, fitted):
-                return found
+        if gain > 0 and not auto and not _pays(graph, given, fitted):
+            return found
         best = fitted if gain > 0 else best
         doubt = gain > NOTABLE if turn > turns[0] else moved > SETTLED * graph.num_nodes
         if not doubt or (planted and not fitted.mixing.weak.any()):

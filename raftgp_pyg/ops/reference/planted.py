@@ -186,15 +186,12 @@ class Planted:
         s.measure()
         self.sweep()
 
-    def pays(self, old: Scores, new: Scores, least: float) -> bool:
-        """Whether the evidence gained makes up for the share of modularity lost.
-
-        For a notable loss, the new blocks must pass one of the model's tests too.
-        """
+    def pays(self, old: Scores, new: Scores) -> bool:
+        """Whether the evidence makes up for the modularity lost, or the nodes fit."""
         lost = 1 - new.modularity / old.modularity if old.modularity else 0.0
-        if new.evidence <= max(old.evidence * (1 + lost), 0) or new.modularity < least:
-            return False
-        return lost <= NOTABLE or self.is_even() is not False or self.nodes_fit()
+        gains = new.evidence > old.evidence * (1 + lost)
+        gains = gains and (lost <= NOTABLE or self.is_even() is not False)
+        return new.evidence > 0 and (gains or self.nodes_fit())
 
     def select(
         self,
@@ -217,7 +214,9 @@ class Planted:
             now = self.fit(s.labels if turn else parts)
             gain, notable = now.evidence - most, NOTABLE * abs(most)
             if gain > 1e-6:
-                refused = optional and not self.pays(given, now, least)
+                refused = optional and (
+                    now.modularity < least or not self.pays(given, now)
+                )
                 if refused:
                     break
                 best, most = list(s.labels), now.evidence
