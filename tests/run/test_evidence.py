@@ -177,7 +177,8 @@ def test_the_embedding_keeps_small_blocks_apart_beside_a_large_one(seed):
 @pytest.mark.parametrize(("blocks", "ratio"), [(32, 0.35), (8, 0.7), (4, 1)])
 def test_faint_blocks_are_found(blocks, ratio):
     data = graph_challenge(20_000, num_blocks=blocks, ratio=ratio)
-    assert ari(data.y, raftgp_partition(data).labels) >= 0.86
+    for seed in range(4):
+        assert ari(data.y, raftgp_partition(data, seed=seed).labels) >= 0.86
 
 
 def test_faint_evidence_costs_tiny_graphs_no_modularity():
@@ -235,17 +236,37 @@ def test_small_blocks_that_share_out_a_large_one_still_fit_the_model(shape):
         assert ari(data.y, raftgp_partition(data, seed=seed).labels) >= 0.95
 
 
-@pytest.mark.parametrize("shape", [(20, 10, 30, 20, 0.1), (100, 10, 50, 20, 0.05)])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        (8000, 0.94, 1, 100, 0.4),
+        (8800, 0.94, 4, 100, 0.3),
+        (2800, 1 / 6, 5, 150, 0.75),
+        (4000, 1 / 25, 24, 100, 0.8),
+    ],
+    ids=["a dominant block", "and four small ones", "6 faint", "25 faint"],
+)
+def test_blocks_in_a_dense_graph(shape):
+    data = one_large_block(*shape)
+    for seed in range(4):
+        assert ari(data.y, raftgp_partition(data, seed=seed).labels) >= 0.99
+
+
+@pytest.mark.parametrize(
+    "shape", [(20, 10, 30, 20, 0.1), (100, 10, 50, 20, 0.05), (40, 10, 50, 30, 0.15)]
+)
 def test_groups_of_planted_blocks_do_not_refute_the_model(shape):
     data = nested(*shape, 0.15)
     assert ari(data.y, raftgp_partition(data).labels) >= 0.98
 
 
 @pytest.mark.parametrize("objective", [None, "modularity"])
-@pytest.mark.parametrize(("skew", "degree"), [(0, 60), (0.5, 50), (0.5, 100)])
-def test_dense_noise_is_cut_into_few_blocks(skew, degree, objective):
+@pytest.mark.parametrize(
+    "shape", [(12_000, 0, 60), (12_000, 0.5, 50), (12_000, 0.5, 100), (2000, 0, 300)]
+)
+def test_dense_noise_is_cut_into_few_blocks(shape, objective):
     """Moves alone, from eight random blocks, are a strong peer there."""
-    data = random_graph(12_000, skew, degree)
+    data = random_graph(*shape)
     graph, moves = graph_of(data), Mover(1.0, 0)
     labels = graph.nodes() % 8
     moves.move(graph, labels, 0.0, 0.0)

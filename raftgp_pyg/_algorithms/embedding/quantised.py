@@ -43,9 +43,10 @@ def _converged(before: float, now: float) -> bool:
     """Judges by how much a row agrees with its neighbours', around a layer.
 
     Agreement rises in an S-curve as noise averages out. More layers at its top
-    only blur small blocks into large ones.
+    only blur small blocks into large ones. At its foot, faint blocks add very little a
+    layer; waiting for less still spends layers on graphs that have no blocks.
     """
-    return now > 0.65 or now - before < 0.005
+    return now > 0.65 or now - before < 0.002
 
 
 @lru_cache(maxsize=8)
@@ -111,8 +112,9 @@ def quantised_layers(
 
     Edges to other blocks mix the mean row into each, so that much of it is taken out.
     With less, all rows would drift toward a dominant block's; with more, the others
-    would drift toward its opposite. A square weight would only turn the rows, which
-    2-means cannot see, so it is the identity.
+    would drift toward its opposite. The first mean is only the random rows' own, and
+    goes whole: in a dense graph it would outlast faint blocks. A square weight would
+    only turn the rows, which 2-means cannot see, so it is the identity.
     """
     agreement: list[Tensor] = []
     sample, last = _sample_by_degree(graph), None
@@ -129,6 +131,6 @@ def quantised_layers(
                 swaps = moved > SWAPPED * LEVELS * len(sample) ** 0.5
                 return _both_sides(graph, x, sample) if swaps else x
         last = probe
-        mixed = (1 - now) / (LEVELS * max(len(sample), 1))
+        mixed = (1 - now if depth else 1) / (LEVELS * max(len(sample), 1))
         x = fused(graph, weight, probe.sum(0, dtype=torch.float32).mul_(mixed), x)[0]
     return x
