@@ -127,7 +127,7 @@ def slow(*values):
         slow(lambda: real("cora"), {}, 100, 15),
         slow(lambda: graph_challenge(10_000), {}, 350, 30),
         slow(lambda: few_blocks(8000, True), {}, 560, 50),
-        slow(lambda: two_rates(3000, 25, 4, 100, 0.45), {}, 1450, 75),
+        slow(lambda: two_rates(3000, 25, 4, 100, 0.45), {}, 650, 50),
         slow(lambda: two_sided(9000, 8, 30, 0.4), {}, 650, 50),
         slow(lambda: two_sided(9000, 8, 30, 0.4), {"resolution": 0.2}, 780, 65),
         slow(lambda: random_graph(4000, 0, 60), {}, 1200, 110),

@@ -44,9 +44,9 @@ def _converged(before: float, now: float) -> bool:
 
     Agreement rises in an S-curve as noise averages out. More layers at its top
     only blur small blocks into large ones. At its foot, faint blocks add very little a
-    layer; waiting for less still spends layers on graphs that have no blocks.
+    layer, so the rise that counts as none grows with the agreement.
     """
-    return now > 0.65 or now - before < 0.002
+    return now > 0.65 or now - before < 0.02 * now**2
 
 
 @lru_cache(maxsize=8)
