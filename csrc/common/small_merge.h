@@ -190,8 +190,7 @@ struct Merger {
 
   // Whether block b cuts most of its edges, and explains less than its labels cost.
   SHARED bool is_noise(const Evidence& e, int b) const {
-    return 2 * s.inner[b] < s.volume[b] &&
-           s.rates[b] < s.count[b] * (LOG(e.model.nodes) - 1);
+    return 2 * s.inner[b] < s.volume[b] && s.rates[b] < e.model.cost(s.count[b]);
   }
 
   // Moves cut a dominant block into pieces of noise, with so few edges between any two

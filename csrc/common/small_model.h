@@ -37,6 +37,9 @@ struct Model {
     return x_log(own, own / expected) - own + expected + log_factorial(size);
   }
 
+  // The `worth` at which a block of this size just pays for its labels.
+  SHARED double cost(i64 size) const { return size * (LOG(nodes) - 1); }
+
   SHARED double evidence(const Room& r) const {
     if (blocks < 2) return 0;
     double gain = edges * (inside - chance);

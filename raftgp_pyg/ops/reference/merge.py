@@ -1,7 +1,6 @@
 """The specification of `Ops.merge`, in plain Python; see csrc/common/small_merge.h."""
 
 from collections import Counter
-from math import log
 
 import torch
 from torch import Tensor
@@ -108,7 +107,7 @@ class Merger:
 
     def is_noise(self, b: int) -> bool:
         """Whether b cuts most of its edges, and explains less than its labels cost."""
-        cost = self.size[b] * (log(self.model.nodes) - 1)
+        cost = self.model.cost(self.size[b])
         return 2 * self.inner[b] < self.volume[b] and self.worth(b) < cost
 
     def worth(self, b: int) -> float:

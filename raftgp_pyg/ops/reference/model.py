@@ -35,6 +35,10 @@ class Model:
         expected = self.edges * rate * share * share
         return x_log(own, own / expected) - own + expected + log_factorial(size)
 
+    def cost(self, size: int) -> float:
+        """The `worth` at which a block of this size just pays for its labels."""
+        return size * (log(self.nodes) - 1)
+
     def evidence(self) -> float:
         n, k, m = self.nodes, len(self.blocks), self.edges
         if k < 2:
