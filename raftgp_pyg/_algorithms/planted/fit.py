@@ -11,6 +11,7 @@ from torch import Tensor
 from ...ops.common import Goal
 from ...ops.graph import Graph
 from ...ops.model import MAX_SWEEPS, MAX_TURNS, SETTLED
+from ..multilevel.merge import graph_of_blocks
 from ..multilevel.moving import Mover
 from ..scores.evidence import Tally, evidence_of
 from ..scores.mixing import DOUBT, Mixing, block_flows, edge_count, to_device
@@ -24,7 +25,7 @@ class Fitted:
     coarse: Graph | None = None  # the graph of those blocks, once it is at hand
 
     def graph_of_blocks(self, graph: Graph) -> Graph:
-        self.coarse = self.coarse or graph.contract(self.labels, len(self.size)).whole()
+        self.coarse = self.coarse or graph_of_blocks(graph, self.labels, len(self.size))
         return self.coarse
 
     @cached_property
@@ -45,7 +46,11 @@ def tallied(graph: Graph, labels: Tensor, coarse: Graph | None = None) -> Fitted
     """The graph of the blocks spares a pass over the edges."""
     labels, count = graph.ops.relabel(labels, graph.num_nodes)
     size = graph.ops.block_sum(graph.ones, labels, count)
-    mixing, rest = Mixing.read(graph, *block_flows(graph, coarse or labels), size)
+    if coarse is None:
+        flows = block_flows(graph, labels, count)
+    else:
+        flows = coarse.degree, coarse.row_weights
+    mixing, rest = Mixing.read(graph, *flows, size)
     return Fitted(labels, mixing, rest[0], coarse)
 
 

@@ -129,17 +129,15 @@ class Mixing:
         return weak & (dot(share * weak, share) > SETTLED * self.chance)
 
 
-def block_flows(graph: Graph, blocks: Graph | Tensor) -> tuple[Tensor, Tensor]:
-    """Each block's volume, and the weight that leaves it.
-
-    From the graph of the `blocks`, or by a pass over the edges from their labels.
-    """
-    if isinstance(blocks, Graph):
-        return blocks.degree, blocks.row_weights
-    labels, count = graph.ops.relabel(blocks, graph.num_nodes)
+def block_flows(graph: Graph, labels: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Each block's volume, and the weight that leaves it."""
     volume = graph.ops.block_sum(graph.degree, labels, count)
     return volume, volume - graph.ops.inner_weight(graph, labels, count)
 
 
 def mixing_of(graph: Graph, blocks: Graph | Tensor) -> Mixing:
-    return Mixing.read(graph, *block_flows(graph, blocks))[0]
+    """From the graph of the `blocks`, or by a pass over the edges from their labels."""
+    if isinstance(blocks, Graph):
+        return Mixing.read(graph, blocks.degree, blocks.row_weights)[0]
+    flows = block_flows(graph, *graph.ops.relabel(blocks, graph.num_nodes))
+    return Mixing.read(graph, *flows)[0]
