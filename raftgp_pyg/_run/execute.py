@@ -20,7 +20,7 @@ from .._algorithms.limits.fixed import contract_fixed
 from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.multilevel.potts import positive_part, potts_graph
 from .._algorithms.multilevel.sequential import solve_small, start_from
-from .._algorithms.planted.fit import fit_model, tallied
+from .._algorithms.planted.fit import fit_model
 from .._algorithms.planted.hidden import parted
 from .._algorithms.planted.selection import select_model
 from .._algorithms.scores.connected import connected_parts, is_bipartite
@@ -40,10 +40,10 @@ from .plan import (
     AUTO,
     POTTS,
     SELECTION,
+    finer_tries,
     for_masses,
     keeps_connected,
     plan,
-    selection_turns,
     sequential_tasks,
 )
 from .state import Blocks, Run, numbered
@@ -180,9 +180,7 @@ def _converge(run: Run, options: Options) -> None:
 
 
 def _part_weak(run: Run, options: Options) -> None:
-    assert run.refined is not None
-    given = tallied(run.core, run.refined.labels, run.refined.blocks)
-    given = fit_model(run.core, given, run.refiner)[0]
+    given = fit_model(run.core, run.tally, run.refiner)[0]
     if (found := parted(run.core, given, run.refiner)) is not given:
         _offer(
             run, run.refiner.refine(run.core, found.labels, pure=True).labels, options
@@ -211,10 +209,9 @@ def _keep_better(run: Run, options: Options) -> None:
 def _select_model(run: Run, options: Options) -> None:
     assert run.refined is not None
     run.selected = True
-    turns = selection_turns(options, run.planted, run.refined.coarse.apart)
-    run.refined = select_model(
-        run.core, run.refined, run.refiner, options.by_evidence, run.planted, turns
-    )
+    facts = run.planted, run.refined.coarse.apart, finer_tries(options, run.planted)
+    best = select_model(run.core, run.tally, run.refiner, options.by_evidence, *facts)
+    run.refined = run.refined._replace(labels=best.labels, blocks=best.coarse)
 
 
 def _use_features(run: Run, options: Options) -> None:

@@ -61,7 +61,7 @@ class Facts(Protocol):
     @property
     def clear(self) -> bool: ...  # and leaves no node in doubt
     @property
-    def lumped(self) -> bool: ...  # the embedding set them apart, and some are weak
+    def lumped(self) -> bool: ...  # they grew from the embedding, and some are weak
     @property
     def noisy(self) -> bool: ...  # they have no evidence, and cut most of the edges
     @property
@@ -195,15 +195,9 @@ def _louvain(options: Options, facts: Facts) -> Choices:
     yield from _limits(plain, facts)
 
 
-def selection_turns(options: Options, planted: bool, apart: bool) -> range:
-    """Unless true blocks are still `apart`, only finer ones are worth a fit.
-
-    Where the model does not fit, each finer try would gain a little more, and slowly.
-    """
-    last = int(options.by_evidence)
-    if planted or options.effort == "high":
-        last = MAX_FINER
-    return range(0 if apart else 1, last + 1)
+def finer_tries(options: Options, planted: bool) -> int:
+    """Where the model does not fit, each would gain a little more, and slowly."""
+    return MAX_FINER if planted or options.effort == "high" else 1
 
 
 def sequential_tasks(options: Options) -> tuple[Task, ...]:

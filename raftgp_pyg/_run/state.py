@@ -11,12 +11,11 @@ from .._algorithms.embedding.quantised import clustering
 from .._algorithms.limits.bounds import Bounds
 from .._algorithms.limits.fixed import ids_of
 from .._algorithms.multilevel.louvain import Refined, Refiner
-from .._algorithms.planted.fit import tallied
+from .._algorithms.planted.fit import Fitted, tallied
 from .._algorithms.planted.hidden import may_hide
-from .._algorithms.planted.selection import is_planted
+from .._algorithms.planted.selection import fits_merged
 from .._algorithms.scores.connected import connected_parts
 from .._algorithms.scores.evidence import owners_of, trimmed
-from .._algorithms.scores.mixing import mixing_of
 from .._algorithms.tree.tree import Tree
 from .._base.clock import Clock
 from .._base.labels import largest_first
@@ -64,12 +63,21 @@ class Run:
     quantised: Tensor | None = None
     embedding: Tensor | None = None
     tree: Tree | None = None
+    _tallied: tuple[Refined, Fitted] | None = None
 
     @cached_property
     def core(self) -> Graph:
         """What a large graph's blocks are found in. Isolated nodes can change none."""
         core = self.graph.without_isolated()
         return trimmed(core) if self.by_evidence else core
+
+    @property
+    def tally(self) -> Fitted:
+        """Of the `refined` blocks, made once for all the facts that rest on it."""
+        assert self.refined is not None
+        if self._tallied is None or self._tallied[0] is not self.refined:
+            self._tallied = self.refined, tallied(self.core, *self.refined[:2])
+        return self._tallied[1]
 
     def with_isolated(self, labels: Tensor, blocks: int) -> tuple[Tensor, int]:
         if self.linked == self.nodes:
@@ -131,7 +139,11 @@ class Run:
 
     @cached_property
     def planted(self) -> bool:
-        return self.refined is not None and is_planted(self.core, self.refined)
+        if self.refined is None:
+            return False
+        if self.refined.coarse.planted is not None:
+            return True
+        return self.refined.blocks is not None and fits_merged(self.core, self.tally)
 
     @property
     def clear(self) -> bool:
@@ -139,14 +151,11 @@ class Run:
 
     @property
     def lumped(self) -> bool:
-        if self.refined is None or not self.separated:
-            return False
-        return may_hide(self.core, tallied(self.core, *self.refined[:2]))
+        return self.seeds is not None and may_hide(self.core, self.tally)
 
     @property
     def noisy(self) -> bool:
-        assert self.refined is not None
-        mixing = mixing_of(self.core, self.refined.blocks or self.refined.labels)
+        mixing = self.tally.mixing
         return mixing.mean > 0.5 and not mixing.is_evident(self.core.num_nodes)
 
     @property

@@ -39,7 +39,7 @@ from benchmarks.graphs import (
 )
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
 from raftgp_pyg._algorithms.multilevel.moving import Mover
-from raftgp_pyg._algorithms.planted import fit
+from raftgp_pyg._algorithms.planted import fit, selection
 from raftgp_pyg._cli import main
 from raftgp_pyg._run import entry
 from raftgp_pyg.metrics import description_length, modularity
@@ -155,6 +155,25 @@ def test_weak_blocks_that_were_given_as_one_are_parted():
     data = two_rates(20_000, 16, 5, 30, 0.25)
     result = raftgp_partition(data, initial=data.y.clamp(min=4), resolution="auto")
     assert result.num_blocks == 16 and ari(data.y, result.labels) >= 0.99
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shape", [(60_000, 8, 2, 12, 0.27), (45_000, 14, 2, 10, 0.27)])
+def test_large_sparse_blocks_are_not_left_in_a_lump(shape, seed):
+    data = two_rates(*shape, seed)
+    assert ari(data.y, raftgp_partition(data).labels) >= 0.97
+    found = raftgp_partition(data, objective="modularity").modularity
+    assert found >= modularity(data, data.y) - 1e-3
+
+
+@pytest.mark.parametrize("shape", [(15_000, 2, 1, 40, 0.3), (30_000, 4, 2, 17, 0.1)])
+def test_no_finer_blocks_are_sought_in_large_ones_that_hide_none(shape, monkeypatch):
+    monkeypatch.setattr(selection, "_finer", finer := mock.Mock(wraps=selection._finer))
+    result = raftgp_partition(data := two_rates(*shape))
+    assert "model selection" in [step.name for step in result.plan]
+    assert not finer.called
+    from_truth = raftgp_partition(data, initial=data.y, resolution="auto")
+    assert ari(data.y, result.labels) >= ari(data.y, from_truth.labels) - 0.005
 
 
 def test_degrees_help_to_place_nodes_where_blocks_differ_in_them(monkeypatch):

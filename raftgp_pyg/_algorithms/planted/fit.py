@@ -107,7 +107,8 @@ def merged(graph: Graph, found: Fitted) -> Fitted:
 
 def _moved(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
     """Sweeps, with the rates fitted anew before each, until few nodes move."""
-    active, total = _doubtful(graph, found), 0
+    doubtful = _doubtful(graph, found)
+    active, total = doubtful, 0
     for _ in range(MAX_SWEEPS):
         moves = mover.start(graph, found.labels.clone(), 0.0, active)
         moves.rates = _rates(graph, found)
@@ -117,6 +118,8 @@ def _moved(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
         found, total = tallied(graph, moves.labels), total + moved
         if moved <= SETTLED * graph.num_nodes:
             break
+        assert moves.nudged is not None
+        active = doubtful & moves.nudged
     return found, total
 
 
@@ -133,6 +136,6 @@ def fit_model(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
         found, later = _moved(graph, found, mover)
         moved += later
         # Further merges of noise would only snowball toward one block, and slowly.
-        if not later or found.evidence <= 0:
+        if later <= SETTLED * graph.num_nodes or found.evidence <= 0:
             break
     return found, moved

@@ -1,4 +1,4 @@
-"""Parting the weak blocks that hide in one, by an embedding of its inner edges.
+"""Parting the blocks that hide in one, by an embedding of its inner edges.
 
 Beside strong blocks, weak ones get much the same rows, and moves merge them too. No
 single node gains by leaving such a block. Without the edges to the strong blocks,
@@ -99,26 +99,30 @@ def _halved(
 
 
 def may_hide(graph: Graph, found: Fitted) -> bool:
-    """Whether some blocks are weak, and their nodes about as alike as planted ones.
+    """Whether some blocks are weak, and the nodes about as alike as planted ones.
 
     Those of lumped blocks may differ almost as much as `SCATTER` allows. A real
     graph's differ far more; it nearly always has weak blocks, and seldom gains by this.
+    Nor do blocks without evidence.
     """
-    if not found.mixing.weak.any():
+    mixing, n = found.mixing, graph.num_nodes
+    if not (mixing.weak.any() and mixing.is_evident(n)):
         return False
-    return scatter(graph, found.labels, found.mixing) < 2 * SCATTER
+    times = scatter(graph, found.labels, mixing) / SCATTER
+    return times < 2 and mixing.is_evident(n, max(times, 1))
 
 
 def parted(graph: Graph, found: Fitted, mover: Mover) -> Fitted:
-    """With the weak blocks halved again and again, if that adds evidence.
+    """With the weak and the large blocks halved again and again, if that adds evidence.
 
+    A lump of several large blocks may keep as many edges inside as any other block.
     The fit comes last. Halves that are not yet single blocks have so many edges
     between them that it would merge them again.
     """
-    if not found.mixing.weak.any():
+    labels, suspect = found.labels, found.mixing.weak | found.mixing.large
+    if not suspect.any():
         return found
-    labels, weak = found.labels, to_device(found.mixing.weak, graph)
-    (nodes,) = weak.index_select(0, labels).nonzero(as_tuple=True)
+    (nodes,) = to_device(suspect, graph).index_select(0, labels).nonzero(as_tuple=True)
     while len(nodes):
         labels, nodes = _halved(graph, labels, nodes, next(mover.keys))
     if labels is found.labels:

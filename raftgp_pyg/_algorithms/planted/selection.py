@@ -6,20 +6,18 @@ import torch
 
 from ...ops.graph import Graph
 from ...ops.model import NOTABLE, PRICE, SETTLED
-from ..multilevel.louvain import Refined, Refiner
+from ..multilevel.louvain import Refiner
 from ..scores.goodness import is_even, nodes_fit
+from ..scores.mixing import dot
 from .fit import Fitted, fit_model, merged, tallied
 from .hidden import parted
 
 
-def is_planted(graph: Graph, found: Refined) -> bool:
-    """Whether the model describes the blocks, as they are or once merged.
+def fits_merged(graph: Graph, given: Fitted) -> bool:
+    """Whether the model describes the blocks once they are merged.
 
     Modularity cuts a large block into pieces of noise, which hide that it does.
     """
-    if found.coarse.planted is not None or found.blocks is None:
-        return found.coarse.planted is not None
-    given = tallied(graph, found.labels, found.blocks)
     fewer = merged(graph, given)
     if fewer is given or _is_uneven(graph, fewer):
         return False
@@ -63,35 +61,54 @@ def _finer(graph: Graph, found: Fitted, refiner: Refiner, first: bool) -> Fitted
     return finer if finer.evidence > 0 else found
 
 
+def _searched(
+    graph: Graph, found: Fitted, refiner: Refiner, apart: bool
+) -> tuple[Fitted, bool]:
+    """With the blocks that halving finds in planted ones, and whether more may hide.
+
+    It cannot see into a block that most edges leave.
+    """
+    weak, outside = found.mixing.weak, found.mixing.outside
+    if apart and not weak.any():
+        return found, False
+    finer = parted(graph, found, refiner)
+    return finer, finer is not found or bool((outside[weak] > 0.5).any())
+
+
 def select_model(
     graph: Graph,
-    found: Refined,
+    given: Fitted,
     refiner: Refiner,
     auto: bool,
     planted: bool,
-    turns: range,
-) -> Refined:
-    """Blocks with more evidence than those `found`, or else the same.
+    apart: bool,
+    last: int,
+) -> Fitted:
+    """Blocks with more evidence than those `given`, or else the same.
 
-    Turn 0 fits the model to those, and each later one to finer blocks. They go on while
-    nodes are in doubt. Of `planted` blocks, only weak ones can still hide others.
+    Turn 0 fits the model to those, and each up to the `last` to finer blocks. Unless
+    true blocks are still `apart`, it takes a margin to part small ones, so turn 1 is
+    the first. Large ones it would only shatter. Turns go on while nodes are in doubt.
     Unless `auto`, one that does not pay for the modularity it loses refutes the model.
     """
-    best = given = tallied(graph, found.labels, found.blocks)
-    for turn in turns:
-        tried = _finer(graph, best, refiner, turn == turns[0]) if turn else best
+    large = planted and dot(given.mixing.large, given.mixing.share) > 0.5
+    best, first = given, 0 if apart or large else 1
+    for turn in range(first, last + 1):
+        tried = _finer(graph, best, refiner, turn == first) if turn else best
         fitted, moved = fit_model(graph, tried, refiner)
-        if planted and turn == turns[0]:
-            fitted = parted(graph, fitted, refiner)
+        doubt = moved > SETTLED * graph.num_nodes
+        if planted and turn == first:
+            fitted, doubt = _searched(graph, fitted, refiner, apart or not large)
         if fitted is given and not auto:  # nothing moved or merged
             break
         gain = (fitted.evidence - best.evidence) / (abs(best.evidence) or 1)
         if gain > 0 and not auto and not _pays(graph, given, fitted):
-            return found
+            return given
         best = fitted if gain > 0 else best
-        doubt = gain > NOTABLE if turn > turns[0] else moved > SETTLED * graph.num_nodes
+        doubt = doubt if turn == first else gain > NOTABLE
+        # Of planted blocks, only weak ones can still hide others.
         if not doubt or (planted and not fitted.mixing.weak.any()):
             break
     if auto and best.evidence <= 0:
-        return found._replace(labels=torch.zeros_like(best.labels), blocks=None)
-    return found._replace(labels=best.labels, blocks=best.coarse)
+        return tallied(graph, torch.zeros_like(best.labels))
+    return best

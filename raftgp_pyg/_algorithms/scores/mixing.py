@@ -21,6 +21,10 @@ DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to
 # Less spends time on blocks that are all alike, and more leaves merged ones.
 WEAK = 0.04
 TWO_BLOCKS = 0.4  # chance puts at least half of the edges inside two, a third in three
+# A large block would get this many inner edges by chance alone, so a few chance edges
+# never merge it. Less halves blocks that a margin parts better, and more tries a margin
+# on blocks that it only shatters.
+LARGE = 400
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> float:
@@ -112,6 +116,11 @@ class Mixing:
     def doubt(self, nodes: int) -> float:
         """The chance of misplacing a node of half the mean degree."""
         return dot(np.exp(self.certainty() * (self.edges / -nodes)), self.share)
+
+    @property
+    def large(self) -> np.ndarray:
+        """The blocks that are far above modularity's resolution limit."""
+        return self.edges * self.share**2 > LARGE
 
     @cached_property
     def weak(self) -> np.ndarray:
