@@ -298,7 +298,7 @@ struct SequentialLouvain : Multilevel<Team> {
     }
     Scores given{found.evidence, found.modularity};
     if (!model.select(best, found.blocks, given, found.least - kSame,
-                      Selection(task.selection), fits ? kMaxFiner : task.finer))
+                      Selection(task.selection), fits, task.finer))
       return false;
     found.quality = found.modularity = given.modularity;
     return true;

@@ -279,21 +279,32 @@ struct Multilevel : Rowwise<Team> {
     swap_labels();
   }
 
-  // Sets `volume`, `count` and `inner` by block, and `slack` to each node's weight
-  // inside its block. Returns the modularity.
-  SHARED double measure(double resolution) {
+  // Sets `slack` to each node's weight inside its block.
+  SHARED void weigh_nodes() {
     const Level& g = finest;
-    sum_blocks(g, blocks);
-    i64 inside = 0;
-    each(blocks, [&](int b) { this->inner[b] = 0; });
     each(g.n, [&](int i) {
       i64 own = 0;
       g.for_row(i, 0, 1, [&, labels = labels, label = labels[i]](Index j, i64 weight) {
         own += weight & -i64(labels[j] == label);
       });
-      Team::add(this->inner + labels[i], own), inside += slack[i] = own;
+      slack[i] = own;
+    });
+  }
+
+  // From those, sets `volume`, `count` and `inner` by block. Returns the modularity.
+  SHARED double weigh_blocks(double resolution) {
+    sum_blocks(finest, blocks);
+    i64 inside = 0;
+    each(blocks, [&](int b) { this->inner[b] = 0; });
+    each(finest.n, [&](int i) {
+      Team::add(this->inner + labels[i], slack[i]), inside += slack[i];
     });
     return modularity_of(Team::sum(inside), volume, blocks, total, resolution);
+  }
+
+  SHARED double measure(double resolution) {
+    weigh_nodes();
+    return weigh_blocks(resolution);
   }
 
   // Splits the `n` parts of g's nodes by the labels `by`, and returns their count.

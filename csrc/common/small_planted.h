@@ -6,6 +6,7 @@
 // These are explained in ops/model.py.
 constexpr double kMinPairs = 10, kScatter = 1.5, kMisfit = 0.015, kPrice = 2;
 constexpr double kNotable = 0.002, kSurviving = 0.6, kSettledShare = 0.003;
+constexpr double kDoubt = 2e-4, kWeak = 0.04, kTwoBlocks = 0.4;
 constexpr int kMinCut = 256, kMaxFiner = 4, kMaxTurns = 3, kMaxSweeps = 6;
 
 enum Spread { kUneven, kEven, kTooFew };  // of the edges between pairs of blocks
@@ -59,8 +60,10 @@ struct Planted {
 
   SHARED Model model() const { return {edges, double(s.total), s, s.blocks}; }
 
-  SHARED Scores scores() {
-    const double modularity = s.measure(1);
+  // A `sweep` keeps the nodes' weights inside their blocks up to date.
+  SHARED Scores scores(bool swept = false) {
+    if (!swept) s.weigh_nodes();
+    const double modularity = s.weigh_blocks(1);
     return {model().evidence(s), modularity};
   }
 
@@ -186,6 +189,19 @@ struct Planted {
     });
   }
 
+  // Moves node i, and its edges' weights with it.
+  SHARED void reassign(int i, int label) {
+    const int old = s.labels[i];
+    i64 inside = 0;
+    s.finest.for_row(i, Team::rank(), Team::size, [&](Index j, i64 weight) {
+      const i64 won = weight * (s.labels[j] == label);
+      s.slack[j] += won - weight * (s.labels[j] == old), inside += won;
+    });
+    inside = Team::sum(inside);
+    s.lead([&] { s.slack[i] = inside; });
+    s.relocate(s.finest, i, label);
+  }
+
   // Moves the nodes that have under two thirds of their weight in their block.
   SHARED int sweep() {
     const Level& g = s.finest;
@@ -203,10 +219,26 @@ struct Planted {
         const float gain = score(weight, g.degree[i], s.volume[label], label) - stay;
         return label == own ? kNever : gain;
       });
-      if (best.value > 0) s.relocate(g, i, best.label), ++moved;
+      if (best.value > 0) reassign(i, best.label), ++moved;
     }
     if (moved) s.blocks = s.compact(s.labels, g.n, s.blocks);
     return moved;
+  }
+
+  // See `Mixing.weak` in _algorithms/scores/mixing.py.
+  SHARED bool has_weak() const {
+    const Model m = model();
+    const double nats = LOG(s.blocks / kDoubt);
+    double pairs = 0;
+    ROLLED for (int b = 0; b < s.blocks; ++b) {
+      const double share = s.volume[b] / m.total;
+      const double outside = 1 - double(s.inner[b]) / s.volume[b];
+      const double by_size = outside / larger(1 - share, 1e-9) - m.between();
+      const double excess = larger(outside - (1 - m.inside), by_size);
+      if (excess > kWeak && excess * excess * 2 * edges * share > nats)
+        pairs += share * share;
+    }
+    return m.chance > kTwoBlocks || pairs > kSettledShare * m.chance;
   }
 
   // Merges and moves in turn, from the nodes of level 1.
@@ -218,7 +250,7 @@ struct Planted {
       if (turn && s.blocks == s.level(1).n) break;
       int sweeps = 0;
       ROLLED for (bool settled = false;; ++sweeps) {
-        now = scores();
+        now = scores(sweeps > 0);
         if (turn + sweeps == 0) unmoved = now.evidence;
         const int moved = settled || sweeps == kMaxSweeps ? 0 : sweep();
         if (moved == 0) break;
@@ -233,7 +265,6 @@ struct Planted {
   // Modularity is the model's likelihood at one resolution, which the rates give.
   // Small blocks beside large ones need a higher one, so it at least doubles.
   SHARED void look_finer() {
-    s.measure(1);
     const Model m = model();
     const double a = m.pooled(), b = m.between();
     const double fitting = a > b ? (a - b) / LOG(a / b) : 0;
@@ -248,11 +279,15 @@ struct Planted {
   // more evidence. It starts from the nodes of level 1. Says whether the model has
   // the last word on this graph.
   SHARED bool select(int* best, int blocks, Scores& given, double least, Selection how,
-                     int finer) {
+                     bool planted, int finer) {
     double most = given.evidence, modularity = given.modularity;
     bool refused = false;
-    ROLLED for (int turn = 0; turn <= finer; ++turn) {
-      if (turn) look_finer();
+    ROLLED for (int turn = 0; turn <= (planted ? kMaxFiner : finer); ++turn) {
+      if (turn) {
+        s.measure(1);
+        if (turn > 1 && planted && !has_weak()) break;  // only those can hide others
+        look_finer();
+      }
       const int tried = s.blocks;
       const Scores now = fit();
       const double gain = now.evidence - most, notable = kNotable * absolute(most);

@@ -23,3 +23,8 @@ NOTABLE, SURVIVING = 0.002, 0.6
 SETTLED = 0.003
 MAX_FINER = 4  # steps up in the resolution; more find smaller blocks
 MAX_TURNS, MAX_SWEEPS = 3, 6  # of merges and of moves; more add a little evidence
+DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
+# A weak block keeps so much less of its edges inside than the blocks do on average.
+# Less spends time on blocks that are all alike, and more leaves merged ones.
+WEAK = 0.04
+TWO_BLOCKS = 0.4  # chance puts at least half of the edges inside two, a third in three

@@ -18,7 +18,13 @@ from helpers import (
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.graphs import load_words, one_large_block, random_graph, with_noise
+from benchmarks.graphs import (
+    load_words,
+    one_large_block,
+    random_graph,
+    two_rates,
+    with_noise,
+)
 from raftgp_pyg._base.adjacency import Adjacency
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
@@ -44,6 +50,7 @@ from raftgp_pyg.ops.common import (
 )
 from raftgp_pyg.ops.graph import bind, make_graph
 from raftgp_pyg.ops.reference import TorchOps
+from raftgp_pyg.ops.reference.planted import Planted
 from raftgp_pyg.ops.reference.solve import SequentialLouvain
 from raftgp_pyg.sbm import graph_challenge
 
@@ -497,11 +504,25 @@ def test_solve_looks_for_finer_blocks(native, monkeypatch):
         graph = plain(one_large_block(300, 0.7, 10, 12, 0.25, seed), device)
         got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
         torch.testing.assert_close(got, expected, rtol=0, atol=0)
-        monkeypatch.setattr("raftgp_pyg.ops.reference.solve.MAX_FINER", 0)
+        monkeypatch.setattr("raftgp_pyg.ops.reference.planted.MAX_FINER", 0)
         first_try = TORCH.solve(graph, tasks)
         monkeypatch.undo()
         added.append(int(got.summary[0, 0] - first_try.summary[0, 0]))
     assert sum(blocks >= 2 for blocks in added) >= 3
+
+
+def test_solve_goes_finer_only_while_a_block_is_weak(native, monkeypatch):
+    ops, device = native
+    tasks = [Task(1.0, 0.0, 0, 1, 1, 1, 7, FRESH, IF_PLANTED)]
+    answers, has_weak = [], Planted.has_weak
+    monkeypatch.setattr(
+        Planted, "has_weak", lambda v: answers.append(has_weak(v)) or answers[-1]
+    )
+    for shape, seed in product([(500, 20, 1, 10, 0.4), (600, 8, 6, 14, 0.3)], range(3)):
+        graph = plain(two_rates(*shape, seed), device)
+        got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
+        torch.testing.assert_close(got, expected, rtol=0, atol=0)
+    assert set(answers) == {False, True}
 
 
 def test_solve_recombines_starts_that_differ(native, monkeypatch):

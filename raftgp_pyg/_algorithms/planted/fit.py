@@ -10,11 +10,11 @@ from torch import Tensor
 
 from ...ops.common import Goal
 from ...ops.graph import Graph
-from ...ops.model import MAX_SWEEPS, MAX_TURNS, SETTLED
+from ...ops.model import DOUBT, MAX_SWEEPS, MAX_TURNS, SETTLED
 from ..multilevel.merge import graph_of_blocks
 from ..multilevel.moving import Mover
 from ..scores.evidence import Tally, evidence_of
-from ..scores.mixing import DOUBT, Mixing, block_flows, edge_count, to_device
+from ..scores.mixing import Mixing, block_flows, edge_count, to_device
 
 
 @dataclass(eq=False)

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
-from ...ops.model import MIN_CUT, MIN_PAIRS, MISFIT, SCATTER, SETTLED
-from .mixing import DOUBT, Mixing, dot, mixing_of, to_device
+from ...ops.model import DOUBT, MIN_CUT, MIN_PAIRS, MISFIT, SCATTER, SETTLED
+from .mixing import Mixing, dot, mixing_of, to_device
 
 
 class Verdict(NamedTuple):

@@ -13,14 +13,9 @@ import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
-from ...ops.model import SETTLED
+from ...ops.model import DOUBT, SETTLED, TWO_BLOCKS, WEAK
 from .evidence import effective_edges
 
-DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to mend
-# A weak block keeps so much less of its edges inside than the blocks do on average.
-# Less spends time on blocks that are all alike, and more leaves merged ones.
-WEAK = 0.04
-TWO_BLOCKS = 0.4  # chance puts at least half of the edges inside two, a third in three
 # A large block would get this many inner edges by chance alone, so a few chance edges
 # never merge it. Less halves blocks that a margin parts better, and more tries a margin
 # on blocks that it only shatters.

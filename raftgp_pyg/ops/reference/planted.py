@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from ..common import Goal
 from ..model import (
+    DOUBT,
+    MAX_FINER,
     MAX_SWEEPS,
     MAX_TURNS,
     MIN_CUT,
@@ -16,6 +18,8 @@ from ..model import (
     SCATTER,
     SETTLED,
     SURVIVING,
+    TWO_BLOCKS,
+    WEAK,
 )
 from .level import Level, compact, count_of
 from .model import Model
@@ -137,8 +141,10 @@ class Planted:
             volume = s.volume[label] - d * (label == s.labels[i])
             return weight * a - d * (volume * b + c) + e
 
-        for i in (i for i in range(g.n) if 3 * s.inside[i] <= 2 * g.degree[i]):
+        for i in range(g.n):
             near = g.tally(i, s.labels)
+            if 3 * near[s.labels[i]] > 2 * g.degree[i]:
+                continue
             stay = score(i, s.labels[i], near.pop(s.labels[i], 0))
             label, gain = s.best_of({b: score(i, b, w) - stay for b, w in near.items()})
             if gain > 0:
@@ -147,6 +153,18 @@ class Planted:
         if moved:
             s.labels = compact(s.labels)
         return moved
+
+    def has_weak(self) -> bool:
+        """Whether more edges leave some blocks than usual, and than luck explains."""
+        m, pairs = self.model(), 0.0
+        nats = log(len(m.blocks) / DOUBT)
+        for inner, volume, _ in m.blocks:
+            share, outside = volume / m.total, 1 - inner / volume
+            by_size = outside / max(1 - share, 1e-9) - m.between
+            excess = max(outside - (1 - m.inside), by_size)
+            if excess > WEAK and excess * excess * 2 * m.edges * share > nats:
+                pairs += share * share
+        return m.chance > TWO_BLOCKS or pairs > SETTLED * m.chance
 
     def fit(self, parts: list[int]) -> Scores:
         """Merges and moves in turn, from the `parts`."""
@@ -173,7 +191,6 @@ class Planted:
     def look_finer(self) -> None:
         """Modularity is the likelihood at one resolution, which at least doubles."""
         s = self.s
-        s.measure()
         a, b = (m := self.model()).pooled, m.between
         fitting = (a - b) / log(a / b) if a > b else 0
         s.penalty = max(fitting / s.total, 2 * s.penalty)
@@ -200,6 +217,7 @@ class Planted:
         parts: list[int],
         least: float,
         optional: bool,
+        planted: bool,
         finer: int,
     ) -> bool:
         """Seeks more evidence than `best` has, from the `parts`.
@@ -207,8 +225,11 @@ class Planted:
         Says whether the model has the last word.
         """
         s, most, refused = self.s, given.evidence, False
-        for turn in range(1 + finer):
+        for turn in range(1 + (MAX_FINER if planted else finer)):
             if turn:
+                s.measure()
+                if turn > 1 and planted and not self.has_weak():
+                    break  # only those can hide others
                 self.look_finer()
             tried = count_of(s.labels)
             now = self.fit(s.labels if turn else parts)

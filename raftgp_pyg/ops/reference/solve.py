@@ -22,7 +22,6 @@ from ..common import (
     fits,
     work_of,
 )
-from ..model import MAX_FINER
 from .level import NEVER, Level, compact, count_of, graphs_of, sums
 from .limits import meet_count
 from .multilevel import Multilevel
@@ -180,9 +179,8 @@ class SequentialLouvain:
             # Without any evidence, more work would only fit the noise.
             worthy = task.purpose == FRESH and (not self.edges or given.evidence > 0)
             return self.recombine(s, found, cores) if disputed and worthy else found
-        finer = MAX_FINER if fits else task.finer
-        least = found.least - SAME
-        if not model.select(list(found.labels), given, start, least, optional, finer):
+        rules = found.least - SAME, optional, bool(fits), task.finer
+        if not model.select(list(found.labels), given, start, *rules):
             return found
         scores = model.scores()
         return Outcome(s.labels, scores, scores.modularity, planted=True)
