@@ -18,8 +18,7 @@ PRICE = 2
 # graph's tries go on until under that share of the blocks outlast the merges.
 # Less of either finds fainter blocks, slowly.
 NOTABLE, SURVIVING = 0.002, 0.6
-# Sweeps end once at most this share of the nodes moved. If the first try moves more,
-# finer blocks may hide among those.
+# The model's sweeps end once at most this share of the nodes moved.
 SETTLED = 0.003
 MAX_FINER = 4  # steps up in the resolution; more find smaller blocks
 MAX_TURNS, MAX_SWEEPS = 3, 6  # of merges and of moves; more add a little evidence

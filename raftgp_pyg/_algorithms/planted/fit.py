@@ -123,19 +123,15 @@ def _moved(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
     return found, total
 
 
-def fit_model(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
-    """Moves and merges in turn. Moves come first, so that weak blocks can grow.
-
-    Also returns how many nodes moved.
-    """
-    found, moved = _moved(graph, found, mover)
+def fit_model(graph: Graph, found: Fitted, mover: Mover) -> Fitted:
+    """Moves and merges in turn. Moves come first, so that weak blocks can grow."""
+    found = _moved(graph, found, mover)[0]
     for _ in range(MAX_TURNS):
         before, found = found, merged(graph, found)
         if found is before:
             break
-        found, later = _moved(graph, found, mover)
-        moved += later
+        found, moved = _moved(graph, found, mover)
         # Further merges of noise would only snowball toward one block, and slowly.
-        if later <= SETTLED * graph.num_nodes or found.evidence <= 0:
+        if moved <= SETTLED * graph.num_nodes or found.evidence <= 0:
             break
-    return found, moved
+    return found

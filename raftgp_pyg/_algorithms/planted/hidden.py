@@ -127,5 +127,5 @@ def parted(graph: Graph, found: Fitted, mover: Mover) -> Fitted:
         labels, nodes = _halved(graph, labels, nodes, next(mover.keys))
     if labels is found.labels:
         return found
-    fitted = fit_model(graph, tallied(graph, labels), mover)[0]
+    fitted = fit_model(graph, tallied(graph, labels), mover)
     return fitted if fitted.evidence > found.evidence else found

@@ -5,7 +5,7 @@ import math
 import torch
 
 from ...ops.graph import Graph
-from ...ops.model import NOTABLE, PRICE, SETTLED
+from ...ops.model import NOTABLE, PRICE
 from ..multilevel.louvain import Refiner
 from ..scores.goodness import is_even, nodes_fit
 from ..scores.mixing import dot
@@ -88,15 +88,14 @@ def select_model(
 
     Turn 0 fits the model to those, and each up to the `last` to finer blocks. Unless
     true blocks are still `apart`, it takes a margin to part small ones, so turn 1 is
-    the first. Large ones it would only shatter. Turns go on while nodes are in doubt.
+    the first. Large ones it would only shatter. Turns go on while they gain.
     Unless `auto`, one that does not pay for the modularity it loses refutes the model.
     """
     large = planted and dot(given.mixing.large, given.mixing.share) > 0.5
     best, first = given, 0 if apart or large else 1
     for turn in range(first, last + 1):
         tried = _finer(graph, best, refiner, turn == first) if turn else best
-        fitted, moved = fit_model(graph, tried, refiner)
-        doubt = moved > SETTLED * graph.num_nodes
+        fitted, doubt = fit_model(graph, tried, refiner), True
         if planted and turn == first:
             fitted, doubt = _searched(graph, fitted, refiner, apart or not large)
         if fitted is given and not auto:  # nothing moved or merged
