@@ -5,7 +5,7 @@
 
 // These are explained in ops/model.py.
 constexpr double kMinPairs = 10, kScatter = 1.5, kMisfit = 0.015, kPrice = 2;
-constexpr double kNotable = 0.002, kSurviving = 0.6, kSettledShare = 0.003;
+constexpr double kNotable = 0.002, kSettledShare = 0.003;
 constexpr double kDoubt = 2e-4, kWeak = 0.04, kTwoBlocks = 0.4;
 constexpr int kMinCut = 256, kMaxFiner = 4, kMaxTurns = 3, kMaxSweeps = 6;
 
@@ -288,7 +288,7 @@ struct Planted {
         if (turn > 1 && planted && !has_weak()) break;  // only those can hide others
         look_finer();
       }
-      const int tried = s.blocks;
+      const bool parted = s.blocks > blocks;
       const Scores now = fit();
       const double gain = now.evidence - most, notable = kNotable * absolute(most);
       if (gain > 1e-6) {
@@ -303,7 +303,7 @@ struct Planted {
       const bool placed = moves < 2 || mended <= notable / 10;
       if (!turn && placed && gain > -1e-6) break;
       // A try that gains nothing may only have been too coarse to part any block.
-      if (turn && s.blocks < kSurviving * tried) break;
+      if (turn && parted && gain <= notable + 1e-6) break;
       if (gain < 0) s.load(best, blocks);
     }
     if (how == kByEvidence && most <= 0)

@@ -14,10 +14,9 @@ MIN_CUT = 256
 # Stating a block takes about log(edges) nats. Of less evidence than this many times
 # that for each, a single merge would gain a large share.
 PRICE = 2
-# On a large graph, a try that adds this share of the evidence is worth another. A small
-# graph's tries go on until under that share of the blocks outlast the merges.
-# Less of either finds fainter blocks, slowly.
-NOTABLE, SURVIVING = 0.002, 0.6
+# A try that adds this share of the evidence is worth another. Less finds fainter
+# blocks, slowly.
+NOTABLE = 0.002
 # The model's sweeps end once at most this share of the nodes moved.
 SETTLED = 0.003
 MAX_FINER = 4  # steps up in the resolution; more find smaller blocks

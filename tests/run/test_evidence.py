@@ -176,6 +176,12 @@ def test_no_finer_blocks_are_sought_in_large_ones_that_hide_none(shape, monkeypa
     assert ari(data.y, result.labels) >= ari(data.y, from_truth.labels) - 0.005
 
 
+@pytest.mark.parametrize("shape", [(900, 0.8, 12, 20, 0.43), (1000, 0.8, 12, 13, 0.3)])
+def test_finer_tries_go_on_though_they_shatter_a_dominant_block(shape):
+    graphs = [weighted(one_large_block(*shape, seed)) for seed in range(12)]
+    assert sum(ari(v.y, raftgp_partition(v).labels) for v in graphs) / 12 >= 0.98
+
+
 def test_degrees_help_to_place_nodes_where_blocks_differ_in_them(monkeypatch):
     data = graph_challenge(20_000, ratio=2, heterogeneity=5, later=True)
     found = ari(data.y, raftgp_partition(data).labels)

@@ -17,7 +17,6 @@ from ..model import (
     PRICE,
     SCATTER,
     SETTLED,
-    SURVIVING,
     TWO_BLOCKS,
     WEAK,
 )
@@ -231,7 +230,7 @@ class Planted:
                 if turn > 1 and planted and not self.has_weak():
                     break  # only those can hide others
                 self.look_finer()
-            tried = count_of(s.labels)
+            parted = count_of(s.labels) > count_of(best)
             now = self.fit(s.labels if turn else parts)
             gain, notable = now.evidence - most, NOTABLE * abs(most)
             if gain > 1e-6:
@@ -248,7 +247,7 @@ class Planted:
             if not turn and placed and gain > -1e-6:
                 break
             # A try that gains nothing may only have been too coarse to part any block.
-            if turn and count_of(s.labels) < SURVIVING * tried:
+            if turn and parted and gain <= notable + 1e-6:
                 break
             if gain < 0:
                 s.labels = list(best)
