@@ -381,6 +381,15 @@ def test_noise_is_one_block(n, skew):
     assert (raftgp_partition(data, resolution="auto").labels.bincount() > 5).sum() == 1
 
 
+@pytest.mark.parametrize(
+    "shape", [(15_000, 0.9, 8, 14, 0.4), (30_000, 0.95, 8, 16, 0.4)]
+)
+def test_auto_finds_small_blocks_in_a_large_region_without_any(shape):
+    data = one_large_block(*shape)
+    assert raftgp_partition(data, objective="modularity").evidence < 0
+    assert ari(data.y, raftgp_partition(data, resolution="auto").labels) >= 0.95
+
+
 def test_auto_finds_every_clique():
     graphs = [cliques(500, 8), cliques(40, 5), cliques(1, 9)]
     result = raftgp_partition(Batch.from_data_list(graphs), resolution="auto")

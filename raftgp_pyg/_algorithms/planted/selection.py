@@ -54,11 +54,9 @@ def _finer(graph: Graph, found: Fitted, refiner: Refiner, first: bool) -> Fitted
     inside, between = found.mixing.pooled, found.mixing.between
     fitting = (inside - between) / math.log(inside / between) if inside > between else 0
     refiner.resolution = max(fitting, 2 * refiner.resolution)
-    if not first:  # small blocks must grow, so there is no margin
-        return tallied(graph, refiner.cycle(graph, found.labels))
-    # A margin must part what is merged already. Faint blocks fall to pieces under it.
-    finer = tallied(graph, refiner.part(graph, found.labels))
-    return finer if finer.evidence > 0 else found
+    # A margin must first part what is merged. Later, small blocks must grow without it.
+    cycle = refiner.part if first else refiner.cycle
+    return tallied(graph, cycle(graph, found.labels))
 
 
 def _searched(
@@ -95,6 +93,8 @@ def select_model(
     best, first = given, 0 if apart or large else 1
     for turn in range(first, last + 1):
         tried = _finer(graph, best, refiner, turn == first) if turn else best
+        if planted and turn == first and tried.evidence <= 0:
+            tried = given  # faint blocks fall to pieces under the margin
         fitted, doubt = fit_model(graph, tried, refiner), True
         if planted and turn == first:
             fitted, doubt = _searched(graph, fitted, refiner, apart or not large)
