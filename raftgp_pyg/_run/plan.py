@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import Any, Protocol
 
 from .._algorithms.embedding.gcn import PAPER_SIZES, widths
+from .._algorithms.embedding.quantised import MIN_DEGREE
 from .._algorithms.multilevel.potts import RESOLUTION
 from .._algorithms.multilevel.presets import FURTHER_TASKS, preset
 from .._algorithms.tree.paper import MAX_STARTS, START_BUDGET
@@ -31,7 +32,7 @@ from ..ops.model import MAX_FINER
 
 # The embedding pays where edges are many and close few triangles. Elsewhere local moves
 # find the blocks from single nodes, as well and sooner.
-MIN_DEGREE, MAX_CLUSTERING = 9, 0.2
+MAX_CLUSTERING = 0.2
 FLAT = 256  # up to this many nodes, halving alone cuts as little as coarsening does
 
 Choices = Iterator[tuple[Step, Options]]

@@ -182,6 +182,15 @@ def test_finer_tries_go_on_though_they_shatter_a_dominant_block(shape):
     assert sum(ari(v.y, raftgp_partition(v).labels) for v in graphs) / 12 >= 0.98
 
 
+@pytest.mark.parametrize(
+    "shape", [(9300, 0.9, 27, 21, 0.45), (13_000, 0.95, 31, 17, 0.23)]
+)
+def test_small_blocks_leave_the_pieces_of_a_dominant_one(shape):
+    for seed in range(3):
+        data = one_large_block(*shape, seed)
+        assert ari(data.y, raftgp_partition(data).labels) >= 0.98
+
+
 def test_degrees_help_to_place_nodes_where_blocks_differ_in_them(monkeypatch):
     data = graph_challenge(20_000, ratio=2, heterogeneity=5, later=True)
     found = ari(data.y, raftgp_partition(data).labels)

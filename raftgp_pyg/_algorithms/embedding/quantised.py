@@ -14,6 +14,7 @@ from ...ops.graph import Graph
 from .gcn import frozen_weight, fused, gcn_scale, layer_key, no_shift
 from .project import structure_scale, structure_values
 
+MIN_DEGREE = 9  # with fewer neighbours a node, moves find blocks that the rows miss
 MAX_LAYERS = 16  # more would let fainter blocks rise out of the noise, slowly
 SAMPLE = 1024  # nodes that a layer's statistics come from; more are steadier
 # How far a layer moves rows of unit length. The last does so by up to about 0.7, but

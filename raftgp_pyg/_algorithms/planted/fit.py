@@ -106,9 +106,11 @@ def merged(graph: Graph, found: Fitted) -> Fitted:
 
 
 def _moved(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
-    """Sweeps, with the rates fitted anew before each, until few nodes move."""
-    doubtful = _doubtful(graph, found)
-    active, total = doubtful, 0
+    """Sweeps, with the rates fitted anew before each, until few nodes move.
+
+    New rates may move a node whose neighbours stayed, so each visits all in doubt.
+    """
+    active, total = _doubtful(graph, found), 0
     for _ in range(MAX_SWEEPS):
         moves = mover.start(graph, found.labels.clone(), 0.0, active)
         moves.rates = _rates(graph, found)
@@ -118,8 +120,6 @@ def _moved(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
         found, total = tallied(graph, moves.labels), total + moved
         if moved <= SETTLED * graph.num_nodes:
             break
-        assert moves.nudged is not None
-        active = doubtful & moves.nudged
     return found, total
 
 

@@ -6,9 +6,10 @@ import torch
 
 from ...ops.graph import Graph
 from ...ops.model import NOTABLE, PRICE
+from ..embedding.quantised import MIN_DEGREE
 from ..multilevel.louvain import Refiner
 from ..scores.goodness import is_even, nodes_fit
-from ..scores.mixing import dot
+from ..scores.mixing import Mixing, dot
 from .fit import Fitted, fit_model, merged, tallied
 from .hidden import parted
 
@@ -64,13 +65,20 @@ def _searched(
 ) -> tuple[Fitted, bool]:
     """With the blocks that halving finds in planted ones, and whether more may hide.
 
-    It cannot see into a block that most edges leave.
+    Its embedding misses blocks that are sparse, or small beside the one they hide in.
+    So it has the last word only if all weak blocks are dense and large.
     """
-    weak, outside = found.mixing.weak, found.mixing.outside
-    if apart and not weak.any():
+    mixing = found.mixing
+    if apart and not mixing.weak.any():
         return found, False
     finer = parted(graph, found, refiner)
-    return finer, finer is not found or bool((outside[weak] > 0.5).any())
+    dense = 2 * mixing.edges * mixing.inner >= MIN_DEGREE * found.size
+    return finer, finer is not found or not (dense & mixing.large)[mixing.weak].all()
+
+
+def _mostly_large(mixing: Mixing) -> bool:
+    """Blocks that most edges leave do not count: pieces of noise hold small ones."""
+    return dot(mixing.large & (mixing.outside < 0.5), mixing.share) > 0.5
 
 
 def select_model(
@@ -89,7 +97,7 @@ def select_model(
     the first. Large ones it would only shatter. Turns go on while they gain.
     Unless `auto`, one that does not pay for the modularity it loses refutes the model.
     """
-    large = planted and dot(given.mixing.large, given.mixing.share) > 0.5
+    large = planted and _mostly_large(given.mixing)
     best, first = given, 0 if apart or large else 1
     for turn in range(first, last + 1):
         tried = _finer(graph, best, refiner, turn == first) if turn else best
