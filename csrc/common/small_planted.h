@@ -303,7 +303,7 @@ struct Planted {
       const bool placed = moves < 2 || mended <= notable / 10;
       if (!turn && placed && gain > -1e-6) break;
       // A try that gains nothing may only have been too coarse to part any block.
-      if (turn && parted && gain <= notable + 1e-6) break;
+      if (turn && parted && gain <= notable / 10 + 1e-6) break;
       if (gain < 0) s.load(best, blocks);
     }
     if (how == kByEvidence && most <= 0)

@@ -14,10 +14,11 @@ MIN_CUT = 256
 # Stating a block takes about log(edges) nats. Of less evidence than this many times
 # that for each, a single merge would gain a large share.
 PRICE = 2
-# A try that adds this share of the evidence is worth another. Less finds fainter
-# blocks, slowly.
+# A try that adds this share of the evidence is worth another; on a small graph, a tenth
+# of it. Less finds fainter blocks, slowly.
 NOTABLE = 0.002
-# The model's sweeps end once at most this share of the nodes moved.
+# Sweeps end once at most this share of the nodes moved. If the first try moves more,
+# finer blocks may hide among those.
 SETTLED = 0.003
 MAX_FINER = 4  # steps up in the resolution; more find smaller blocks
 MAX_TURNS, MAX_SWEEPS = 3, 6  # of merges and of moves; more add a little evidence

@@ -123,15 +123,19 @@ def _moved(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
     return found, total
 
 
-def fit_model(graph: Graph, found: Fitted, mover: Mover) -> Fitted:
-    """Moves and merges in turn. Moves come first, so that weak blocks can grow."""
-    found = _moved(graph, found, mover)[0]
+def fit_model(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
+    """Moves and merges in turn. Moves come first, so that weak blocks can grow.
+
+    Also returns how many nodes moved.
+    """
+    found, moved = _moved(graph, found, mover)
     for _ in range(MAX_TURNS):
         before, found = found, merged(graph, found)
         if found is before:
             break
-        found, moved = _moved(graph, found, mover)
+        found, later = _moved(graph, found, mover)
+        moved += later
         # Further merges of noise would only snowball toward one block, and slowly.
-        if moved <= SETTLED * graph.num_nodes or found.evidence <= 0:
+        if later <= SETTLED * graph.num_nodes or found.evidence <= 0:
             break
-    return found
+    return found, moved

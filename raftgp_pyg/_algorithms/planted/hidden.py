@@ -112,14 +112,17 @@ def may_hide(graph: Graph, found: Fitted) -> bool:
     return times < 2 and mixing.is_evident(n, max(times, 1))
 
 
-def parted(graph: Graph, found: Fitted, mover: Mover) -> Fitted:
+def parted(graph: Graph, found: Fitted, mover: Mover, apart: bool) -> Fitted:
     """With the weak and the large blocks halved again and again, if that adds evidence.
 
     A lump of several large blocks may keep as many edges inside as any other block.
+    Blocks that were set `apart` seldom form one, so then only the largest is tried.
     The fit comes last. Halves that are not yet single blocks have so many edges
     between them that it would merge them again.
     """
-    labels, suspect = found.labels, found.mixing.weak | found.mixing.large
+    labels, mixing = found.labels, found.mixing
+    large = mixing.large & (mixing.share >= apart * mixing.share.max())
+    suspect = mixing.weak | large
     if not suspect.any():
         return found
     (nodes,) = to_device(suspect, graph).index_select(0, labels).nonzero(as_tuple=True)
@@ -127,5 +130,5 @@ def parted(graph: Graph, found: Fitted, mover: Mover) -> Fitted:
         labels, nodes = _halved(graph, labels, nodes, next(mover.keys))
     if labels is found.labels:
         return found
-    fitted = fit_model(graph, tallied(graph, labels), mover)
+    fitted = fit_model(graph, tallied(graph, labels), mover)[0]
     return fitted if fitted.evidence > found.evidence else found

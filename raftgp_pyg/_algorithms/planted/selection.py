@@ -5,7 +5,7 @@ import math
 import torch
 
 from ...ops.graph import Graph
-from ...ops.model import NOTABLE, PRICE
+from ...ops.model import NOTABLE, PRICE, SETTLED
 from ..embedding.quantised import MIN_DEGREE
 from ..multilevel.louvain import Refiner
 from ..scores.goodness import is_even, nodes_fit
@@ -71,7 +71,7 @@ def _searched(
     mixing = found.mixing
     if apart and not mixing.weak.any():
         return found, False
-    finer = parted(graph, found, refiner)
+    finer = parted(graph, found, refiner, apart)
     dense = 2 * mixing.edges * mixing.inner >= MIN_DEGREE * found.size
     return finer, finer is not found or not (dense & mixing.large)[mixing.weak].all()
 
@@ -94,7 +94,7 @@ def select_model(
 
     Turn 0 fits the model to those, and each up to the `last` to finer blocks. Unless
     true blocks are still `apart`, it takes a margin to part small ones, so turn 1 is
-    the first. Large ones it would only shatter. Turns go on while they gain.
+    the first. Large ones it would only shatter. Turns go on while nodes are in doubt.
     Unless `auto`, one that does not pay for the modularity it loses refutes the model.
     """
     large = planted and _mostly_large(given.mixing)
@@ -103,9 +103,11 @@ def select_model(
         tried = _finer(graph, best, refiner, turn == first) if turn else best
         if planted and turn == first and tried.evidence <= 0:
             tried = given  # faint blocks fall to pieces under the margin
-        fitted, doubt = fit_model(graph, tried, refiner), True
+        fitted, moved = fit_model(graph, tried, refiner)
+        doubt = moved > SETTLED * graph.num_nodes
         if planted and turn == first:
-            fitted, doubt = _searched(graph, fitted, refiner, apart or not large)
+            fitted, hidden = _searched(graph, fitted, refiner, apart or not large)
+            doubt &= hidden
         if fitted is given and not auto:  # nothing moved or merged
             break
         gain = (fitted.evidence - best.evidence) / (abs(best.evidence) or 1)

@@ -247,7 +247,7 @@ class Planted:
             if not turn and placed and gain > -1e-6:
                 break
             # A try that gains nothing may only have been too coarse to part any block.
-            if turn and parted and gain <= notable + 1e-6:
+            if turn and parted and gain <= notable / 10 + 1e-6:
                 break
             if gain < 0:
                 s.labels = list(best)
