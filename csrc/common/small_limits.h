@@ -12,7 +12,7 @@ struct Limits {
   // each makes its neighbours cheaper. See `losses_alone` in scores/modularity.py.
   SHARED void peel() {
     const Level& g = s.finest;
-    s.measure(1);
+    s.measure();
     const auto loss_of = [&](int i) {
       const i64 d = g.degree[i];
       return d ? s.score(s.slack[i], d, s.volume[s.labels[i]] - d) : 0;

@@ -116,7 +116,7 @@ struct SequentialLouvain : Multilevel<Team> {
   }
 
   SHARED Outcome judge(double least) {
-    const double plain = this->measure(1);
+    const double plain = this->measure();
     const Model model(edges, total, *this, blocks);
     const double quality = plain - (task.resolution - 1) * model.chance;
     const double evidence = edges ? model.evidence(*this) : 0;

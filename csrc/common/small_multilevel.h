@@ -292,19 +292,19 @@ struct Multilevel : Rowwise<Team> {
   }
 
   // From those, sets `volume`, `count` and `inner` by block. Returns the modularity.
-  SHARED double weigh_blocks(double resolution) {
+  SHARED double weigh_blocks() {
     sum_blocks(finest, blocks);
     i64 inside = 0;
     each(blocks, [&](int b) { this->inner[b] = 0; });
     each(finest.n, [&](int i) {
       Team::add(this->inner + labels[i], slack[i]), inside += slack[i];
     });
-    return modularity_of(Team::sum(inside), volume, blocks, total, resolution);
+    return modularity_of(Team::sum(inside), volume, blocks, total, 1);
   }
 
-  SHARED double measure(double resolution) {
+  SHARED double measure() {
     weigh_nodes();
-    return weigh_blocks(resolution);
+    return weigh_blocks();
   }
 
   // Splits the `n` parts of g's nodes by the labels `by`, and returns their count.

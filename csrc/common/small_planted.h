@@ -63,7 +63,7 @@ struct Planted {
   // A `sweep` keeps the nodes' weights inside their blocks up to date.
   SHARED Scores scores(bool swept = false) {
     if (!swept) s.weigh_nodes();
-    const double modularity = s.weigh_blocks(1);
+    const double modularity = s.weigh_blocks();
     return {model().evidence(s), modularity};
   }
 
@@ -72,7 +72,7 @@ struct Planted {
   SHARED Scatter scatter(bool per_node) {
     const Level& g = s.finest;
     const double unit = s.total / (2 * edges);
-    s.measure(1);
+    s.measure();
     double seen = 0, chance = 0;
     ROLLED for (int i = 0; i < g.n; ++i) {
       const double share = double(s.inner[s.labels[i]]) / s.volume[s.labels[i]];
@@ -272,7 +272,7 @@ struct Planted {
     // Single nodes would part the blocks slowly, so the cycle begins from their parts.
     s.shuffle(s.finest.n), s.cycle(s.add_level(0, s.subdivide(s.finest)));
     // One sweep lets weak blocks grow before the merges. More would polish noise.
-    s.measure(1), sweep(), s.contract_blocks();
+    s.measure(), sweep(), s.contract_blocks();
   }
 
   // Replaces the `best` labels, of so many `blocks` and scores `given`, by ones with
@@ -284,7 +284,7 @@ struct Planted {
     bool refused = false;
     ROLLED for (int turn = 0; turn <= (planted ? kMaxFiner : finer); ++turn) {
       if (turn) {
-        s.measure(1);
+        s.measure();
         if (turn > 1 && planted && !has_weak()) break;  // only those can hide others
         look_finer();
       }
@@ -313,7 +313,7 @@ struct Planted {
     if (changed || most <= 0) {
       s.separate();
       const bool known = most > 0 && s.blocks == blocks;  // no block fell apart
-      given.modularity = known ? modularity : s.measure(1);
+      given.modularity = known ? modularity : s.measure();
     }
     return !refused || changed;
   }

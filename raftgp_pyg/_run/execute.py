@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import torch
 from torch import Tensor
 
 from .._algorithms.balanced.divide import balanced_parts, start_parts
@@ -211,7 +212,10 @@ def _select_model(run: Run, options: Options) -> None:
     run.selected = True
     facts = run.planted, run.refined.coarse.apart, finer_tries(options, run.planted)
     best = select_model(run.core, run.tally, run.refiner, options.by_evidence, *facts)
-    run.refined = run.refined._replace(labels=best.labels, blocks=best.coarse)
+    labels, blocks = best.labels, best.coarse
+    if options.by_evidence and best.evidence <= 0:  # "no structure" explains more
+        labels, blocks = torch.zeros_like(labels), None
+    run.refined = run.refined._replace(labels=labels, blocks=blocks)
 
 
 def _use_features(run: Run, options: Options) -> None:

@@ -109,7 +109,7 @@ def may_hide(graph: Graph, found: Fitted) -> bool:
     if not (mixing.weak.any() and mixing.is_evident(n)):
         return False
     times = scatter(graph, found.labels, mixing) / SCATTER
-    return times < 2 and mixing.is_evident(n, max(times, 1))
+    return times < 2 and mixing.is_evident(n, times)
 
 
 def parted(graph: Graph, found: Fitted, mover: Mover, apart: bool) -> Fitted:
@@ -121,7 +121,9 @@ def parted(graph: Graph, found: Fitted, mover: Mover, apart: bool) -> Fitted:
     between them that it would merge them again.
     """
     labels, mixing = found.labels, found.mixing
-    large = mixing.large & (mixing.share >= apart * mixing.share.max())
+    large = mixing.large
+    if apart:
+        large = large & (mixing.share == mixing.share.max())
     suspect = mixing.weak | large
     if not suspect.any():
         return found

@@ -2,8 +2,6 @@
 
 import math
 
-import torch
-
 from ...ops.graph import Graph
 from ...ops.model import NOTABLE, PRICE, SETTLED
 from ..embedding.quantised import MIN_DEGREE
@@ -118,6 +116,4 @@ def select_model(
         # Of planted blocks, only weak ones can still hide others.
         if not doubt or (planted and not fitted.mixing.weak.any()):
             break
-    if auto and best.evidence <= 0:
-        return tallied(graph, torch.zeros_like(best.labels))
     return best

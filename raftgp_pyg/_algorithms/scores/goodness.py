@@ -32,7 +32,7 @@ def judge(blocks: Graph, graph: Graph, labels: Callable[[], Tensor]) -> Verdict:
     if even is None or doubt < SETTLED:  # such strong blocks are spared a pass
         return Verdict(True, True, doubt + dot(mixing.weak, mixing.share) < DOUBT)
     times = scatter(graph, labels(), mixing) / SCATTER
-    return Verdict(True, mixing.is_evident(n, max(times, 1)))
+    return Verdict(True, mixing.is_evident(n, times))
 
 
 def is_even(blocks: Graph, mixing: Mixing) -> bool | None:

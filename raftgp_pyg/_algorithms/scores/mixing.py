@@ -94,14 +94,14 @@ class Mixing:
     def is_evident(self, nodes: int, times: float = 1) -> bool:
         """Whether the blocks explain more than it costs to state them.
 
-        An edge counts `1 / times`. A node's label costs what it would if blocks were
-        drawn by their volumes.
+        An edge counts `1 / times`, and at most 1. A node's label costs what it would if
+        blocks were drawn by their volumes.
         """
         inner, share, mean = self.inner, self.share, self.mean
         gain = dot(inner, np.log(np.maximum(inner, 1e-300) / share**2))
         if mean > 0:
             gain += mean * math.log(mean / max(1 - self.chance, 1e-9))
-        return self.edges / times * gain + nodes * dot(share, np.log(share)) > 0
+        return self.edges / max(times, 1) * gain + nodes * dot(share, np.log(share)) > 0
 
     def certainty(self) -> np.ndarray:
         """The nats by which each of a node's edges makes a wrong block less likely."""
