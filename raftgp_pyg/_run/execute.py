@@ -212,6 +212,8 @@ def _select_model(run: Run, options: Options) -> None:
     run.selected = True
     facts = run.planted, run.refined.coarse.apart, finer_tries(options, run.planted)
     best = select_model(run.core, run.tally, run.refiner, options.by_evidence, *facts)
+    if (seeds := run.fitted_seeds) is not None and seeds.evidence > best.evidence:
+        best = seeds
     labels, blocks = best.labels, best.coarse
     if options.by_evidence and best.evidence <= 0:  # "no structure" explains more
         labels, blocks = torch.zeros_like(labels), None

@@ -62,6 +62,8 @@ class Facts(Protocol):
     @property
     def clear(self) -> bool: ...  # and leaves no node in doubt
     @property
+    def shared_out(self) -> bool: ...  # it fits the seeds, whose small blocks are lost
+    @property
     def lumped(self) -> bool: ...  # they grew from the embedding, and some are weak
     @property
     def noisy(self) -> bool: ...  # they have no evidence, and cut most of the edges
@@ -178,7 +180,7 @@ def _louvain(options: Options, facts: Facts) -> Choices:
     yield _placed(Step("multilevel Louvain", why), facts), first
     if options.by_evidence:
         yield AUTO, options
-    elif options.selects_model and facts.planted:
+    elif options.selects_model and (facts.planted or facts.shared_out):
         if not facts.clear:
             yield SELECTION, options
     else:

@@ -13,7 +13,7 @@ from .._algorithms.limits.fixed import ids_of
 from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.planted.fit import Fitted, tallied
 from .._algorithms.planted.hidden import may_hide
-from .._algorithms.planted.selection import fits_merged
+from .._algorithms.planted.selection import fit_seeds, fits_merged
 from .._algorithms.scores.connected import connected_parts
 from .._algorithms.scores.evidence import owners_of, trimmed
 from .._algorithms.tree.tree import Tree
@@ -139,11 +139,22 @@ class Run:
 
     @cached_property
     def planted(self) -> bool:
-        if self.refined is None:
+        if self.refined is None or self.shared_out:  # then only the seeds fit
             return False
         if self.refined.coarse.planted is not None:
             return True
         return self.refined.blocks is not None and fits_merged(self.core, self.tally)
+
+    @cached_property
+    def fitted_seeds(self) -> Fitted | None:
+        """None where a margin kept the blocks apart, since they shared none out."""
+        if self.seeds is None or self.refined is None or self.refined.coarse.apart:
+            return None
+        return fit_seeds(self.core, self.seeds, self.tally, self.refiner)
+
+    @property
+    def shared_out(self) -> bool:
+        return self.fitted_seeds is not None
 
     @property
     def clear(self) -> bool:

@@ -117,6 +117,21 @@ def test_one_large_block_hides_no_others(n, share, others, degree, mixing):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "shape",
+    [
+        (15_000, 0.95, 4, 18, 0.4),
+        (12_000, 0.98, 1, 20, 0.4),
+        (14_000, 0.9, 40, 20, 0.5),
+    ],
+)
+def test_small_blocks_are_not_lost_among_the_pieces_of_a_dominant_one(shape, seed):
+    data = one_large_block(*shape, seed)
+    for graph in data, weighted(data):
+        assert ari(data.y, raftgp_partition(graph, seed=seed).labels) >= 0.98
+
+
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("shape", [(3000, 25, 4, 100, 0.45), (10_000, 20, 6, 150, 0.4)])
 def test_weak_blocks_beside_strong_ones_stay_apart(shape, seed):
     data = two_rates(*shape, seed)

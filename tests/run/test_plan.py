@@ -33,6 +33,8 @@ ROUTES = [
     (DENSE | {"clustering": 0.5}, {}, ["multilevel Louvain"]),
     (DENSE | {"planted": True}, {}, [*SEEDED, "model selection"]),
     (DENSE | {"planted": True, "clear": True}, {"effort": "high"}, SEEDED),
+    (DENSE | {"shared_out": True}, {}, [*SEEDED, "model selection"]),
+    (DENSE | {"shared_out": True}, {"objective": "modularity"}, SEEDED),
     (DENSE | {"lumped": True}, {}, [*SEEDED, "weak blocks"]),
     (DENSE | {"lumped": True}, {"resolution": 0.5}, SEEDED),
     (DENSE | {"noisy": True}, {}, [*SEEDED, "fewer blocks"]),
@@ -61,6 +63,7 @@ def test_routes(facts, options, expected):
     usual = {"graphs": 1, "small": False, "planted": False}
     usual |= {
         "clear": False,
+        "shared_out": False,
         "lumped": False,
         "noisy": False,
         "dominated": False,

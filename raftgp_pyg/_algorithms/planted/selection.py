@@ -2,12 +2,16 @@
 
 import math
 
+import numpy as np
+from torch import Tensor
+
 from ...ops.graph import Graph
 from ...ops.model import NOTABLE, PRICE, SETTLED
 from ..embedding.quantised import MIN_DEGREE
 from ..multilevel.louvain import Refiner
+from ..multilevel.moving import Mover
 from ..scores.goodness import is_even, nodes_fit
-from ..scores.mixing import Mixing, dot
+from ..scores.mixing import Mixing, dot, to_device
 from .fit import Fitted, fit_model, merged, tallied
 from .hidden import parted
 
@@ -22,6 +26,26 @@ def fits_merged(graph: Graph, given: Fitted) -> bool:
         return False
     price = PRICE * len(fewer.size) * math.log(fewer.mixing.edges)
     return fewer.evidence > price and _nodes_fit(graph, given)
+
+
+def fit_seeds(
+    graph: Graph, seeds: Tensor, given: Fitted, mover: Mover
+) -> Fitted | None:
+    """The model's blocks from the embedding's seeds, if it fits and they beat `given`.
+
+    Modularity shares small blocks out among the pieces of a sparse one with most of the
+    nodes, and no merge brings them back. But each was a connected part of some seed,
+    with evidence of its own. All other nodes start as one block.
+    """
+    parts = tallied(graph, graph.ops.components(graph, seeds))
+    if not (evident := parts.evident).any():
+        return None
+    block = to_device(evident.cumsum(dtype=np.int32) * evident, graph)
+    start = tallied(graph, block.index_select(0, parts.labels))
+    if start.evidence <= max(given.evidence, 0):
+        return None
+    fitted = fit_model(graph, start, mover)[0]
+    return fitted if _nodes_fit(graph, fitted) else None
 
 
 def _is_uneven(graph: Graph, found: Fitted) -> bool:
