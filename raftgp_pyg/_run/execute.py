@@ -13,12 +13,14 @@ from .._algorithms.embedding.gcn import widths
 from .._algorithms.embedding.quantised import (
     quantised_layers,
     quantised_projection,
+    with_spare_layers,
 )
 from .._algorithms.features.attributed import with_features
 from .._algorithms.limits.bounds import Bounds, check_sizes
 from .._algorithms.limits.constrain import constrain
 from .._algorithms.limits.fixed import contract_fixed
 from .._algorithms.multilevel.louvain import Refined, Refiner
+from .._algorithms.multilevel.merge import graph_of_blocks
 from .._algorithms.multilevel.potts import positive_part, potts_graph
 from .._algorithms.multilevel.sequential import solve_small, start_from
 from .._algorithms.planted.fit import fit_model
@@ -26,10 +28,11 @@ from .._algorithms.planted.hidden import parted
 from .._algorithms.planted.selection import select_model
 from .._algorithms.scores.connected import connected_parts, is_bipartite
 from .._algorithms.scores.evidence import evidence, trimmed
+from .._algorithms.scores.mixing import mixing_of
 from .._algorithms.scores.modularity import modularity
 from .._algorithms.tree.lloyd import Clusters
 from .._algorithms.tree.paper import paper_blocks, select_paper
-from .._algorithms.tree.seeds import seed_blocks
+from .._algorithms.tree.seeds import few_seeds, seed_blocks
 from .._algorithms.tree.select import leaves
 from .._base.clock import Clock
 from .._base.options import Options
@@ -123,7 +126,7 @@ def _quantise(run: Run, options: Options) -> None:
 
 def _seed(run: Run, options: Options) -> None:
     assert run.quantised is not None
-    run.seeds, run.separated = seed_blocks(run.core, run.quantised, options.seed)
+    run.seeds, run.separated = seed_blocks(run.core, run.quantised.rows, options.seed)
 
 
 def _sequential(run: Run, options: Options) -> None:
@@ -172,7 +175,7 @@ def _offer(run: Run, labels: Tensor, options: Options) -> None:
 
     assert run.refined is not None
     if score(labels) >= score(run.refined.labels):
-        run.refined = run.refined._replace(labels=labels, blocks=None)
+        run.relabel(labels)
 
 
 def _converge(run: Run, options: Options) -> None:
@@ -197,8 +200,20 @@ def _start_finer(run: Run, options: Options) -> None:
 
 
 def _fold(run: Run, options: Options) -> None:
-    assert run.refined is not None
-    run.refined = run.refiner.fold(run.core, run.refined)
+    """Noise is cut best into few blocks, and a few faint blocks pass for noise.
+
+    Moves leave too few edges between any two of many blocks for a merge to gain.
+    """
+    if run.quantised is None:
+        _quantise(run, options)
+    assert run.quantised is not None
+    graph, mover = run.core, run.refiner
+    rows = with_spare_layers(graph, run.quantised, options.seed)
+    labels = few_seeds(graph, rows, options.seed)
+    mover.move(graph, labels, 0.0, mover.effort.final)
+    blocks = graph_of_blocks(graph, *graph.ops.relabel(labels, graph.num_nodes))
+    if mixing_of(graph, blocks).modularity > run.tally.mixing.modularity:
+        run.relabel(labels, blocks)
 
 
 def _keep_better(run: Run, options: Options) -> None:
@@ -217,7 +232,7 @@ def _select_model(run: Run, options: Options) -> None:
     labels, blocks = best.labels, best.coarse
     if options.by_evidence and best.evidence <= 0:  # "no structure" explains more
         labels, blocks = torch.zeros_like(labels), None
-    run.refined = run.refined._replace(labels=labels, blocks=blocks)
+    run.relabel(labels, blocks)
 
 
 def _use_features(run: Run, options: Options) -> None:

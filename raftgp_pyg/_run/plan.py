@@ -161,6 +161,10 @@ def for_relations(options: Options, relations: int) -> Options:
     return options
 
 
+def _model_fits(options: Options, facts: Facts) -> bool:
+    return options.selects_model and (facts.planted or facts.shared_out)
+
+
 def _louvain(options: Options, facts: Facts) -> Choices:
     if facts.graphs > 1 or facts.small:
         yield _placed(SEQUENTIAL, facts, "it runs"), options
@@ -178,9 +182,11 @@ def _louvain(options: Options, facts: Facts) -> Choices:
     first = replace(plain, effort="medium") if options.effort == "high" else plain
     why = "it refines those blocks" if embeds else "the graph is large"
     yield _placed(Step("multilevel Louvain", why), facts), first
+    if plain.resolution == 1 and facts.noisy and not _model_fits(options, facts):
+        yield Step("fewer blocks", "those found have no evidence"), first
     if options.by_evidence:
         yield AUTO, options
-    elif options.selects_model and (facts.planted or facts.shared_out):
+    elif _model_fits(options, facts):
         if not facts.clear:
             yield SELECTION, options
     else:
@@ -189,8 +195,6 @@ def _louvain(options: Options, facts: Facts) -> Choices:
                 yield Step("weak blocks", "the embedding may have lumped some"), first
         elif fresh and facts.dominated:
             yield Step("start finer", "one block may have snowballed"), first
-        if options.resolution == 1 and facts.noisy:
-            yield Step("fewer blocks", "those found have no evidence"), first
         if options.effort == "high":
             yield Step("further cycles", "effort='high'"), options
     if options.initial is not None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._algorithms.embedding.quantised import clustering
+from .._algorithms.embedding.quantised import Quantised, clustering
 from .._algorithms.limits.bounds import Bounds
 from .._algorithms.limits.fixed import ids_of
 from .._algorithms.multilevel.louvain import Refined, Refiner
@@ -60,10 +60,9 @@ class Run:
     seeds: Tensor | None = None
     separated: bool = False
     selected: bool = False
-    quantised: Tensor | None = None
+    quantised: Quantised | None = None
     embedding: Tensor | None = None
     tree: Tree | None = None
-    _tallied: tuple[Refined, Fitted] | None = None
 
     @cached_property
     def core(self) -> Graph:
@@ -71,13 +70,18 @@ class Run:
         core = self.graph.without_isolated()
         return trimmed(core) if self.by_evidence else core
 
-    @property
+    @cached_property
     def tally(self) -> Fitted:
         """Of the `refined` blocks, made once for all the facts that rest on it."""
         assert self.refined is not None
-        if self._tallied is None or self._tallied[0] is not self.refined:
-            self._tallied = self.refined, tallied(self.core, *self.refined[:2])
-        return self._tallied[1]
+        return tallied(self.core, *self.refined[:2])
+
+    def relabel(self, labels: Tensor, blocks: Graph | None = None) -> None:
+        """Replaces the `refined` blocks, and forgets what was measured of them."""
+        assert self.refined is not None
+        self.refined = self.refined._replace(labels=labels, blocks=blocks)
+        for name in "tally", "planted":
+            vars(self).pop(name, None)
 
     def with_isolated(self, labels: Tensor, blocks: int) -> tuple[Tensor, int]:
         if self.linked == self.nodes:
@@ -166,8 +170,9 @@ class Run:
 
     @property
     def noisy(self) -> bool:
-        mixing = self.tally.mixing
-        return mixing.mean > 0.5 and not mixing.is_evident(self.core.num_nodes)
+        if self.refined is None or self.refined.coarse.planted is not None:
+            return False
+        return self.tally.mixing.is_noise(self.core.num_nodes)
 
     @property
     def dominated(self) -> bool:

@@ -130,7 +130,7 @@ def slow(*values):
         slow(lambda: two_rates(3000, 25, 4, 100, 0.45), {}, 650, 50),
         slow(lambda: two_sided(9000, 8, 30, 0.4), {}, 650, 50),
         slow(lambda: two_sided(9000, 8, 30, 0.4), {"resolution": 0.2}, 780, 65),
-        slow(lambda: random_graph(4000, 0, 60), {}, 1200, 110),
+        slow(lambda: random_graph(4000, 0, 60), {}, 900, 75),
     ],
     ids=[
         "4 graphs",

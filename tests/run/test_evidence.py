@@ -324,6 +324,17 @@ def test_dense_noise_is_cut_into_few_blocks(shape, objective):
     assert result.modularity >= modularity(data, labels)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "shape", [(30_000, 2, 1, 6, 0.1), (20_000, 2, 1, 9, 0.18), (24_000, 3, 1, 11, 0.3)]
+)
+def test_few_faint_blocks_do_not_pass_for_noise(shape, seed):
+    """Noise in them has more modularity than they have, so moves never find them."""
+    data = two_rates(*shape, seed)
+    result = raftgp_partition(data, seed=seed)
+    assert result.evidence > 0 and ari(data.y, result.labels) >= 0.8
+
+
 def test_sparse_noise_keeps_its_many_blocks():
     for degree, tried in (3, False), (5, True):
         result = raftgp_partition(random_graph(30_000, 0, degree))

@@ -38,6 +38,12 @@ ROUTES = [
     (DENSE | {"lumped": True}, {}, [*SEEDED, "weak blocks"]),
     (DENSE | {"lumped": True}, {"resolution": 0.5}, SEEDED),
     (DENSE | {"noisy": True}, {}, [*SEEDED, "fewer blocks"]),
+    (DENSE | {"noisy": True, "planted": True}, {}, [*SEEDED, "model selection"]),
+    (
+        DENSE | {"noisy": True},
+        {"resolution": "auto"},
+        [*SEEDED, "fewer blocks", "model selection"],
+    ),
     (DENSE | {"noisy": True}, {"resolution": 2}, SEEDED),
     (DENSE | {"dominated": True}, {}, SEEDED),
     (DENSE | {"dominated": True}, {"resolution": 0.5}, [*SEEDED, "start finer"]),

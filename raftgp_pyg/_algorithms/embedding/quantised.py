@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache, partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -15,11 +16,18 @@ from .gcn import frozen_weight, fused, gcn_scale, layer_key, no_shift
 from .project import structure_scale, structure_values
 
 MIN_DEGREE = 9  # with fewer neighbours a node, moves find blocks that the rows miss
-MAX_LAYERS = 16  # more would let fainter blocks rise out of the noise, slowly
+# Twice as many are made where no blocks were found. More would let fainter ones rise
+# out of the noise, slowly.
+MAX_LAYERS = 16
 SAMPLE = 1024  # nodes that a layer's statistics come from; more are steadier
 # How far a layer moves rows of unit length. The last does so by up to about 0.7, but
 # by 0.9 or more where it swaps two sides' rows. Above this, they need `_both_sides`.
 SWAPPED = 0.8
+
+
+class Quantised(NamedTuple):
+    rows: Tensor
+    spare: int  # further layers that could still bring out fainter blocks
 
 
 @lru_cache(maxsize=256)
@@ -108,7 +116,7 @@ def _both_sides(graph: Graph, x: Tensor, sample: Tensor) -> Tensor:
 
 def quantised_layers(
     graph: Graph, x: Tensor, dims: Sequence[int] | None, seed: int
-) -> Tensor:
+) -> Quantised:
     """Runs the layers of `dims`, or 16-column ones until they have converged.
 
     Edges to other blocks mix the mean row into each, so that much of it is taken out.
@@ -129,9 +137,20 @@ def quantised_layers(
             change = probe.float().dist(last)
             before, now, moved = torch.stack([*agreement[-2:], change]).tolist()
             if _converged(before, float(now)):
-                swaps = moved > SWAPPED * LEVELS * len(sample) ** 0.5
-                return _both_sides(graph, x, sample) if swaps else x
+                if moved > SWAPPED * LEVELS * len(sample) ** 0.5:
+                    return Quantised(_both_sides(graph, x, sample), 0)
+                break
         last = probe
         mixed = (1 - now if depth else 1) / (LEVELS * max(len(sample), 1))
         x = fused(graph, weight, probe.sum(0, dtype=torch.float32).mul_(mixed), x)[0]
-    return x
+    return Quantised(x, 2 * MAX_LAYERS - len(agreement))
+
+
+def with_spare_layers(graph: Graph, found: Quantised, seed: int) -> Tensor:
+    """A few faint blocks rise out of the noise too slowly for `_converged` to tell."""
+    dims = [found.rows.shape[1], *[NARROW] * found.spare]
+    return (
+        quantised_layers(graph, found.rows, dims, seed).rows
+        if found.spare
+        else found.rows
+    )

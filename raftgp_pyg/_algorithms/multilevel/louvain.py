@@ -30,7 +30,6 @@ UNSURE, ASTRAY = 0.01, 0.1
 # many times the resolution. At 1, a large block snowballs over true ones, and no move
 # undoes that. More leaves more levels to climb.
 CAUTION = 2
-FEW = 8  # blocks to cut noise into. Dense noise would have fewer, and sparse noise more
 CONSENSUS = 4  # runs that `"high"` starts from; more make smaller, surer cores
 LULL, GAIN = 4, 1e-5  # `"high"` ends when so many cycles add less than so much
 
@@ -90,21 +89,6 @@ class Refiner(Mover):
         self.move(levels.graph, levels.labels, margin)
         return self.uncoarsen(self.aggregate(levels, margin, False))[0]
 
-    def fold(self, graph: Graph, found: Refined) -> Refined:
-        """Deals the blocks out to a few, whose nodes then settle; if that gains.
-
-        Noise is cut best into few blocks. Moves leave too few edges between any two of
-        many for a merge to gain at once, but the moves after it more than make that up.
-        """
-        labels = graph.ops.relabel(found.labels, graph.num_nodes)[0] % FEW
-        self.move(graph, labels, 0.0, self.effort.final)
-        given, blocks = (
-            found.blocks or _blocks(graph, found.labels),
-            _blocks(graph, labels),
-        )
-        gains = self.quality(blocks) > self.quality(given)
-        return Refined(labels, blocks, found.coarse) if gains else found
-
     def find(self, graph: Graph) -> Refined:
         """From single nodes."""
         if self.thorough:
@@ -129,6 +113,7 @@ class Refiner(Mover):
         The margin only keeps hubs from following a single edge. One that held the other
         nodes back too would let no faint block begin to grow. The first coarsening has
         a full one, or the blocks that are ahead would share out those that are not.
+        If none has begun to grow, a cycle would only fit noise; few blocks do better.
         """
         cautious = copy(self)  # it draws from the same keys
         cautious.resolution *= CAUTION
@@ -136,12 +121,18 @@ class Refiner(Mover):
         labels = cautious.prepare(graph, seeds, False, margin)
         if self.thorough:
             return self.converge(graph, labels, False)
-        return self.cycles(graph, labels, False, MARGIN)
+        mixing, n = mixing_of(graph, labels), graph.num_nodes
+        if self.resolution == 1 and mixing.is_noise(n) and not mixing.evident(n).any():
+            return Refined(labels, None, Coarsened(Levels(graph, labels), 0.0))
+        return self.cycles(graph, labels, False, MARGIN * mixing.is_evident(n))
 
     def cycles(
-        self, graph: Graph, labels: Tensor, pure: bool, margin: float = 0.0
+        self, graph: Graph, labels: Tensor, pure: bool, margin: float | None = None
     ) -> Refined:
-        """One is enough for a good start. After a poor one, the nodes must settle."""
+        """One is enough for a good start. After a poor one, the nodes must settle.
+
+        Only the first takes the `margin`, if one is given.
+        """
         few = ROUGH
         for _ in range(self.effort.parallel_cycles):
             coarse = self.coarsen(graph, labels, pure, margin)
@@ -150,7 +141,7 @@ class Refiner(Mover):
             sure = not any(moved) or moved[-1] < few
             if final or (sure and not self.effort.settles):
                 break
-            pure, few, margin = False, self.effort.final, 0.0
+            pure, few, margin = False, self.effort.final, None
         return refined
 
     def judged(
@@ -216,18 +207,18 @@ class Refiner(Mover):
         return levels, False
 
     def coarsen(
-        self, graph: Graph, labels: Tensor, pure: bool, margin: float = 0.0
+        self, graph: Graph, labels: Tensor, pure: bool, margin: float | None = None
     ) -> Coarsened:
         """With a margin, then on without it unless the blocks are planted.
 
         Blocks without evidence need no keeping apart.
         """
-        margin = margin or self.margin
-        holds = margin and (
-            pure or mixing_of(graph, labels).is_evident(graph.num_nodes)
-        )
-        held = self.aggregate(Levels(graph, labels), margin if holds else 0.0, pure)
-        if not holds:
+        if margin is None:
+            n = graph.num_nodes
+            holds = self.margin and (pure or mixing_of(graph, labels).is_evident(n))
+            margin = self.margin if holds else 0.0
+        held = self.aggregate(Levels(graph, labels), margin, pure)
+        if not margin:
             return held
         levels = held.levels.collapsed()
         if self.margin:

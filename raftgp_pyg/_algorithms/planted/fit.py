@@ -41,15 +41,6 @@ class Fitted:
         )
         return float(evidence_of(Tally(*map(torch.from_numpy, fields))))
 
-    @property
-    def evident(self) -> np.ndarray:
-        """The blocks whose inner edges explain more than it costs to state them."""
-        edges, size = self.mixing.edges, self.size
-        chance = edges * self.mixing.share**2
-        inner = np.maximum(edges * self.mixing.inner, chance)
-        gain = inner * np.log(inner / chance) - inner + chance
-        return gain > size * (np.log(size.sum() / size) + 1) + math.log(edges)
-
 
 def tallied(graph: Graph, labels: Tensor, coarse: Graph | None = None) -> Fitted:
     """The graph of the blocks spares a pass over the edges."""

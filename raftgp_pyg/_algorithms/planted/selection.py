@@ -38,7 +38,8 @@ def fit_seeds(
     with evidence of its own. All other nodes start as one block.
     """
     parts = tallied(graph, graph.ops.components(graph, seeds))
-    if not (evident := parts.evident).any():
+    evident = parts.mixing.evident(graph.num_nodes) & ~parts.mixing.large
+    if not evident.any():
         return None
     block = to_device(evident.cumsum(dtype=np.int32) * evident, graph)
     start = tallied(graph, block.index_select(0, parts.labels))

@@ -103,6 +103,18 @@ class Mixing:
             gain += mean * math.log(mean / max(1 - self.chance, 1e-9))
         return self.edges / max(times, 1) * gain + nodes * dot(share, np.log(share)) > 0
 
+    def evident(self, nodes: int) -> np.ndarray:
+        """The blocks that do so each by itself, beside no structure elsewhere."""
+        chance = self.edges * self.share**2
+        inner = np.maximum(self.edges * self.inner, chance)
+        gain = inner * np.log(inner / chance) - inner + chance
+        return gain > nodes * self.share * (1 - np.log(self.share)) + math.log(
+            self.edges
+        )
+
+    def is_noise(self, nodes: int) -> bool:
+        return self.mean > 0.5 and not self.is_evident(nodes)
+
     def certainty(self) -> np.ndarray:
         """The nats by which each of a node's edges makes a wrong block less likely."""
         rival = math.sqrt(self.between * self.share.max())

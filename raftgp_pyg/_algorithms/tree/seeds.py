@@ -19,6 +19,9 @@ NOISE = 0.1
 # More finds smaller hidden blocks, and leaves more nodes to move back.
 STRAY = 0.9
 CENTRE_SAMPLE = 32  # rows of a leaf that give its centre; more are steadier
+# Few seeds have at most one in so many nodes each, which makes about eight. Dense noise
+# would be cut into fewer, and sparse noise into more.
+FEW = 6
 
 
 def _smallest(graph: Graph) -> int:
@@ -34,13 +37,12 @@ class Leaves(NamedTuple):
     size: Tensor
 
 
-def _grow(graph: Graph, x: Tensor, seed: int) -> Leaves:
-    """A tree grown past the blocks, until its leaves are tight or small."""
-    n, perm, smallest = graph.num_nodes, graph.nodes(), _smallest(graph)
+def _grow(graph: Graph, x: Tensor, seed: int, stop: Stop) -> Leaves:
+    n, perm = graph.num_nodes, graph.nodes()
     samples = (max(128, min(512, n >> k)) for k in range(2, n.bit_length() + 2))
     fits = [Fit(sample, steps=4, passes=0) for sample in samples]
     first, end = graph.bounds.split(1)
-    stop, key = Stop(smallest, NOISE), derive_key(seed, 2**16)
+    key = derive_key(seed, 2**16)
     cuts = graph.ops.dissect(x, perm, (first, end), fits, stop, key)
     start = torch.cat([first, *cuts.level.nonzero(as_tuple=True)])
     return Leaves(perm, start, start.diff(append=end))
@@ -83,9 +85,14 @@ def seed_blocks(graph: Graph, x: Tensor, seed: int) -> tuple[Tensor, bool]:
     Also says whether three quarters of the nodes are in tight leaves, which is when
     the embedding has set the blocks apart by itself.
     """
-    leaves = _grow(graph, x, seed)
+    leaves = _grow(graph, x, seed, Stop(_smallest(graph), NOISE))  # past the blocks
     labels = label_segments(leaves.perm, leaves.start[1:])
     tight = leaves.size > _smallest(graph)  # 2-means could not split these
     count, nodes = torch.stack([tight, tight * leaves.size]).sum(1).tolist()
     separated = 4 * nodes > 3 * graph.num_nodes
     return _tidied(graph, x, labels, leaves, count) if separated else labels, separated
+
+
+def few_seeds(graph: Graph, x: Tensor, seed: int) -> Tensor:
+    leaves = _grow(graph, x, seed, Stop(graph.num_nodes // FEW, 0.0))
+    return label_segments(leaves.perm, leaves.start[1:])
