@@ -185,7 +185,8 @@ def _converge(run: Run, options: Options) -> None:
 
 def _part_weak(run: Run, options: Options) -> None:
     given = fit_model(run.core, run.tally, run.refiner)[0]
-    if (found := parted(run.core, given, run.refiner, run.separated)) is not given:
+    found = parted(run.core, given, run.refiner, run.separated, by_modularity=True)
+    if found is not given:
         _offer(
             run, run.refiner.refine(run.core, found.labels, pure=True).labels, options
         )

@@ -39,7 +39,7 @@ from benchmarks.graphs import (
 )
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
 from raftgp_pyg._algorithms.multilevel.moving import Mover
-from raftgp_pyg._algorithms.planted import fit, selection
+from raftgp_pyg._algorithms.planted import fit, hidden, selection
 from raftgp_pyg._cli import main
 from raftgp_pyg._run import entry
 from raftgp_pyg.metrics import description_length, modularity
@@ -333,6 +333,16 @@ def test_few_faint_blocks_do_not_pass_for_noise(shape, seed):
     data = two_rates(*shape, seed)
     result = raftgp_partition(data, seed=seed)
     assert result.evidence > 0 and ari(data.y, result.labels) >= 0.8
+
+
+def test_the_blocks_of_a_neighbour_graph_are_not_halved_again_and_again():
+    """Their halves always have evidence, and modularity would only join them again."""
+    x = torch.randn(12_000, 16, generator=torch.Generator().manual_seed(0))
+    near = [torch.cdist(v, x).topk(11, largest=False).indices for v in x.split(2000)]
+    pairs = [torch.arange(len(x)).repeat_interleave(11), torch.cat(near).flatten()]
+    with mock.patch.object(hidden, "_halved", wraps=hidden._halved) as halved:
+        result = raftgp_partition(torch.stack(pairs))
+    assert "weak blocks" in str(result.plan) and halved.call_count == 1
 
 
 def test_sparse_noise_keeps_its_many_blocks():

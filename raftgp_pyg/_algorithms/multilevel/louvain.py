@@ -133,15 +133,14 @@ class Refiner(Mover):
 
         Only the first takes the `margin`, if one is given.
         """
-        few = ROUGH
         for _ in range(self.effort.parallel_cycles):
             coarse = self.coarsen(graph, labels, pure, margin)
             labels, moved = self.uncoarsen(coarse)
             refined, final = self.judged(graph, coarse, labels, moved)
-            sure = not any(moved) or moved[-1] < few
+            sure = not any(moved) or moved[-1] < ROUGH
             if final or (sure and not self.effort.settles):
                 break
-            pure, few, margin = False, self.effort.final, None
+            pure, margin = False, None
         return refined
 
     def judged(

@@ -7,6 +7,7 @@ its parts stand out as those did.
 
 from dataclasses import replace
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -19,7 +20,7 @@ from ..embedding.gcn import no_shift
 from ..multilevel.moving import Mover
 from ..scores.evidence import Tally, evidence_of
 from ..scores.goodness import scatter
-from ..scores.mixing import to_device
+from ..scores.mixing import mixing_of, to_device
 from .fit import Fitted, fit_model, tallied
 
 ROUND = 4  # layers, after which a block's mean row would begin to drown the rest
@@ -112,13 +113,26 @@ def may_hide(graph: Graph, found: Fitted) -> bool:
     return times < 2 and mixing.is_evident(n, times)
 
 
-def parted(graph: Graph, found: Fitted, mover: Mover, apart: bool) -> Fitted:
+def _some_cut_gains(graph: Graph, found: Fitted, halves: Tensor) -> bool:
+    """Whether cutting any one block into its `halves` raises modularity."""
+    whole, cut = found.mixing, mixing_of(graph, halves)
+    block = halves.new_empty(len(cut.share)).index_put_((halves,), found.labels)
+    after = np.bincount(block.numpy(force=True), cut.inner - cut.share**2)
+    return bool((after > whole.inner - whole.share**2).any())
+
+
+def parted(
+    graph: Graph, found: Fitted, mover: Mover, apart: bool, by_modularity: bool = False
+) -> Fitted:
     """With the weak and the large blocks halved again and again, if that adds evidence.
 
     A lump of several large blocks may keep as many edges inside as any other block.
     Blocks that were set `apart` seldom form one, so then only the largest is tried.
     The fit comes last. Halves that are not yet single blocks have so many edges
     between them that it would merge them again.
+
+    In a mesh or a graph of nearest neighbours, all halves have evidence. If the blocks
+    will be judged `by_modularity`, one of the first cuts must therefore raise it.
     """
     labels, mixing = found.labels, found.mixing
     large = mixing.large
@@ -129,7 +143,10 @@ def parted(graph: Graph, found: Fitted, mover: Mover, apart: bool) -> Fitted:
         return found
     (nodes,) = to_device(suspect, graph).index_select(0, labels).nonzero(as_tuple=True)
     while len(nodes):
+        tested = by_modularity and labels is found.labels
         labels, nodes = _halved(graph, labels, nodes, next(mover.keys))
+        if tested and len(nodes) and not _some_cut_gains(graph, found, labels):
+            return found
     if labels is found.labels:
         return found
     fitted = fit_model(graph, tallied(graph, labels), mover)[0]

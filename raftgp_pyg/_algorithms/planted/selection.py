@@ -37,6 +37,8 @@ def fit_seeds(
     nodes, and no merge brings them back. But each was a connected part of some seed,
     with evidence of its own. All other nodes start as one block.
     """
+    if given.mixing.evident(graph.num_nodes).all():  # so none is a piece of noise
+        return None
     parts = tallied(graph, graph.ops.components(graph, seeds))
     evident = parts.mixing.evident(graph.num_nodes) & ~parts.mixing.large
     if not evident.any():
