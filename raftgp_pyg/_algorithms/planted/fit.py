@@ -123,15 +123,20 @@ def _moved(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
     return found, total
 
 
-def fit_model(graph: Graph, found: Fitted, mover: Mover) -> tuple[Fitted, int]:
+def fit_model(
+    graph: Graph, found: Fitted, mover: Mover, least: float = 0.0
+) -> tuple[Fitted, int]:
     """Moves and merges in turn. Moves come first, so that weak blocks can grow.
 
-    Also returns how many nodes moved.
+    It ends with merges that add under the share `least` of the evidence. Also returns
+    how many nodes moved.
     """
     found, moved = _moved(graph, found, mover)
     for _ in range(MAX_TURNS):
         before, found = found, merged(graph, found)
-        if found is before:
+        if found is before or (
+            least and 0 < found.evidence < (1 + least) * before.evidence
+        ):
             break
         found, later = _moved(graph, found, mover)
         moved += later

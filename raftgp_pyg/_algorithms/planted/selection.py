@@ -128,7 +128,8 @@ def select_model(
         tried = _finer(graph, best, refiner, turn == first) if turn else best
         if planted and turn == first and tried.evidence <= 0:
             tried = given  # faint blocks fall to pieces under the margin
-        fitted, moved = fit_model(graph, tried, refiner)
+        # The borders of blocks that are not planted can drift on and on.
+        fitted, moved = fit_model(graph, tried, refiner, 0.0 if planted else NOTABLE)
         doubt = moved > SETTLED * graph.num_nodes
         if planted and turn == first:
             fitted, hidden = _searched(graph, fitted, refiner, apart or not large)
