@@ -231,7 +231,8 @@ class Refiner(Mover):
     ) -> tuple[Tensor, list[float]]:
         """The finest level's labels, and the share of each level's nodes that moved.
 
-        If it `recycles`, a second cycle may begin on one of the two finest levels.
+        If it `recycles`, a second cycle may begin on one of the two finest levels. One
+        that begins on the coarser of them recycles in turn.
         """
         moved: list[float] = []
         finer = coarse.levels.finer
@@ -250,9 +251,8 @@ class Refiner(Mover):
             )
             early = recycles and len(finer) > 1 and level is finer[1]
             if astray or (early and UNSURE < moved[-1] <= ASTRAY):
-                return self.uncoarsen(
-                    self.aggregate(Levels(graph, labels), 0.0, False)
-                )[0]
+                again = self.aggregate(Levels(graph, labels), 0.0, False)
+                return self.uncoarsen(again, recycles=early)[0]
             return labels
 
         return uncoarsen(coarse.levels, refine), moved
