@@ -132,6 +132,19 @@ def one_large_block(n, share, others, degree, mixing, seed=0):
     return from_edges(name[torch.stack([u, v])[:, u != v]], y[name.argsort()], n)
 
 
+def neighbours_in(dims, n, clusters=1, spread=0.0, k=10):
+    """Each point's nearest, in Gaussian clusters about `spread` from their middle."""
+    draw = torch.Generator().manual_seed(0)
+    y = torch.randint(clusters, (n,), generator=draw)
+    centres = torch.randn(clusters, dims, generator=draw) * (spread / dims**0.5)
+    x = torch.randn(n, dims, generator=draw) + centres[y]
+    near = [
+        torch.cdist(v, x).topk(k + 1, largest=False)[1][:, 1:] for v in x.split(2000)
+    ]
+    ends = [torch.arange(n).repeat_interleave(k), torch.cat(near).flatten()]
+    return from_edges(torch.stack(ends), y, n)
+
+
 def two_rates(n, blocks, spread, degree, mixing, seed=0):
     """The textbook model: one density inside all blocks, and one between them.
 

@@ -104,6 +104,12 @@ def _varied():
     for n, share, others in product((2000, 20_000), (0.5, 0.8), (1, 10)):
         name = f"{n:,}, {share:.0%} in one of {others + 1} blocks"
         yield name, one_large_block(n, share, others, 20, 0.3)
+    yield "20,000, 95% in one of 6 blocks", one_large_block(20_000, 0.95, 5, 20, 0.4)
+    for n, (blocks, degree, mixing) in product(
+        (4000, 40_000), ((2, 6, 0.1), (3, 11, 0.3))
+    ):
+        name = f"faint, {n:,} in {blocks} blocks, degree {degree}"
+        yield name, two_rates(n, blocks, 1, degree, mixing)
     for n, degree in (2000, 40), (5000, 100), (20_000, 24), (20_000, 60), (200_000, 30):
         name = f"two densities, {n:,}, degree {degree}"
         yield name, two_rates(n, 20, 5, degree, 0.25 if degree < 40 else 0.4)

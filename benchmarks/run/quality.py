@@ -6,7 +6,14 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.families import lfr
-from benchmarks.graphs import from_edges, generated, load_npz, load_words, one_direction
+from benchmarks.graphs import (
+    from_edges,
+    generated,
+    load_npz,
+    load_words,
+    neighbours_in,
+    one_direction,
+)
 from benchmarks.harness import (
     DOCS,
     ari,
@@ -128,6 +135,10 @@ def dense(setting):
         (f"{v.stem}, words", load_words(v)) for v in setting.files("attributed/*.npz")
     ]
     graphs += [(v.stem, load_npz(v)) for v in setting.files("attributed/blog*.npz")]
+    graphs += [
+        (f"neighbours, {name}", neighbours_in(30, 20_000, 12, spread, 15))
+        for name, spread in (("apart", 6), ("overlapping", 3), ("one cloud", 0))
+    ]
     rows, peers = [], ["PLM", "Leiden"]
     for name, data in graphs:
         times, results = time_in_turns(contenders(setting, data, peers), 5)
@@ -138,7 +149,7 @@ def dense(setting):
             [name, f"{data.num_edges // 2:,}", *(f"{v:.4f}" for v in q), *speeds]
         )
     header = ["graph", "edges", "modularity", *peers, *(f"speed vs {k}" for k in peers)]
-    return table(header, rows) if rows else "Not run: pass --data."
+    return table(header, rows)
 
 
 def effort(setting):

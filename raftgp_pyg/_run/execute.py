@@ -200,13 +200,11 @@ def _start_finer(run: Run, options: Options) -> None:
     _offer(run, run.refiner.refine(run.core, labels, pure=False).labels, options)
 
 
-def _fold(run: Run, options: Options) -> None:
+def _few_blocks(run: Run, options: Options) -> None:
     """Noise is cut best into few blocks, and a few faint blocks pass for noise.
 
     Moves leave too few edges between any two of many blocks for a merge to gain.
     """
-    if run.quantised is None:
-        _quantise(run, options)
     assert run.quantised is not None
     graph, mover = run.core, run.refiner
     rows = with_spare_layers(graph, run.quantised, options.seed)
@@ -310,7 +308,7 @@ STEPS: dict[str, tuple[Callable[[Run, Options], None], str]] = {
     "model selection": (_select_model, "model_selection"),
     "weak blocks": (_part_weak, "refinement"),
     "start finer": (_start_finer, "refinement"),
-    "fewer blocks": (_fold, "refinement"),
+    "fewer blocks": (_few_blocks, "refinement"),
     "further cycles": (_converge, "refinement"),
     "keep the better": (_keep_better, "refinement"),
     "node features": (_use_features, "features"),

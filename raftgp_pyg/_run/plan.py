@@ -183,6 +183,8 @@ def _louvain(options: Options, facts: Facts) -> Choices:
     why = "it refines those blocks" if embeds else "the graph is large"
     yield _placed(Step("multilevel Louvain", why), facts), first
     if plain.resolution == 1 and facts.noisy and not _model_fits(options, facts):
+        if not embeds:
+            yield Step("quantised embedding", "moves found only noise"), options
         yield Step("fewer blocks", "those found have no evidence"), first
     if options.by_evidence:
         yield AUTO, options

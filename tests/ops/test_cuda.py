@@ -12,7 +12,13 @@ from helpers import ari, cliques, few_blocks, karate, official, public, real
 from torch_geometric.data import Batch
 from torch_geometric.utils import to_undirected
 
-from benchmarks.graphs import load_attributed, random_graph, two_rates, two_sided
+from benchmarks.graphs import (
+    load_attributed,
+    one_large_block,
+    random_graph,
+    two_rates,
+    two_sided,
+)
 from benchmarks.ops.host import HostWork, host_work
 from raftgp_pyg import ops, raftgp_partition
 from raftgp_pyg._algorithms.tree import paper
@@ -131,6 +137,8 @@ def slow(*values):
         slow(lambda: two_sided(9000, 8, 30, 0.4), {}, 650, 50),
         slow(lambda: two_sided(9000, 8, 30, 0.4), {"resolution": 0.2}, 780, 65),
         slow(lambda: random_graph(4000, 0, 60), {}, 900, 75),
+        slow(lambda: two_rates(13_000, 2, 1, 8, 0.15), {}, 3000, 270),
+        slow(lambda: one_large_block(8000, 0.95, 3, 20, 0.4), {}, 2100, 200),
     ],
     ids=[
         "4 graphs",
@@ -152,6 +160,8 @@ def slow(*values):
         "two sides",
         "start finer",
         "fewer blocks",
+        "faint blocks",
+        "dominant block",
     ],
 )
 def test_host_work_is_within_budget(make, options, calls, waits):

@@ -12,7 +12,7 @@ import torch.distributed as dist
 from helpers import ari, from_pairs, karate, official, real
 from torch_geometric.data import Data
 
-from benchmarks.graphs import two_rates, two_sided
+from benchmarks.graphs import one_large_block, two_rates, two_sided
 from raftgp_pyg import distributed, raftgp_partition
 from raftgp_pyg._input.edges import build_graph
 from raftgp_pyg._input.forms import read_edges
@@ -111,6 +111,12 @@ def test_two_sides_and_a_second_start(tmp_path):
     cases = [(data, {}), (data, {"resolution": 0.3})]
     plans = [str(v.plan) for v in assert_as_one_process(2, tmp_path, cases)]
     assert "model selection" in plans[0] and "start finer" in plans[1]
+
+
+def test_blocks_that_only_the_embedding_shows(tmp_path):
+    graphs = one_large_block(8000, 0.95, 3, 20, 0.4), two_rates(20_000, 2, 1, 6, 0.1)
+    found = assert_as_one_process(2, tmp_path, [(data, {}) for data in graphs])
+    assert all(ari(data.y, v.labels) >= 0.9 for data, v in zip(graphs, found))
 
 
 def test_options_and_odd_graphs(tmp_path):

@@ -28,6 +28,7 @@ from benchmarks.graphs import (
     load_npz,
     load_overlap,
     load_words,
+    neighbours_in,
     nested,
     one_large_block,
     random_graph,
@@ -337,11 +338,8 @@ def test_few_faint_blocks_do_not_pass_for_noise(shape, seed):
 
 def test_the_blocks_of_a_neighbour_graph_are_not_halved_again_and_again():
     """Their halves always have evidence, and modularity would only join them again."""
-    x = torch.randn(12_000, 16, generator=torch.Generator().manual_seed(0))
-    near = [torch.cdist(v, x).topk(11, largest=False).indices for v in x.split(2000)]
-    pairs = [torch.arange(len(x)).repeat_interleave(11), torch.cat(near).flatten()]
     with mock.patch.object(hidden, "_halved", wraps=hidden._halved) as halved:
-        result = raftgp_partition(torch.stack(pairs))
+        result = raftgp_partition(neighbours_in(16, 12_000))
     assert "weak blocks" in str(result.plan) and halved.call_count == 1
 
 

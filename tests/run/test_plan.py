@@ -38,6 +38,11 @@ ROUTES = [
     (DENSE | {"lumped": True}, {}, [*SEEDED, "weak blocks"]),
     (DENSE | {"lumped": True}, {"resolution": 0.5}, SEEDED),
     (DENSE | {"noisy": True}, {}, [*SEEDED, "fewer blocks"]),
+    (
+        SPARSE | {"noisy": True},
+        {},
+        ["multilevel Louvain", "quantised embedding", "fewer blocks"],
+    ),
     (DENSE | {"noisy": True, "planted": True}, {}, [*SEEDED, "model selection"]),
     (
         DENSE | {"noisy": True},

@@ -149,8 +149,4 @@ def quantised_layers(
 def with_spare_layers(graph: Graph, found: Quantised, seed: int) -> Tensor:
     """A few faint blocks rise out of the noise too slowly for `_converged` to tell."""
     dims = [found.rows.shape[1], *[NARROW] * found.spare]
-    return (
-        quantised_layers(graph, found.rows, dims, seed).rows
-        if found.spare
-        else found.rows
-    )
+    return quantised_layers(graph, found.rows, dims, seed).rows

@@ -134,9 +134,8 @@ def fit_model(
     found, moved = _moved(graph, found, mover)
     for _ in range(MAX_TURNS):
         before, found = found, merged(graph, found)
-        if found is before or (
-            least and 0 < found.evidence < (1 + least) * before.evidence
-        ):
+        little = least and 0 < found.evidence < (1 + least) * before.evidence
+        if found is before or little:
             break
         found, later = _moved(graph, found, mover)
         moved += later
