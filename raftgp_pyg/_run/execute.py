@@ -20,7 +20,7 @@ from .._algorithms.limits.bounds import Bounds, check_sizes
 from .._algorithms.limits.constrain import constrain
 from .._algorithms.limits.fixed import contract_fixed
 from .._algorithms.multilevel.louvain import Refined, Refiner
-from .._algorithms.multilevel.merge import graph_of_blocks
+from .._algorithms.multilevel.merge import contracted_by
 from .._algorithms.multilevel.potts import positive_part, potts_graph
 from .._algorithms.multilevel.sequential import solve_small, start_from
 from .._algorithms.planted.fit import fit_model
@@ -210,7 +210,7 @@ def _few_blocks(run: Run, options: Options) -> None:
     rows = with_spare_layers(graph, run.quantised, options.seed)
     labels = few_seeds(graph, rows, options.seed)
     mover.move(graph, labels, 0.0, mover.effort.final)
-    blocks = graph_of_blocks(graph, *graph.ops.relabel(labels, graph.num_nodes))
+    blocks = contracted_by(graph, labels)
     if mixing_of(graph, blocks).modularity > run.tally.mixing.modularity:
         run.relabel(labels, blocks)
 

@@ -330,7 +330,7 @@ def test_dense_noise_is_cut_into_few_blocks(shape, objective):
     "shape", [(30_000, 2, 1, 6, 0.1), (20_000, 2, 1, 9, 0.18), (24_000, 3, 1, 11, 0.3)]
 )
 def test_few_faint_blocks_do_not_pass_for_noise(shape, seed):
-    """Noise in them has more modularity than they have, so moves never find them."""
+    """Moves lock in the noise before such blocks can grow."""
     data = two_rates(*shape, seed)
     result = raftgp_partition(data, seed=seed)
     assert result.evidence > 0 and ari(data.y, result.labels) >= 0.8

@@ -12,7 +12,7 @@ from ..scores.goodness import judge
 from ..scores.mixing import mixing_of
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, uncoarsen
-from .merge import graph_of_blocks
+from .merge import contracted_by
 from .moving import FIRM, ROUGH, SLOWED, Mover
 from .presets import MARGIN
 
@@ -46,7 +46,7 @@ class Coarsened(NamedTuple):
         return self.margin > 0
 
     def blocks(self) -> Graph:
-        return self.planted or _blocks(self.levels.graph, self.levels.labels)
+        return self.planted or contracted_by(self.levels.graph, self.levels.labels)
 
 
 class Refined(NamedTuple):
@@ -154,7 +154,7 @@ class Refiner(Mover):
         if coarse.planted is not None or not self.margin:
             known = None if any(moved) else coarse.blocks()
             return Refined(labels, known, coarse), False
-        blocks = _blocks(graph, labels)
+        blocks = contracted_by(graph, labels)
         verdict = judge(blocks, graph, lambda: labels)
         if verdict.planted:
             clear = verdict.clear and coarse.apart
@@ -327,10 +327,6 @@ def _lifted(levels: Levels, blocks: int, parts: Tensor, size: int) -> Levels:
     graph, labels, _ = levels
     lifted = graph.ops.lift(labels, blocks, parts, size)
     return levels.contracted(parts, lifted, _volumes(graph, labels, blocks))
-
-
-def _blocks(graph: Graph, labels: Tensor) -> Graph:
-    return graph_of_blocks(graph, *graph.ops.relabel(labels, graph.num_nodes))
 
 
 def _inner(blocks: Graph) -> Tensor:

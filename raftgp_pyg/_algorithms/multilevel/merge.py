@@ -21,6 +21,11 @@ def graph_of_blocks(
     return replace(coarse, ptr=to_ptr(counts))
 
 
+def contracted_by(graph: Graph, labels: Tensor) -> Graph:
+    """The `graph_of_blocks` of labels that may have gaps."""
+    return graph_of_blocks(graph, *graph.ops.relabel(labels, graph.num_nodes))
+
+
 def _slack(size: Tensor, goal: Goal) -> Tensor | None:
     """Two blocks whose values add up to less than 0 can never merge."""
     weight, cap = size % PIN, goal.cap or 2 * PIN

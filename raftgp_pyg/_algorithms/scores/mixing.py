@@ -108,9 +108,8 @@ class Mixing:
         chance = self.edges * self.share**2
         inner = np.maximum(self.edges * self.inner, chance)
         gain = inner * np.log(inner / chance) - inner + chance
-        return gain > nodes * self.share * (1 - np.log(self.share)) + math.log(
-            self.edges
-        )
+        naming = nodes * self.share * (1 - np.log(self.share))
+        return gain > naming + math.log(self.edges)
 
     def is_noise(self, nodes: int) -> bool:
         return self.mean > 0.5 and not self.is_evident(nodes)
