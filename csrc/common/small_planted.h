@@ -6,7 +6,7 @@
 // These are explained in ops/model.py.
 constexpr double kMinPairs = 10, kScatter = 1.5, kMisfit = 0.015, kPrice = 2;
 constexpr double kNotable = 0.002, kSettledShare = 0.003;
-constexpr double kDoubt = 2e-4, kWeak = 0.04, kTwoBlocks = 0.4;
+constexpr double kDoubt = 2e-4, kWeak = 0.04;
 constexpr int kMinCut = 256, kMaxFiner = 4, kMaxTurns = 3, kMaxSweeps = 6;
 
 enum Spread { kUneven, kEven, kTooFew };  // of the edges between pairs of blocks
@@ -146,8 +146,7 @@ struct Planted {
   SHARED bool pays(Scores given, Scores now) {
     const double lost = 1 - now.modularity / given.modularity;
     const bool gains = now.evidence > given.evidence * (1 + lost);
-    return now.evidence > 0 &&
-           ((gains && (lost <= kNotable || !is_uneven())) || nodes_fit());
+    return now.evidence > 0 && ((gains && !is_uneven()) || nodes_fit());
   }
 
   // Modularity cuts a large block into pieces of noise, which hide the model's fit. So
@@ -229,16 +228,15 @@ struct Planted {
   SHARED bool has_weak() const {
     const Model m = model();
     const double nats = LOG(s.blocks / kDoubt);
-    double pairs = 0;
     ROLLED for (int b = 0; b < s.blocks; ++b) {
       const double share = s.volume[b] / m.total;
       const double outside = 1 - double(s.inner[b]) / s.volume[b];
       const double by_size = outside / larger(1 - share, 1e-9) - m.between();
       const double excess = larger(outside - (1 - m.inside), by_size);
-      if (excess > kWeak && excess * excess * 2 * edges * share > nats)
-        pairs += share * share;
+      const bool weak = excess > kWeak && excess * excess * 2 * edges * share > nats;
+      if (weak || 2 * share >= 1) return true;
     }
-    return m.chance > kTwoBlocks || pairs > kSettledShare * m.chance;
+    return false;
   }
 
   // Merges and moves in turn, from the nodes of level 1.

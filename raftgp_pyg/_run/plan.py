@@ -64,7 +64,7 @@ class Facts(Protocol):
     @property
     def shared_out(self) -> bool: ...  # it fits the seeds, whose small blocks are lost
     @property
-    def lumped(self) -> bool: ...  # they grew from the embedding, and some are weak
+    def lumped(self) -> bool: ...  # they grew from the embedding, and some may be lumps
     @property
     def noisy(self) -> bool: ...  # they have no evidence, and cut most of the edges
     @property

@@ -166,7 +166,9 @@ class Run:
 
     @property
     def lumped(self) -> bool:
-        return self.seeds is not None and may_hide(self.core, self.tally)
+        return self.seeds is not None and may_hide(
+            self.core, self.tally, self.separated
+        )
 
     @property
     def noisy(self) -> bool:

@@ -26,4 +26,3 @@ DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to
 # A weak block keeps so much less of its edges inside than the blocks do on average.
 # Less spends time on blocks that are all alike, and more leaves merged ones.
 WEAK = 0.04
-TWO_BLOCKS = 0.4  # chance puts at least half of the edges inside two, a third in three

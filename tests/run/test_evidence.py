@@ -173,6 +173,14 @@ def test_weak_blocks_that_were_given_as_one_are_parted():
     assert result.num_blocks == 16 and ari(data.y, result.labels) >= 0.99
 
 
+def test_a_lump_that_does_not_look_weak_is_parted():
+    data = two_rates(60_000, 8, 2, 12, 0.27, 1)
+    least = modularity(data, data.y) - 1e-3
+    for seed in range(8):
+        found = raftgp_partition(data, objective="modularity", seed=seed)
+        assert found.modularity >= least
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("shape", [(60_000, 8, 2, 12, 0.27), (45_000, 14, 2, 10, 0.27)])
 def test_large_sparse_blocks_are_not_left_in_a_lump(shape, seed):

@@ -13,7 +13,7 @@ from ..scores.mixing import mixing_of
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, uncoarsen
 from .merge import contracted_by
-from .moving import FIRM, ROUGH, SLOWED, Mover
+from .moving import ROUGH, SLOWED, Mover
 from .presets import MARGIN
 
 MAX_LEVELS = 64  # a bound for levels that hardly shrink
@@ -110,15 +110,13 @@ class Refiner(Mover):
     def grow(self, graph: Graph, seeds: Tensor) -> Refined:
         """From seeds that mix true blocks, so that most nodes will move.
 
-        The margin only keeps hubs from following a single edge. One that held the other
-        nodes back too would let no faint block begin to grow. The first coarsening has
-        a full one, or the blocks that are ahead would share out those that are not.
+        A margin would let no faint block begin to grow. But the first coarsening has
+        one, or the blocks that are ahead would share out those that are not.
         If none has begun to grow, a cycle would only fit noise; few blocks do better.
         """
         cautious = copy(self)  # it draws from the same keys
         cautious.resolution *= CAUTION
-        margin = FIRM * graph.num_nodes / graph.all_entries
-        labels = cautious.prepare(graph, seeds, False, margin)
+        labels = cautious.prepare(graph, seeds, False, 0.0)
         if self.thorough:
             return self.converge(graph, labels, False)
         mixing, n = mixing_of(graph, labels), graph.num_nodes
@@ -208,14 +206,8 @@ class Refiner(Mover):
     def coarsen(
         self, graph: Graph, labels: Tensor, pure: bool, margin: float | None = None
     ) -> Coarsened:
-        """With a margin, then on without it unless the blocks are planted.
-
-        Blocks without evidence need no keeping apart.
-        """
-        if margin is None:
-            n = graph.num_nodes
-            holds = self.margin and (pure or mixing_of(graph, labels).is_evident(n))
-            margin = self.margin if holds else 0.0
+        """With a margin, then on without it unless the blocks are planted."""
+        margin = self.margin if margin is None else margin
         held = self.aggregate(Levels(graph, labels), margin, pure)
         if not margin:
             return held
@@ -307,9 +299,7 @@ class Refiner(Mover):
         graph, labels, finer = levels
         n = graph.num_nodes
         held = margin if finer else 0.0  # it means nothing to parts of single nodes
-        parts, size = (
-            (labels, blocks) if whole else self.subdivide(graph, labels, held, blocks)
-        )
+        parts, size = (labels, blocks) if whole else self.subdivide(graph, labels, held)
         if size == n and not held:  # no two nodes of a block gain by being together
             return levels._replace(labels=parts)
         if n - size < STALLED * (n - blocks):

@@ -20,7 +20,7 @@ from ..embedding.gcn import no_shift
 from ..multilevel.moving import Mover
 from ..scores.evidence import Tally, evidence_of
 from ..scores.goodness import scatter
-from ..scores.mixing import mixing_of, to_device
+from ..scores.mixing import Mixing, mixing_of, to_device
 from .fit import Fitted, fit_model, tallied
 
 ROUND = 4  # layers, after which a block's mean row would begin to drown the rest
@@ -99,15 +99,27 @@ def _halved(
     return labels, nodes[cut]
 
 
-def may_hide(graph: Graph, found: Fitted) -> bool:
-    """Whether some blocks are weak, and the nodes about as alike as planted ones.
+def _suspects(mixing: Mixing, apart: bool) -> np.ndarray:
+    """The weak blocks and the large ones: a lump of large blocks need not look weak.
+
+    Blocks that were set `apart` seldom form one, so then only the largest counts, and
+    only beside a weak one.
+    """
+    large = mixing.large
+    if apart:
+        large = large & (mixing.share == mixing.share.max()) & mixing.weak.any()
+    return mixing.weak | large
+
+
+def may_hide(graph: Graph, found: Fitted, apart: bool) -> bool:
+    """Whether some blocks are suspect, and the nodes about as alike as planted ones.
 
     Those of lumped blocks may differ almost as much as `SCATTER` allows. A real
     graph's differ far more; it nearly always has weak blocks, and seldom gains by this.
     Nor do blocks without evidence.
     """
     mixing, n = found.mixing, graph.num_nodes
-    if not (mixing.weak.any() and mixing.is_evident(n)):
+    if not (_suspects(mixing, apart).any() and mixing.is_evident(n)):
         return False
     times = scatter(graph, found.labels, mixing) / SCATTER
     return times < 2 and mixing.is_evident(n, times)
@@ -124,21 +136,15 @@ def _some_cut_gains(graph: Graph, found: Fitted, halves: Tensor) -> bool:
 def parted(
     graph: Graph, found: Fitted, mover: Mover, apart: bool, by_modularity: bool = False
 ) -> Fitted:
-    """With the weak and the large blocks halved again and again, if that adds evidence.
+    """With the `_suspects` halved again and again, if that adds evidence.
 
-    A lump of several large blocks may keep as many edges inside as any other block.
-    Blocks that were set `apart` seldom form one, so then only the largest is tried.
     The fit comes last. Halves that are not yet single blocks have so many edges
     between them that it would merge them again.
 
     In a mesh or a graph of nearest neighbours, all halves have evidence. If the blocks
     will be judged `by_modularity`, one of the first cuts must therefore raise it.
     """
-    labels, mixing = found.labels, found.mixing
-    large = mixing.large
-    if apart:
-        large = large & (mixing.share == mixing.share.max())
-    suspect = mixing.weak | large
+    labels, suspect = found.labels, _suspects(found.mixing, apart)
     if not suspect.any():
         return found
     (nodes,) = to_device(suspect, graph).index_select(0, labels).nonzero(as_tuple=True)

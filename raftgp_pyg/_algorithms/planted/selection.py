@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from ...ops.graph import Graph
-from ...ops.model import NOTABLE, PRICE, SETTLED
+from ...ops.model import NOTABLE, SETTLED
 from ..embedding.quantised import MIN_DEGREE
 from ..multilevel.louvain import Refiner
 from ..multilevel.moving import Mover
@@ -24,8 +24,7 @@ def fits_merged(graph: Graph, given: Fitted) -> bool:
     fewer = merged(graph, given)
     if fewer is given or _is_uneven(graph, fewer):
         return False
-    price = PRICE * len(fewer.size) * math.log(fewer.mixing.edges)
-    return fewer.evidence > price and _nodes_fit(graph, given)
+    return fewer.evidence > 0 and _nodes_fit(graph, given)
 
 
 def fit_seeds(
@@ -68,7 +67,7 @@ def _pays(graph: Graph, given: Fitted, found: Fitted) -> bool:
     """
     lost = 1 - found.mixing.modularity / given.mixing.modularity
     gains = found.evidence > given.evidence * (1 + lost)
-    gains = gains and (lost <= NOTABLE or not _is_uneven(graph, found))
+    gains = gains and not _is_uneven(graph, found)
     return found.evidence > 0 and (gains or _nodes_fit(graph, found))
 
 
@@ -93,10 +92,7 @@ def _searched(
     Its embedding misses blocks that are sparse, or small beside the one they hide in.
     So it has the last word only if all weak blocks are dense and large.
     """
-    mixing = found.mixing
-    if apart and not mixing.weak.any():
-        return found, False
-    finer = parted(graph, found, refiner, apart)
+    mixing, finer = found.mixing, parted(graph, found, refiner, apart)
     dense = 2 * mixing.edges * mixing.inner >= MIN_DEGREE * found.size
     return finer, finer is not found or not (dense & mixing.large)[mixing.weak].all()
 

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from ...ops.graph import Graph
-from ...ops.model import DOUBT, SETTLED, TWO_BLOCKS, WEAK
+from ...ops.model import DOUBT, SETTLED, WEAK
 from .evidence import effective_edges
 
 # A large block would get this many inner edges by chance alone, so a few chance edges
@@ -133,14 +133,14 @@ class Mixing:
         """The blocks that more edges leave than usual, and than luck would explain.
 
         One that has swallowed many others looks usual, until its size is allowed for.
-        Of just two blocks, that makes both look alike, so both count. None does if
-        all of them together hold next to no pairs of nodes.
+        One with half of the volume sets what is usual, so then all count. None
+        does if all of them together hold next to no pairs of nodes.
         """
         share, outside = self.share, self.outside
         by_size = outside / np.maximum(1 - share, 1e-9) - self.between
         luck = np.sqrt(math.log(len(share) / DOUBT) / 2 / self.edges / share)
         weak = np.maximum(outside - self.mean, by_size) > np.maximum(luck, WEAK)
-        weak |= self.chance > TWO_BLOCKS
+        weak |= 2 * share.max() >= 1
         return weak & (dot(share * weak, share) > SETTLED * self.chance)
 
 

@@ -17,7 +17,6 @@ from ..model import (
     PRICE,
     SCATTER,
     SETTLED,
-    TWO_BLOCKS,
     WEAK,
 )
 from .level import Level, compact, count_of
@@ -155,15 +154,16 @@ class Planted:
 
     def has_weak(self) -> bool:
         """Whether more edges leave some blocks than usual, and than luck explains."""
-        m, pairs = self.model(), 0.0
+        m = self.model()
         nats = log(len(m.blocks) / DOUBT)
         for inner, volume, _ in m.blocks:
             share, outside = volume / m.total, 1 - inner / volume
             by_size = outside / max(1 - share, 1e-9) - m.between
             excess = max(outside - (1 - m.inside), by_size)
-            if excess > WEAK and excess * excess * 2 * m.edges * share > nats:
-                pairs += share * share
-        return m.chance > TWO_BLOCKS or pairs > SETTLED * m.chance
+            weak = excess > WEAK and excess * excess * 2 * m.edges * share > nats
+            if weak or 2 * share >= 1:
+                return True
+        return False
 
     def fit(self, parts: list[int]) -> Scores:
         """Merges and moves in turn, from the `parts`."""
@@ -206,7 +206,7 @@ class Planted:
         """Whether the evidence makes up for the modularity lost, or the nodes fit."""
         lost = 1 - new.modularity / old.modularity if old.modularity else 0.0
         gains = new.evidence > old.evidence * (1 + lost)
-        gains = gains and (lost <= NOTABLE or self.is_even() is not False)
+        gains = gains and self.is_even() is not False
         return new.evidence > 0 and (gains or self.nodes_fit())
 
     def select(
