@@ -173,6 +173,14 @@ def _drawn(y, odds, starts, ends, edges, mixing, draw):
     return from_edges(index, torch.from_numpy(y), len(y))
 
 
+def even_shares(sizes, degree, mixing, seed=0):
+    """Planted blocks that all keep the same share of their edges, as LFR's do."""
+    draw = np.random.default_rng(seed)
+    y = draw.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    nodes = np.arange(n := len(y))
+    return _drawn(y, np.ones(n), nodes, nodes, n * degree // 2, mixing, draw)
+
+
 def with_hubs(n, blocks, degree, mixing, seed=0):
     """Planted blocks whose hubs would have more edges inside than there are nodes."""
     draw, nodes = np.random.default_rng(seed), np.arange(n)

@@ -296,6 +296,8 @@ struct SequentialLouvain : Multilevel<Team> {
       if (disputed) recombine(found, best, made);
       return false;
     }
+    if (fits && cored && model.needs_no_cores(found.evidence, this->level(1).n))
+      this->contract_blocks();
     Scores given{found.evidence, found.modularity};
     if (!model.select(best, found.blocks, given, found.least - kSame,
                       Selection(task.selection), fits, task.finer))

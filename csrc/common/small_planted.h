@@ -6,7 +6,7 @@
 // These are explained in ops/model.py.
 constexpr double kMinPairs = 10, kScatter = 1.5, kMisfit = 0.015, kPrice = 2;
 constexpr double kNotable = 0.002, kSettledShare = 0.003;
-constexpr double kDoubt = 2e-4, kWeak = 0.04;
+constexpr double kDoubt = 2e-4, kWeak = 0.04, kRoomy = 100;
 constexpr int kMinCut = 256, kMaxFiner = 4, kMaxTurns = 3, kMaxSweeps = 6;
 
 enum Spread { kUneven, kEven, kTooFew };  // of the edges between pairs of blocks
@@ -237,6 +237,13 @@ struct Planted {
       if (weak || 2 * share >= 1) return true;
     }
     return false;
+  }
+
+  // Large sparse blocks leave cores of a node or two, which are slow to merge. Unless
+  // one is weak, modularity has merged nothing that they would keep apart.
+  SHARED bool needs_no_cores(double evidence, int cores) const {
+    const bool roomy = edges > kRoomy * s.blocks * s.blocks;
+    return roomy && !is_evident(evidence, cores) && !has_weak();
   }
 
   // Merges and moves in turn, from the nodes of level 1.

@@ -12,7 +12,7 @@ MIN_PAIRS, SCATTER = 10, 1.5
 # Less lets small meshes pass, and more turns sparse planted graphs away.
 MIN_CUT = 256
 # Stating a block takes about log(edges) nats. Of less evidence than this many times
-# that for each, a single merge would gain a large share.
+# that for each, a single merge would gain a large share of a small graph's.
 PRICE = 2
 # A try that adds this share of the evidence is worth another; on a small graph, a tenth
 # of it. Less finds fainter blocks, slowly.
@@ -26,3 +26,7 @@ DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to
 # A weak block keeps so much less of its edges inside than the blocks do on average.
 # Less spends time on blocks that are all alike, and more leaves merged ones.
 WEAK = 0.04
+# A small graph's blocks are far above the resolution limit if chance would give one of
+# the mean size so many edges. Less leaves sparse ones merged, and more merges cores
+# for nothing.
+ROOMY = 100

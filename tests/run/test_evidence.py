@@ -4,6 +4,7 @@ import math
 import pickle
 from unittest import mock
 
+import numpy as np
 import pytest
 import torch
 from helpers import (
@@ -23,6 +24,7 @@ from torch_geometric.data import Batch, Data
 
 from benchmarks.graphs import (
     beside_noise,
+    even_shares,
     load_collection,
     load_hetero,
     load_npz,
@@ -171,6 +173,35 @@ def test_weak_blocks_that_were_given_as_one_are_parted():
     data = two_rates(20_000, 16, 5, 30, 0.25)
     result = raftgp_partition(data, initial=data.y.clamp(min=4), resolution="auto")
     assert result.num_blocks == 16 and ari(data.y, result.labels) >= 0.99
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_margin_parts_sparse_blocks_of_many_sizes(seed):
+    data = even_shares(np.geomspace(50, 1000, 126).astype(int), 8, 0.15, seed)
+    assert ari(data.y, raftgp_partition(data).labels) >= 0.988
+
+
+def test_nodes_that_stayed_in_their_parts_do_not_regroup_again():
+    data = even_shares([40] * 300, 20, 0.1)
+    with mock.patch.object(
+        Mover, "regroup", autospec=True, side_effect=Mover.regroup
+    ) as regroup:
+        result = raftgp_partition(data)
+    assert regroup.call_count == 1 and ari(data.y, result.labels) >= 0.999
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lumps_are_parted_where_the_model_does_not_fit(seed):
+    """Each pair of blocks has a rate of its own."""
+    data, draw = two_rates(n := 40_000, 20, 5, 10, 0.3), np.random.default_rng(seed)
+    pairs = np.outer(size := data.y.bincount().numpy(), size)
+    omega = np.triu(draw.lognormal(size=pairs.shape), 1)
+    omega = (omega + omega.T) * 1.5 * n / (omega * pairs).sum()
+    np.fill_diagonal(omega, 7 * n / pairs.trace())
+    data = sample_sbm(np.ones(n), data.y.numpy(), omega, seed=seed)
+    result = raftgp_partition(data)
+    assert result.plan[-1].name == "weak blocks"
+    assert result.modularity >= modularity(data, data.y) - 0.01
 
 
 def test_a_lump_that_does_not_look_weak_is_parted():

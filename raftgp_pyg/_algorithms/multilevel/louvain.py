@@ -64,6 +64,7 @@ class Refiner(Mover):
         super().__init__(resolution, seed, effort)
         self.margin = MARGIN if resolution == 1 and effort != "high" else 0.0
         self.thorough = effort == "high"
+        self.regrouped: Levels | None = None  # the first level that `cluster` made
 
     def prepare(
         self, graph: Graph, labels: Tensor, pure: bool, margin: float
@@ -80,12 +81,14 @@ class Refiner(Mover):
     def part(self, graph: Graph, labels: Tensor) -> Tensor:
         """A cycle with twice the margin, which parts small blocks that were merged.
 
-        A part with nodes of both would hold them together, so single nodes regroup.
+        A part with nodes of both would hold them together, so single nodes regroup,
+        unless they have and no node has left its part since.
         """
         labels = self.prepare(graph, labels, False, margin := 2 * MARGIN)
-        labels, blocks = graph.ops.relabel(labels, graph.num_nodes)
-        parts = self.regroup(graph, self.alone(graph, labels, 0.0), confined=True)
-        levels = _lifted(Levels(graph, labels), blocks, *parts)
+        if (levels := _relabelled(self.regrouped, labels)) is None:
+            labels, blocks = graph.ops.relabel(labels, graph.num_nodes)
+            parts = self.regroup(graph, self.alone(graph, labels, 0.0), confined=True)
+            levels = _lifted(Levels(graph, labels), blocks, *parts)
         self.move(levels.graph, levels.labels, margin)
         return self.uncoarsen(self.aggregate(levels, margin, False))[0]
 
@@ -97,6 +100,7 @@ class Refiner(Mover):
             return self.refine(graph, graph.nodes(), False)
         levels, pure = self.cluster(graph)
         if pure:
+            self.regrouped = None  # the few merges left to mend are those parts' fault
             return self.cycles(graph, self.part(graph, levels.projected()), True)
         coarse = self.finish(levels, 0.0)
         found = self.uncoarsen(coarse, recycles=self.effort.parallel_cycles > 1)
@@ -201,6 +205,7 @@ class Refiner(Mover):
             if n - size <= STALLED * n:
                 break
             levels = levels.grouped(parts, size)
+            self.regrouped = self.regrouped or levels
         return levels, False
 
     def coarsen(
@@ -299,7 +304,9 @@ class Refiner(Mover):
         graph, labels, finer = levels
         n = graph.num_nodes
         held = margin if finer else 0.0  # it means nothing to parts of single nodes
-        parts, size = (labels, blocks) if whole else self.subdivide(graph, labels, held)
+        parts, size = (
+            (labels, blocks) if whole else self.subdivide(graph, labels, held, blocks)
+        )
         if size == n and not held:  # no two nodes of a block gain by being together
             return levels._replace(labels=parts)
         if n - size < STALLED * (n - blocks):
@@ -317,6 +324,18 @@ def _lifted(levels: Levels, blocks: int, parts: Tensor, size: int) -> Levels:
     graph, labels, _ = levels
     lifted = graph.ops.lift(labels, blocks, parts, size)
     return levels.contracted(parts, lifted, _volumes(graph, labels, blocks))
+
+
+def _relabelled(levels: Levels | None, labels: Tensor) -> Levels | None:
+    """One contracted level with the nodes' `labels`. None if a part has several."""
+    if levels is None:
+        return None
+    graph, parts = levels.graph, levels.finer[0].parts
+    own = torch.empty_like(levels.labels).index_put_((parts,), labels)
+    if not torch.equal(own.index_select(0, parts), labels):
+        return None
+    own, blocks = graph.ops.relabel(own, len(labels))
+    return levels._replace(labels=graph.ops.lift(own, blocks, graph.nodes(), len(own)))
 
 
 def _inner(blocks: Graph) -> Tensor:

@@ -69,10 +69,18 @@ class Mover:
         return graph.ops.relabel(moves.labels, graph.num_nodes)
 
     def subdivide(
-        self, graph: Graph, labels: Tensor, margin: float = 0.0
+        self, graph: Graph, labels: Tensor, margin: float = 0.0, blocks: int = 0
     ) -> tuple[Tensor, int]:
-        """Leiden's refinement step: lone nodes join a neighbour in their block."""
-        return self.join(graph, self.alone(graph, labels, margin))
+        """Leiden's refinement step: lone nodes join a neighbour in their block.
+
+        A margin hardly joins the small parts of a large block. So if it leaves far more
+        parts than there are `blocks`, the nodes that are still alone join without it.
+        """
+        moves = self.alone(graph, labels, margin)
+        parts, size = self.join(graph, moves)
+        if margin and size - blocks > SLOWED * (graph.num_nodes - blocks):
+            return self.join(graph, replace(moves, margin=0.0))
+        return parts, size
 
     def regroup(
         self, graph: Graph, moves: Moves, confined: bool = False

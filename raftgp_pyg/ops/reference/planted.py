@@ -15,6 +15,7 @@ from ..model import (
     MISFIT,
     NOTABLE,
     PRICE,
+    ROOMY,
     SCATTER,
     SETTLED,
     WEAK,
@@ -54,13 +55,14 @@ class Planted:
         modularity = self.s.measure()
         return Scores(self.model().evidence() if self.edges else 0.0, modularity)
 
-    def is_evident(self, evidence: float) -> bool:
-        return evidence > PRICE * count_of(self.s.labels) * log(self.edges)
+    def is_evident(self, evidence: float, labels: list[int]) -> bool:
+        return evidence > PRICE * count_of(labels) * log(self.edges)
 
     def fits_merged(self) -> bool:
         """Modularity cuts a large block into pieces of noise, which hide the fit."""
         self.s.merge(self.s.labels, Goal(edges=self.edges))
-        return self.is_evident(self.scores().evidence) and self.is_even() is not False
+        evident = self.is_evident(self.scores().evidence, self.s.labels)
+        return evident and self.is_even() is not False
 
     def is_even(self) -> bool | None:
         """Of the edges between blocks. None if there are too few pairs to tell."""
@@ -164,6 +166,11 @@ class Planted:
             if weak or 2 * share >= 1:
                 return True
         return False
+
+    def needs_no_cores(self, evidence: float, cores: list[int]) -> bool:
+        """Large sparse blocks leave cores of a node or two, which are slow to merge."""
+        roomy = self.edges > ROOMY * count_of(self.s.labels) ** 2
+        return roomy and not self.is_evident(evidence, cores) and not self.has_weak()
 
     def fit(self, parts: list[int]) -> Scores:
         """Merges and moves in turn, from the `parts`."""

@@ -169,12 +169,15 @@ class SequentialLouvain:
         model, optional = Planted(s, self.edges), task.selection != BY_EVIDENCE
         # What modularity merged is still apart in these.
         cores = compact(zip(found.labels, *self.firsts))
-        even = bool(self.edges) and model.is_evident(given.evidence) and model.is_even()
+        evident = bool(self.edges) and model.is_evident(given.evidence, found.labels)
+        even = evident and model.is_even()
         fits = model.outlasts_scatter() if even else self.edges and model.nodes_fit()
         start = cores
         if fits and even is False:
             fits = model.fits_merged()
             start, s.labels = (s.labels if fits else cores), list(found.labels)
+        elif fits and model.needs_no_cores(given.evidence, cores):
+            start = found.labels
         if not fits and (optional or not self.edges):
             # Without any evidence, more work would only fit the noise.
             worthy = task.purpose == FRESH and (not self.edges or given.evidence > 0)
