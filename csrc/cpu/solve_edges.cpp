@@ -123,43 +123,67 @@ std::pair<double, double> extremes(const double* values, int64_t size,
 }
 
 // The weights and degrees of the nodes from `first` to `end`, as `make_graph` in
-// ops/graph.py rounds them. Returns false if they are all equal.
-bool round_graph(Arrays& g, int64_t first, int64_t end, int64_t threads) {
+// ops/graph.py rounds them. Returns `fixed_point`'s squares, or 0 if all are equal.
+int64_t round_graph(Arrays& g, int64_t first, int64_t end, int64_t threads) {
   const int64_t begin = g.rowptr[first], stop = g.rowptr[end];
   const double* exact = g.exact;
   const auto [smallest, largest] = extremes(exact + begin, stop - begin, threads);
   if (smallest >= largest)
-    return std::fill(&g.weight[begin], &g.weight[stop], 1), false;
-  checked(fixed_point(g.rowptr + first, end - first, exact, sizeof *exact, largest,
+    return std::fill(&g.weight[begin], &g.weight[stop], 1), 0;
+  return checked(fixed_point(g.rowptr + first, end - first, exact, sizeof *exact, largest,
                       61 - bit_length(stop - begin), g.weight.get(), &g.degree[first],
                       threads));
-  return true;
 }
 
-// As `trimmed` in _algorithms/scores/evidence.py.
-void trim(int64_t* weight, int64_t size) {
-  int64_t count[64] = {}, heavier = 0;
-  for (int64_t e = 0; e < size; ++e) ++count[bit_length(weight[e])];
-  int bits = 60;
-  while (bits > 1 && (heavier += count[bits]) <= std::sqrt(size)) --bits;
-  for (int64_t e = 0; e < size; ++e)
-    weight[e] = std::min(weight[e], int64_t(4) << bits);
-}
+// How many weights have so many bits; see _algorithms/scores/evidence.py.
+struct Magnitudes {
+  int64_t size, count[64] = {};
 
-void round_weights(const EdgeList& in, Arrays& g, bool trims, int64_t threads) {
+  Magnitudes(const int64_t* weight, int64_t size) : size(size) {
+    for (int64_t e = 0; e < size; ++e) ++count[bit_length(weight[e])];
+  }
+
+  // The weight that `trimmed` cuts down to.
+  int64_t ceiling() const {
+    int bits = 60;
+    for (int64_t heavier = 0; bits > 1 && (heavier += count[bits]) <= std::sqrt(size);)
+      --bits;
+    return int64_t(4) << bits;
+  }
+
+  // As `drowned`, with some room for rounding.
+  bool may_drown() const {
+    const double most = ceiling();
+    double top = 0, all = 0, kept = 0, sum = 0, w = 1;
+    for (int bits = 1; bits < 64; ++bits, w *= 2) {
+      const double cut = std::min(w, most), n = count[bits];
+      top = n ? w : top, all += n * w * w, kept += n * cut * cut, sum += n * cut;
+    }
+    return 33 * top * top > all && 1.9 * kept < all && 2.1 * sum * sum > size * kept;
+  }
+};
+
+// Returns false if the default may need a second run, without a graph's outliers.
+bool round_weights(const EdgeList& in, Arrays& g, i64 selection, int64_t threads) {
   const int64_t* ptr = g.rowptr;
   g.degree.resize(in.nodes);
   for (int64_t i = 0; i < in.nodes; ++i) g.degree[i] = ptr[i + 1] - ptr[i];
-  if (!in.weight) return;
+  if (!in.weight) return true;
   g.weight.reset(new int64_t[ptr[in.nodes] + 1]);
   for (int64_t k = 0; k < in.graphs; ++k) {
     const int64_t first = in.ptr[k], end = in.ptr[k + 1];
-    if (!round_graph(g, first, end, threads) || !trims) continue;
-    int64_t* w = g.weight.get();
-    trim(w + ptr[first], ptr[end] - ptr[first]);
+    const int64_t squares = round_graph(g, first, end, threads);
+    if (!squares) continue;
+    int64_t *w = g.weight.get(), size = ptr[end] - ptr[first];
+    if (selection == kIfPlanted && squares < 1ll << 37 && Magnitudes(w + ptr[first], size).may_drown())
+      return false;
+    if (selection != kByEvidence) continue;
+    const int64_t ceiling = Magnitudes(w + ptr[first], size).ceiling();
+    for (int64_t e = ptr[first]; e < ptr[end]; ++e) w[e] = std::min(w[e], ceiling);
     for (int64_t i = first; i < end; ++i)
       g.degree[i] = std::accumulate(w + ptr[i], w + ptr[i + 1], int64_t(0));
   }
+  return true;
 }
 
 // The modularity of the nodes from `first` to `end`, by the weights before rounding.
@@ -187,8 +211,8 @@ double exact_modularity(const Arrays& g, int64_t first, int64_t end, int64_t thr
 }  // namespace
 
 // Fills `out` with the count of blocks, the mean modularity and the count of planted
-// graphs. Returns 0 if the input is not plain, or a graph's `work_of` exceeds
-// `largest`.
+// graphs. Returns 0 if the input is not plain, a graph's `work_of` exceeds
+// `largest`, or it has outliers for weights.
 API solve_edges(const EdgeList* list, const Task* tasks, int64_t count, double* out,
                 int64_t threads) {
   const int64_t single[] = {0, list->nodes};
@@ -198,7 +222,7 @@ API solve_edges(const EdgeList* list, const Task* tasks, int64_t count, double* 
     if (!is_plain(in, threads)) return 0;
     Arrays g(in);
     coalesce(in, g, threads);
-    round_weights(in, g, tasks->selection == kByEvidence, threads);
+    if (!round_weights(in, g, tasks->selection, threads)) return 0;
     const Task& last = tasks[count - 1];
     for (int64_t k = 0; k < in.graphs; ++k) {
       const int64_t first = in.ptr[k], end = in.ptr[k + 1];

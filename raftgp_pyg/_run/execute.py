@@ -68,12 +68,16 @@ def find_blocks(
     if nodes.weight is not None and options.imbalance is None:
         check_sizes(nodes.weight, options.max_block_size)
     run = Run(graph, nodes, clock, options.by_evidence, embedding=embedding)
+    return _carried_out(run, options).ordered_blocks()
+
+
+def _carried_out(run: Run, options: Options) -> Run:
     for step, settings in plan(options, run):
         work, stage = STEPS[step.name]
-        clock.begin(step)
+        run.clock.begin(step)
         work(run, settings)
-        clock.finish(stage, graph.device)
-    return run.ordered_blocks()
+        run.clock.finish(stage, run.graph.device)
+    return run
 
 
 def _potts_blocks(graph: Graph, options: Options, clock: Clock, nodes: Nodes) -> Blocks:
@@ -137,7 +141,7 @@ def _sequential(run: Run, options: Options) -> None:
     start = None if initial is None else start_from(graph, initial)
     size = run.given.on(graph.device).weight if options.max_block_size else None
     found = solve_small(graph, sequential_tasks(options), start, size)
-    run.found, run.ordered = Blocks(*found[:3]), True
+    run.found, run.ordered, run.fits = Blocks(*found[:3]), True, found.fits
     if found.planted:  # in the same native call
         run.selected = True
         run.clock.begin(AUTO if options.by_evidence else SELECTION)
@@ -234,6 +238,21 @@ def _select_model(run: Run, options: Options) -> None:
     run.relabel(labels, blocks)
 
 
+def _without_outliers(run: Run, options: Options) -> None:
+    """A second run. It counts only where the model fits, and modularity elsewhere."""
+    graph, taken = run.graph, run.with_outliers
+    assert taken is not None
+    other = _carried_out(Run(trimmed(graph), run.given, run.clock), options)
+    if other.fits is not None:
+        taken = taken & other.fits.to(graph.device).bool()
+    elif not (other.selected or other.planted):
+        return
+    own, found = run.ordered_blocks(), other.ordered_blocks()
+    labels = (found.labels + own.blocks).where(taken[graph.batch], own.labels)
+    run.update(*graph.ops.relabel(labels, own.blocks + found.blocks))
+    run.selected |= bool(taken.any())
+
+
 def _use_features(run: Run, options: Options) -> None:
     graph, plain = run.graph, run.ordered_blocks()
     assert run.given.features is not None
@@ -306,6 +325,7 @@ STEPS: dict[str, tuple[Callable[[Run, Options], None], str]] = {
     "sequential Louvain": (_sequential, "refinement"),
     "multilevel Louvain": (_multilevel, "refinement"),
     "model selection": (_select_model, "model_selection"),
+    "trimmed weights": (_without_outliers, "model_selection"),
     "weak blocks": (_part_weak, "refinement"),
     "start finer": (_start_finer, "refinement"),
     "fewer blocks": (_few_blocks, "refinement"),

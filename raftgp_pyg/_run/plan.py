@@ -55,6 +55,8 @@ class Facts(Protocol):
     def hosted(self) -> bool: ...  # a lone graph on a GPU, whose host does serial work
     @property
     def clustering(self) -> float: ...  # the share of wedges that are closed
+    @property
+    def drowned(self) -> bool: ...  # a few heavy edges count for more than all others
 
     # These are about the blocks that the steps so far have found.
     @property
@@ -85,11 +87,11 @@ def plan(options: Options, facts: Facts) -> Choices:
         yield Step("2-means tree", "method='paper'"), options
         yield from _limits(options, facts)
     elif options.feature_attr is not None and facts.nodes:
-        yield from _louvain(replace(options, feature_attr=None), facts)
+        yield from _refined(replace(options, feature_attr=None), facts)
         yield Step("node features", "'feature_attr' is given"), options
         yield from _limits(options, facts)
     elif options.fixed is None:
-        yield from _louvain(options, facts)
+        yield from _refined(options, facts)
 
 
 def _unlimited(options: Options) -> Options:
@@ -163,6 +165,14 @@ def for_relations(options: Options, relations: int) -> Options:
 
 def _model_fits(options: Options, facts: Facts) -> bool:
     return options.selects_model and (facts.planted or facts.shared_out)
+
+
+def _refined(options: Options, facts: Facts) -> Choices:
+    yield from _louvain(options, facts)
+    # "auto" has trimmed them already, and `initial` must not lose modularity.
+    optional = options.selects_model and not options.by_evidence
+    if optional and options.initial is None and facts.drowned:
+        yield Step("trimmed weights", "a few heavy edges may hide the model"), options
 
 
 def _louvain(options: Options, facts: Facts) -> Choices:

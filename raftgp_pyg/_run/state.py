@@ -15,7 +15,7 @@ from .._algorithms.planted.fit import Fitted, tallied
 from .._algorithms.planted.hidden import may_hide
 from .._algorithms.planted.selection import fit_seeds, fits_merged
 from .._algorithms.scores.connected import connected_parts
-from .._algorithms.scores.evidence import owners_of, trimmed
+from .._algorithms.scores.evidence import drowned, owners_of, trimmed
 from .._algorithms.tree.tree import Tree
 from .._base.clock import Clock
 from .._base.labels import largest_first
@@ -60,6 +60,7 @@ class Run:
     seeds: Tensor | None = None
     separated: bool = False
     selected: bool = False
+    fits: Tensor | None = None  # of small graphs, 1 where the model had the last word
     quantised: Quantised | None = None
     embedding: Tensor | None = None
     tree: Tree | None = None
@@ -140,6 +141,14 @@ class Run:
     @cached_property
     def clustering(self) -> float:
         return clustering(self.core)
+
+    @cached_property
+    def with_outliers(self) -> Tensor | None:
+        return drowned(self.graph)
+
+    @property
+    def drowned(self) -> bool:
+        return self.with_outliers is not None
 
     @cached_property
     def planted(self) -> bool:

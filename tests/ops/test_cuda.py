@@ -111,6 +111,13 @@ def cora_with_words():
     return load_attributed(public("attributed", "cora.npz"))
 
 
+def with_outlier():
+    data = cliques(6, 9)
+    data.edge_index = to_undirected(data.edge_index)
+    data.edge_weight = 1 + 99.0 * (data.edge_index.sum(0) == 1)
+    return data
+
+
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
@@ -125,6 +132,7 @@ def slow(*values):
         (karate, {"min_block_size": 8}, 200, 30),
         (karate, {"min_block_size": 8, "max_block_size": 9}, 1200, 125),
         (karate, {"initial": LEADERS, "fixed": LEADERS >= 0}, 150, 30),
+        (with_outlier, {}, 250, 32),
         slow(lambda: real("cora"), {"read": "tree"}, 1000, 40),
         slow(cora_with_words, {"feature_attr": "x"}, 1000, 50),
         slow(cora_with_words, {"feature_attr": "x", "num_blocks": 7}, 1300, 65),
@@ -148,6 +156,7 @@ def slow(*values):
         "floor",
         "floor and cap",
         "fixed",
+        "trimmed weights",
         "tree",
         "features",
         "features, count",

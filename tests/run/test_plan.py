@@ -37,6 +37,9 @@ ROUTES = [
     (DENSE | {"shared_out": True}, {"objective": "modularity"}, SEEDED),
     (DENSE | {"lumped": True}, {}, [*SEEDED, "weak blocks"]),
     (DENSE | {"lumped": True}, {"resolution": 0.5}, SEEDED),
+    (DENSE | {"drowned": True}, {}, [*SEEDED, "trimmed weights"]),
+    (DENSE | {"drowned": True}, {"objective": "modularity"}, SEEDED),
+    (DENSE | {"drowned": True}, {"resolution": "auto"}, [*SEEDED, "model selection"]),
     (DENSE | {"noisy": True}, {}, [*SEEDED, "fewer blocks"]),
     (
         SPARSE | {"noisy": True},
@@ -76,6 +79,7 @@ def test_routes(facts, options, expected):
         "clear": False,
         "shared_out": False,
         "lumped": False,
+        "drowned": False,
         "noisy": False,
         "dominated": False,
         "hosted": False,

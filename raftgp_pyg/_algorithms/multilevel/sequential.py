@@ -15,6 +15,7 @@ class Found(NamedTuple):
     blocks: int
     modularity: float  # the mean over the graphs, from the rounded weights
     planted: bool  # in any graph, the model had the last word
+    fits: Tensor  # [graphs]; 1 in those, and else 0
 
 
 def solve_small(
@@ -27,7 +28,8 @@ def solve_small(
     else:
         labels += to_ptr(summary[:, 0].long()).int().index_select(0, graph.batch)
         blocks, quality, _, planted, _ = summary.sum(0).tolist()
-    return Found(labels, int(blocks), quality / graph.num_graphs, planted > 0)
+    mean = quality / graph.num_graphs
+    return Found(labels, int(blocks), mean, planted > 0, summary[:, 3])
 
 
 def start_from(graph: Graph, initial: Tensor) -> Tensor:

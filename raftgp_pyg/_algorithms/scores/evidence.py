@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ..._base.adjacency import room_for
@@ -45,32 +44,70 @@ def effective_edges(graph: Graph) -> Tensor:
     return graph.cache["edges"]
 
 
-def trimmed(graph: Graph) -> Graph:
-    """With its few heaviest edges cut down, which would else drown all the others.
+def _magnitudes(graph: Graph, weight: Tensor) -> Tensor:
+    """[graphs, 64]: how many of each graph's entries have a weight of so many bits."""
+    # From a float's exponent field; `frexp` takes several times as long.
+    cell = weight.float().view(torch.int32).bitwise_right_shift_(23).sub_(126)
+    if graph.ptr is not None:
+        cell = cell + 64 * owners(graph.rowptr[graph.ptr], len(cell))
+    counts = graph.ops.on_all_ranks(cell.bincount(minlength=64 * graph.num_graphs))
+    return counts.view(-1, 64)
 
-    Of E entries, the square root may be outliers. They weigh at most four to eight
-    times as much as the heaviest of the rest.
+
+def _ceilings(counts: Tensor) -> Tensor:
+    """Of E entries, the square root may be outliers.
+
+    They weigh at most four to eight times as much as the heaviest of the rest.
     """
+    heavier = counts.flip(1).cumsum(1).flip(1)
+    return 4 << (heavier[:, 1:] > heavier[:, :1].sqrt()).sum(1).clamp_(1, 60)
+
+
+def trimmed(graph: Graph) -> Graph:
+    """With its few heaviest edges cut down, which would else drown all the others."""
     if graph.weight is None:
         return graph
-    ops, bits = graph.ops, torch.frexp(graph.weight.double()).exponent
-    owner = None if graph.ptr is None else owners(graph.rowptr[graph.ptr], len(bits))
-    cell = bits if owner is None else bits + 64 * owner
-    counts = ops.on_all_ranks(cell.bincount(minlength=64 * graph.num_graphs))
-    heavier = counts.view(-1, 64).flip(1).cumsum(1).flip(1)
-    usual = (heavier[:, 1:] > heavier[:, :1].sqrt()).sum(1)
-    ceiling = 4 << usual.clamp_(1, 60)
-    weight = graph.weight.minimum(ceiling if owner is None else ceiling[owner])
-    own = row_sums(graph.rowptr, weight)
-    padding = graph.first, graph.num_nodes - graph.own.stop
-    degree = ops.on_all_ranks(F.pad(own, padding))
+    counts = _magnitudes(graph, graph.weight)
+    ceiling = _ceilings(counts)
+    if not counts.where(_least_weights(graph) >= ceiling[:, None], 0).any():
+        return graph
+    if graph.ptr is not None:
+        ceiling = ceiling[owners(graph.rowptr[graph.ptr], graph.num_entries)]
+    weight = graph.weight.minimum(ceiling)
+    degree = replace(graph, weight=weight).row_weights
     if torch.equal(degree, graph.degree):
         return graph
-    total = int(degree.sum(dtype=None if owner is None else torch.float64))
+    total = int(degree.sum(dtype=None if graph.ptr is None else torch.float64))
     unit = total / graph.all_entries
     return replace(
         graph, weight=weight, degree=degree, total=total, unit=unit, exact_weight=None
     )
+
+
+def _least_weights(graph: Graph) -> Tensor:
+    """For each column of `_magnitudes`."""
+    return torch.arange(-1, 63, dtype=torch.float64, device=graph.device).exp2_()
+
+
+def drowned(graph: Graph) -> Tensor | None:
+    """The graphs whose weights are even but for a few outliers, if there are any.
+
+    One edge then holds a sixteenth of the squared weights, and `trimmed` more than
+    doubles the `effective_edges`, to over half of all. With a heavy tail it does not,
+    and the heavy edges are the graph's structure.
+    """
+    # The heaviest entry adds 2^30. Magnitudes may understate the others' by 4 times.
+    squares = graph.cache.get("squares")
+    if graph.weight is None or (squares is not None and int(squares) >= 2**37):
+        return None
+    counts, given = _magnitudes(graph, graph.weight), _least_weights(graph)
+    cut = given.minimum(_ceilings(counts)[:, None])
+    before, after = (
+        (counts * w).sum(1) ** 2 / (counts * w * w).sum(1) for w in (given, cut)
+    )
+    heavy = 32 * (counts.sign() * given**2).amax(1) > (counts * given**2).sum(1)
+    found = heavy & (after > 2 * before) & (2 * after > counts.sum(1))
+    return found if found.any() else None
 
 
 def owners_of(graph: Graph, labels: Tensor, blocks: int) -> Tensor:
