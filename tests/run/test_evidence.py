@@ -382,6 +382,11 @@ def test_the_blocks_of_a_neighbour_graph_are_not_halved_again_and_again():
     assert "weak blocks" in str(result.plan) and halved.call_count == 1
 
 
+def test_hubs_do_not_follow_a_single_edge_out_of_the_seeds():
+    data = random_graph(100_000, 0.8)
+    assert sum(raftgp_partition(data, seed=k).modularity for k in range(3)) / 3 > 0.264
+
+
 def test_sparse_noise_keeps_its_many_blocks():
     for degree, tried in (3, False), (5, True):
         result = raftgp_partition(random_graph(30_000, 0, degree))

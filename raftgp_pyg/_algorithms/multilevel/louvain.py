@@ -13,7 +13,7 @@ from ..scores.mixing import mixing_of
 from ..scores.modularity import modularity_of
 from .levels import Level, Levels, uncoarsen
 from .merge import contracted_by
-from .moving import ROUGH, SLOWED, Mover
+from .moving import FIRM, ROUGH, SLOWED, Mover
 from .presets import MARGIN
 
 MAX_LEVELS = 64  # a bound for levels that hardly shrink
@@ -114,13 +114,15 @@ class Refiner(Mover):
     def grow(self, graph: Graph, seeds: Tensor) -> Refined:
         """From seeds that mix true blocks, so that most nodes will move.
 
-        A margin would let no faint block begin to grow. But the first coarsening has
-        one, or the blocks that are ahead would share out those that are not.
+        The margin only keeps hubs from following a single edge. One that held the other
+        nodes back too would let no faint block begin to grow. The first coarsening has
+        a full one, or the blocks that are ahead would share out those that are not.
         If none has begun to grow, a cycle would only fit noise; few blocks do better.
         """
         cautious = copy(self)  # it draws from the same keys
         cautious.resolution *= CAUTION
-        labels = cautious.prepare(graph, seeds, False, 0.0)
+        margin = FIRM * graph.num_nodes / graph.all_entries
+        labels = cautious.prepare(graph, seeds, False, margin)
         if self.thorough:
             return self.converge(graph, labels, False)
         mixing, n = mixing_of(graph, labels), graph.num_nodes
