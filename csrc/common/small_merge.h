@@ -9,8 +9,8 @@ constexpr float kNearBest = 0.1f;
 // A round looks at all blocks. If it merged under one in so many, the next takes twice
 // the share, while that stays below 1. Toward a count, each merge must be the best.
 constexpr int kSlow = 256;
-// Blocks that are tied this many times more loosely than either is inside never gain
-// evidence together, so their logarithms are not worked out.
+// Blocks that are tied this many times more loosely than either is inside do not merge
+// by evidence. More joins the pieces of a sparse block, but tiny weak blocks too.
 constexpr double kLoose = 16;
 constexpr float kUnknown = -kNever;
 

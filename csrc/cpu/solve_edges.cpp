@@ -128,11 +128,10 @@ int64_t round_graph(Arrays& g, int64_t first, int64_t end, int64_t threads) {
   const int64_t begin = g.rowptr[first], stop = g.rowptr[end];
   const double* exact = g.exact;
   const auto [smallest, largest] = extremes(exact + begin, stop - begin, threads);
-  if (smallest >= largest)
-    return std::fill(&g.weight[begin], &g.weight[stop], 1), 0;
-  return checked(fixed_point(g.rowptr + first, end - first, exact, sizeof *exact, largest,
-                      61 - bit_length(stop - begin), g.weight.get(), &g.degree[first],
-                      threads));
+  if (smallest >= largest) return std::fill(&g.weight[begin], &g.weight[stop], 1), 0;
+  return checked(fixed_point(g.rowptr + first, end - first, exact, sizeof *exact,
+                             largest, 61 - bit_length(stop - begin), g.weight.get(),
+                             &g.degree[first], threads));
 }
 
 // How many weights have so many bits; see _algorithms/scores/evidence.py.
@@ -175,7 +174,8 @@ bool round_weights(const EdgeList& in, Arrays& g, i64 selection, int64_t threads
     const int64_t squares = round_graph(g, first, end, threads);
     if (!squares) continue;
     int64_t *w = g.weight.get(), size = ptr[end] - ptr[first];
-    if (selection == kIfPlanted && squares < 1ll << 37 && Magnitudes(w + ptr[first], size).may_drown())
+    if (selection == kIfPlanted && squares < 1ll << 37 &&
+        Magnitudes(w + ptr[first], size).may_drown())
       return false;
     if (selection != kByEvidence) continue;
     const int64_t ceiling = Magnitudes(w + ptr[first], size).ceiling();
