@@ -71,7 +71,7 @@ API components(const Csr* graph, const int32_t* labels, int64_t rough, int32_t* 
     // With its last one too, most of a block is joined.
     for_nodes([&](int32_t i, const int32_t* begin, const int32_t* at) {
       while (at > begin && labels[at[-1]] != labels[i]) --at;
-      if (at > begin) unite(parent, i, at[-1]);
+      if (at > begin) unite(parent, load(parent + i), load(parent + at[-1]));
     });
     // That main part needs no more work: every edge that leaves it is also seen from
     // the other end, unless that is in another shard.
@@ -80,7 +80,8 @@ API components(const Csr* graph, const int32_t* labels, int64_t rough, int32_t* 
     for_nodes([&](int32_t i, const int32_t* at, const int32_t* end) {
       if (was[i] == main[labels[i]] && (rough || rows == n)) return;
       for (; at < end; ++at) {
-        if ((labels[*at] == labels[i]) & (was[*at] != was[i])) unite(parent, i, *at);
+        if ((labels[*at] == labels[i]) & (was[*at] != was[i]))
+          unite(parent, was[i], was[*at]);
       }
     });
     return 0;
