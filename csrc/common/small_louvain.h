@@ -135,9 +135,10 @@ struct SequentialLouvain : Multilevel<Team> {
     begin(), this->move(finest), this->store(try_of(number, 1));
   }
 
-  // Sets `parts` to the cores: the nodes that the first moves of `count` starts all
-  // kept together. Returns how many there are.
-  SHARED int find_cores(int count) {
+  // Sets `parts` to the cores: the nodes that the scouts, or else the first moves of the
+  // starts `made`, all kept together. Returns how many there are.
+  SHARED int find_cores(int made = 0) {
+    const int count = p.is_scouted(task, work()) ? task.scouts() : made;
     each(finest.n, [&](int i) { finest.parts[i] = try_of(0, 1)[i]; });
     int found = finest.n;
     ROLLED for (int t = 1; t < count; ++t) found =
@@ -147,7 +148,7 @@ struct SequentialLouvain : Multilevel<Team> {
 
   // Takes a scout's blocks up to the cores, which stand in for Leiden's parts.
   SHARED void begin_on_cores(int number) {
-    this->contract(0, cores = find_cores(task.min_starts));
+    this->contract(0, cores = find_cores());
     const int* first = try_of(number, 1);
     each(finest.n, [&](int i) { labels[finest.parts[i]] = first[i]; });
     blocks = this->compact(labels, cores, finest.n);

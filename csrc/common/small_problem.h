@@ -15,6 +15,9 @@ struct Task {
   i64 purpose, selection, finer;
   i64 wanted, cap;
 
+  // The first moves that scouts make; one alone would leave no cores to part.
+  SHARED int scouts() const { return min_starts < 2 ? 2 : min_starts; }
+
   // The most starts: as many as the budget pays for.
   SHARED int starts(i64 work) const {
     const i64 paid = budget / (work + 1);
@@ -45,13 +48,13 @@ struct Problem {
   i64 num_nodes, num_graphs;
   int* labels;
   Summary* summary;
-  int* tries;         // [max_starts, 2, num_nodes]: the last blocks, and the first
+  int* tries;         // [starts or scouts, 2, num_nodes]: the last blocks, and the first
   Outcome* outcomes;  // [num_graphs, max_starts]
 
-  // Whether the first moves of all starts come before the rest; see `Task.scouts`.
+  // Whether scouts come before the starts; see `Task.scouts`.
   SHARED bool is_scouted(const Task& task, i64 work) const {
     const bool fresh = !start && task.purpose == kFresh;
-    return fresh && task.min_starts > 1 && task.starts(work) == task.min_starts;
+    return fresh && task.budget / (work + 1) <= task.scouts();
   }
 
   SHARED Level graph(i64 k) const {

@@ -13,28 +13,29 @@ void run_task(Problem p, const Task& task, int64_t threads) {
     const Level g = p.graph(k);
     nodes = std::max<int64_t>(nodes, g.n), entries = std::max(entries, g.entries());
   }
-  const std::unique_ptr<int[]> tries(new int[2 * task.max_starts * p.num_nodes]);
+  const int64_t slots = std::max<int64_t>(task.max_starts, task.scouts());
+  const std::unique_ptr<int[]> tries(new int[2 * slots * p.num_nodes]);
   std::vector<Outcome> outcomes(p.num_graphs * task.max_starts);
   p.tries = tries.get(), p.outcomes = outcomes.data();
 
   std::vector<std::unique_ptr<i64[]>> words(threads);
   std::vector<std::atomic<int>> done(p.num_graphs);
-  const int64_t jobs = p.num_graphs * task.min_starts;
-  const int64_t work = work_of(p.num_nodes, p.rowptr[p.num_nodes]) * task.min_starts *
+  const int64_t work = work_of(p.num_nodes, p.rowptr[p.num_nodes]) *
                        std::min<int64_t>(task.cycles, 2);
-  const auto for_starts = [&](const auto& body) {
+  const auto for_starts = [&](int64_t count, const auto& body) {
+    const int64_t jobs = p.num_graphs * count;
     parallel_for<kBaseline>(
-        jobs, grain_for(jobs, 3 * work, threads), threads,
+        jobs, grain_for(jobs, 3 * count * work, threads), threads,
         [&](int64_t lo, int64_t hi, int thread) {
           if (!words[thread]) words[thread].reset(new i64[Room::words(nodes, entries)]);
           const Room room(words[thread].get(), nodes, entries);
           for (; lo < hi; ++lo)
-            body(Solver(p, task, room, lo / task.min_starts), lo % task.min_starts);
+            body(Solver(p, task, room, lo / count), lo % count);
         });
   };
   if (p.is_scouted(task, work_of(nodes, entries)))
-    for_starts([](Solver s, int number) { s.scout(number); });
-  for_starts([&](Solver s, int number) {
+    for_starts(task.scouts(), [](Solver s, int number) { s.scout(number); });
+  for_starts(task.min_starts, [&](Solver s, int number) {
     s.run(number, [&] { return ++done[s.k] == task.min_starts; });
   });
 }

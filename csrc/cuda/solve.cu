@@ -2,7 +2,7 @@
 #include "../common/small_louvain.h"
 #include "common.cuh"
 
-// `words` has a `Room` for each of the first starts on each graph, and `done` is zero.
+// `words` has a `Room` for each scout or first start on each graph, and `done` is zero.
 // It is null in the launch for the scouts.
 LARGE_KERNEL solve(const i64* rowptr, const int* col, const i64* weight,
                    const i64* degree, const i64* size, const i64* ptr, const int* start,
@@ -27,7 +27,7 @@ LARGE_KERNEL solve(const i64* rowptr, const int* col, const i64* weight,
   const Task task{resolution, margin,  budget,    min_starts, max_starts, cycles,
                   key,        purpose, selection, finer,      wanted,     cap};
   const i64 job = thread_id() / 32, k = job % num_graphs, number = job / num_graphs;
-  if (number >= min_starts) return;
+  if (number >= (done ? min_starts : task.scouts())) return;
   const Level g = p.graph(k);
   const auto before = [&](i64 graph, i64 node) {
     return Room::words(node, rowptr[node]) + (graph - 1) * Room::words(0, 0);

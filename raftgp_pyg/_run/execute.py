@@ -21,6 +21,7 @@ from .._algorithms.limits.constrain import constrain
 from .._algorithms.limits.fixed import contract_fixed
 from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.multilevel.merge import contracted_by
+from .._algorithms.multilevel.moving import Mover
 from .._algorithms.multilevel.potts import positive_part, potts_graph
 from .._algorithms.multilevel.sequential import solve_small, start_from
 from .._algorithms.planted.fit import fit_model
@@ -210,7 +211,7 @@ def _few_blocks(run: Run, options: Options) -> None:
     Moves leave too few edges between any two of many blocks for a merge to gain.
     """
     assert run.quantised is not None
-    graph, mover = run.core, run.refiner
+    graph, mover = run.core, Mover(options.resolution, options.seed, options.effort)
     rows = with_spare_layers(graph, run.quantised, options.seed)
     labels = few_seeds(graph, rows, options.seed)
     mover.move(graph, labels, 0.0, mover.effort.final)

@@ -171,13 +171,14 @@ class Task(NamedTuple):
         return max(min(self.budget // (work + 1), self.max_starts), self.min_starts)
 
     def scouts(self, has_start: bool, work: int) -> int:
-        """How many starts make their first moves before any goes on; 0 or several.
+        """How many scouts move single nodes before any start; 0 or several.
 
-        All then go on from the cores: the groups that those moves all kept together.
+        Each start goes on from one, on the cores: the groups that all kept together.
         Such starts may agree on a mistake, so a graph that can pay for more has none.
+        A lone start has two as well, so that it is the first of a higher effort's.
         """
-        fresh = not has_start and self.purpose == FRESH
-        return self.min_starts * (fresh and 1 < self.min_starts == self.starts(work))
+        fresh, count = not has_start and self.purpose == FRESH, max(self.min_starts, 2)
+        return count * (fresh and self.budget // (work + 1) <= count)
 
 
 class Solved(NamedTuple):

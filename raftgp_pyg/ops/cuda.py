@@ -351,18 +351,15 @@ class CudaOps(TorchOps):
         doubles = partial(graph.col.new_empty, dtype=torch.float64)
         out = Solved(graph.col.new_empty(n), doubles(graphs, 5))
         for task in tasks:
-            most = task.max_starts
+            scouts = task.scouts(start is not None, work_of(n, graph.num_entries))
+            most, first = max(task.max_starts, scouts), task.min_starts
             tries = graph.col.new_empty(most, 2, n), doubles(graphs, most, 6)
-            words = graph.rowptr.new_empty(
-                task.min_starts, _room(graph, graph.num_entries)
-            )
+            room = _room(graph, graph.num_entries)
+            words = graph.rowptr.new_empty(max(first, scouts), room)
             args = *problem_of(graph, start, size), *out, *tries, *task, words
-            lanes = 32 * task.min_starts * graphs
-            if task.scouts(
-                start is not None, work_of(graph.num_nodes, graph.num_entries)
-            ):
-                self.run.each("solve", lanes, *args, None)
-            self.run.each("solve", lanes, *args, words.new_zeros(graphs))
+            if scouts:
+                self.run.each("solve", 32 * scouts * graphs, *args, None)
+            self.run.each("solve", 32 * first * graphs, *args, words.new_zeros(graphs))
         return out
 
     def merge(self, graph: Adjacency, size: Tensor, goal: Goal) -> Merges:

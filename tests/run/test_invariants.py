@@ -94,11 +94,8 @@ def test_the_backend(data, options):
         assert torch.equal(cpu.labels, plain.labels)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_more_effort_never_scores_less(data, seed, request):
-    if request.node.callspec.id == "sequential-dominant-2":
-        why = "'low' is another start than those of 'medium', and can be luckier"
-        request.applymarker(pytest.mark.xfail(reason=why, strict=True))
+@pytest.mark.parametrize("seed", range(8))
+def test_more_effort_never_scores_less(data, seed):
     runs = [
         raftgp_partition(data, effort=v, seed=seed) for v in ("low", "medium", "high")
     ]

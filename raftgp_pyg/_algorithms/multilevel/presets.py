@@ -23,19 +23,14 @@ class Effort(NamedTuple):
 
 
 FURTHER_TASKS = 3  # each repeats the cycles of "high"; one task is one launch on a GPU
-# "high" runs after "medium", and the better result counts.
+MEDIUM = Effort(
+    budget=4096, min_starts=2, max_starts=3, cycles=1, parallel_cycles=3, final=0.001
+)
+# More effort must not score less. So "low" is the first start and cycle of "medium",
+# which "high" runs first; the better result counts.
 PRESETS = {
-    "low": Effort(
-        budget=0, min_starts=1, max_starts=1, cycles=1, parallel_cycles=1, final=0.01
-    ),
-    "medium": Effort(
-        budget=4096,
-        min_starts=2,
-        max_starts=3,
-        cycles=1,
-        parallel_cycles=3,
-        final=0.001,
-    ),
+    "low": MEDIUM._replace(min_starts=1, max_starts=1, parallel_cycles=1),
+    "medium": MEDIUM,
     "high": Effort(
         budget=2**14,
         min_starts=2,
