@@ -15,7 +15,7 @@ API inner_weight(const Csr* graph, const int32_t* wide, int64_t blocks, int64_t*
           for (int64_t r = lo; r < hi; ++r) {
             const int32_t own = labels[g.first + r];
             int64_t sum = 0;
-            g.stream(r);
+            g.weight ? g.stream(r, g.weight) : g.stream(r);
 #pragma GCC unroll 4
             for (int64_t e = g.rowptr[r]; e < g.rowptr[r + 1]; ++e) {
               sum += (g.weight ? g.weight[e] : 1) & -int64_t(labels[g.col[e]] == own);

@@ -29,8 +29,9 @@ struct Csr {
   // `more` are other arrays with a value for each entry.
   template <class... T>
   [[gnu::always_inline]] void stream(int64_t row, const T*... more) const {
-    const int64_t ahead = std::min(rowptr[row] + 256, num_entries());
-    for (int64_t e = ahead; e < ahead + 48; e += 16)
+    const int64_t ahead = std::min(rowptr[row] + 1024, num_entries());
+    constexpr int step = 64 / std::max({sizeof *col, sizeof(T)...});
+    for (int64_t e = ahead; e < ahead + 48; e += step)
       __builtin_prefetch(col + e), (__builtin_prefetch(more + e), ...);
   }
   int64_t row_cost() const {

@@ -24,7 +24,7 @@ int64_t contract_dense(const Csr& g, const L* labels, int64_t blocks, int64_t* r
           };
           int64_t e = g.rowptr[r];
           const int64_t end = g.rowptr[r + 1];
-          g.stream(r);
+          sizeof(T) == 8 ? g.stream(r, g.weight) : g.stream(r);
           for (; e + 4 <= end; e += 4) {
             for (int k = 0; k < 4; ++k) add(e + k, k);
           }

@@ -81,7 +81,7 @@ inline void gather(const Csr& g, const float* value, const FloatRow* x, int64_t 
 
 // For scattered nodes, what comes next is not what lies next in memory.
 template <class Row>
-void fetch_rows(const Csr& g, const Row* x, const int32_t* nodes, int64_t left) {
+[[gnu::always_inline]] inline void fetch_rows(const Csr& g, const Row* x, const int32_t* nodes, int64_t left) {
   const auto ptr = [&](int k) { return g.rowptr + (nodes[k] - g.first); };
   if (left > 6) prefetch(ptr(6));
   if (left > 3) {
