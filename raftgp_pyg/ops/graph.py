@@ -82,8 +82,11 @@ class Graph(Adjacency):
         if self.num_linked == self.num_nodes:
             return self
         before = to_ptr((linked := self.degree > 0).long())
-        rowptr = torch.cat([self.rowptr[:-1][linked[self.own]], self.rowptr[-1:]])
-        col, degree = before.int().index_select(0, self.col), self.degree[linked]
+        (nodes,) = linked.nonzero(as_tuple=True)
+        rows = nodes if self.shares is None else linked[self.own].nonzero()[:, 0]
+        rowptr = torch.cat([self.rowptr.index_select(0, rows), self.rowptr[-1:]])
+        col = before.int().index_select(0, self.col)
+        degree = self.degree.index_select(0, nodes)
         core = replace(self, rowptr=rowptr, col=col, degree=degree, exact_weight=None)
         core.cache["squares"] = self.cache.get("squares")
         if self.shares is not None:
