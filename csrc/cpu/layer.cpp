@@ -31,6 +31,12 @@ inline Line widened(const T& a, const T& b) {
   return {__builtin_convertvector(low, Half), __builtin_convertvector(high, Half)};
 }
 
+inline Line floats(const ByteRow* row) {
+  const Bytes* halves = reinterpret_cast<const Bytes*>(row);
+  return widened(halves[0], halves[1]);
+}
+inline const Line& floats(const FloatRow* row) { return line_at(row->at); }
+
 inline void gather(const Csr& g, const float* value, const ByteRow* x, int64_t i,
                    bool loop, bool in_order, float* sum) {
   const int64_t end = g.rowptr[i - g.first + 1];
@@ -43,10 +49,6 @@ inline void gather(const Csr& g, const float* value, const ByteRow* x, int64_t i
   int64_t e = g.rowptr[i - g.first];
   Line total = {};
   if (value) {
-    const auto floats = [](const ByteRow* row) {
-      const Bytes* halves = reinterpret_cast<const Bytes*>(row);
-      return widened(halves[0], halves[1]);
-    };
     for (; e < end; ++e) total += floats(next(e)) * value[e];
     if (loop) total += floats(x + i);
     return total.store(sum);
@@ -122,7 +124,7 @@ bool is_identity(const float* weight) {
 template <class Row>
 int64_t run_layer(const Csr* graph, const float* value, const Row* x,
                   const float* scale, bool loop, const float* weight,
-                  const float* shift, const int32_t* nodes, int64_t count, Row* out,
+                  const float* shift, const Row* before, float momentum, const int32_t* nodes, int64_t count, Row* out,
                   float* norm, int64_t threads) {
   constexpr bool bytes = sizeof(Row) == kLanes;
   constexpr float levels = bytes ? kLevels : 1;
@@ -161,8 +163,9 @@ int64_t run_layer(const Csr* graph, const float* value, const Row* x,
         }
         for (int k = 0; k < size; ++k) {
           float* row = h + k * kLanes;
-          ((line_at(row) * inverse[k] - line_at(shift)) * levels).store(row);
-          norm[lo + k] = length[k];
+          Line now = (line_at(row) * inverse[k] - line_at(shift)) * levels;
+          if (before) now += (now - floats(before + node(k))) * momentum;
+          now.store(row), norm[lo + k] = length[k];
         }
         if (bytes) {
           to_bytes(h, size * kLanes, reinterpret_cast<int8_t*>(out + lo));
@@ -178,13 +181,13 @@ int64_t run_layer(const Csr* graph, const float* value, const Row* x,
 }  // namespace
 
 API layer(const Csr* graph, const float* value, const void* x, int64_t as_int8,
-          const float* scale, int64_t loop, const float* weight, const float* shift,
+          const float* scale, int64_t loop, const float* weight, const float* shift, const void* before, double momentum,
           const int32_t* nodes, int64_t count, void* out, float* norm,
           int64_t threads) {
   const auto as = [&](auto* rows) {
     using Row = std::remove_pointer_t<decltype(rows)>;
     return run_layer(graph, value, static_cast<const Row*>(x), scale, loop, weight,
-                     shift, nodes, count, rows, norm, threads);
+                     shift, static_cast<const Row*>(before), momentum, nodes, count, rows, norm, threads);
   };
   return as_int8 ? as(static_cast<ByteRow*>(out)) : as(static_cast<FloatRow*>(out));
 }

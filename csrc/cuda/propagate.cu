@@ -89,6 +89,7 @@ KERNEL layer(const i64* rowptr, const int* col, i64 first, i64 num_rows,
              const int* nodes, i64 count, i64 share, const float* partial,
              const float* value, const float* x, const signed char* bytes,
              const float* scale, i64 loop, const float* weight, const float* shift,
+             const float* before, const signed char* before_bytes, double momentum,
              float* out, signed char* out_bytes, float* norm) {
   const Csr g{rowptr, col, first, num_rows};
   for_rows(g, offered(nodes, first, count, share), 0, [&](auto team, int t, int node) {
@@ -117,12 +118,14 @@ KERNEL layer(const i64* rowptr, const int* col, i64 first, i64 num_rows,
     }
     const float length = sqrtf(across_lanes(square, Sum(), 1, 4));
     if (node < 0 || team.rank() >= 4) return;
-    const i64 k = blockIdx.x * share + t;
+    const i64 k = blockIdx.x * share + t, was = 16ll * node + own;
 #pragma unroll
     for (int c = 0; c < 4; ++c) {
-      const float v = h[c] / fmaxf(length, 1e-12f) - shift[own + c];
+      float v = (h[c] / fmaxf(length, 1e-12f) - shift[own + c]) * (x ? 1 : kLevels);
+      if (before || before_bytes)
+        v += float(momentum) * (v - (before ? before[was + c] : before_bytes[was + c]));
       if (x) out[16 * k + own + c] = v;
-      if (!x) out_bytes[16 * k + own + c] = to_byte(v * kLevels);
+      if (!x) out_bytes[16 * k + own + c] = to_byte(v);
     }
     if (own == 0) norm[k] = length;
   });

@@ -13,7 +13,7 @@ from .._algorithms.embedding.gcn import widths
 from .._algorithms.embedding.quantised import (
     quantised_layers,
     quantised_projection,
-    with_spare_layers,
+    with_momentum,
 )
 from .._algorithms.features.attributed import with_features
 from .._algorithms.limits.bounds import Bounds, check_sizes
@@ -24,12 +24,11 @@ from .._algorithms.multilevel.merge import contracted_by
 from .._algorithms.multilevel.moving import Mover
 from .._algorithms.multilevel.potts import positive_part, potts_graph
 from .._algorithms.multilevel.sequential import solve_small, start_from
-from .._algorithms.planted.fit import fit_model
+from .._algorithms.planted.fit import fit_model, tallied
 from .._algorithms.planted.hidden import parted
-from .._algorithms.planted.selection import select_model
+from .._algorithms.planted.selection import fits_merged, select_model
 from .._algorithms.scores.connected import connected_parts, is_bipartite
 from .._algorithms.scores.evidence import evidence, trimmed
-from .._algorithms.scores.mixing import mixing_of
 from .._algorithms.scores.modularity import modularity
 from .._algorithms.tree.lloyd import Clusters
 from .._algorithms.tree.paper import paper_blocks, select_paper
@@ -212,12 +211,14 @@ def _few_blocks(run: Run, options: Options) -> None:
     """
     assert run.quantised is not None
     graph, mover = run.core, Mover(options.resolution, options.seed, options.effort)
-    rows = with_spare_layers(graph, run.quantised, options.seed)
+    rows = with_momentum(graph, run.quantised)
     labels = few_seeds(graph, rows, options.seed)
     mover.move(graph, labels, 0.0, mover.effort.final)
-    blocks = contracted_by(graph, labels)
-    if mixing_of(graph, blocks).modularity > run.tally.mixing.modularity:
-        run.relabel(labels, blocks)
+    few = tallied(graph, labels, contracted_by(graph, labels))
+    # The pieces of two or three sparse blocks can have less modularity than noise.
+    better = few.mixing.modularity > run.tally.mixing.modularity
+    if better or (options.selects_model and fits_merged(graph, few)):
+        run.relabel(labels, few.coarse)
 
 
 def _keep_better(run: Run, options: Options) -> None:

@@ -50,6 +50,10 @@ class Layer(NamedTuple):
     scale: Tensor
     loop: bool
     weight: Tensor  # [in, out]
+    before: Tensor | None = (
+        None  # all nodes' rows a layer before the input, of its type
+    )
+    momentum: float = 0.0
 
 
 class Fit(NamedTuple):

@@ -57,7 +57,7 @@ _SIGNATURES = {
     "exact_sums": "ppidippi",
     "random_rows": "ppiiiiipi",
     "propagate": "pppipipipi",
-    "layer": "pppipipppippi",
+    "layer": "pppipipppdpippi",
     "bisect": "piipppiiiiipppi",
     "dissect": "piipippipiidipi",
     "lloyd": "pii",
@@ -275,7 +275,7 @@ class CpuOps(TorchOps):
         shift: Tensor,
         nodes: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        value, scale, loop, weight = layer
+        value, scale, loop, weight, before, momentum = layer
         if weight.shape != (NARROW, NARROW):
             return super().layer(graph, x, layer, shift, nodes)
         count = graph.num_rows if nodes is None else nodes.shape[0]
@@ -288,7 +288,8 @@ class CpuOps(TorchOps):
             _ptr(scale),
             loop,
         )
-        args = *sums, _ptr(weight), _ptr(shift), _ptr(nodes), count, *map(_ptr, out)
+        rest = _ptr(weight), _ptr(shift), _ptr(before), momentum
+        args = *sums, *rest, _ptr(nodes), count, *map(_ptr, out)
         _checked(self.lib.layer(*args, _threads()))
         return out
 

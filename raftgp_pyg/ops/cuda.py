@@ -187,13 +187,15 @@ class CudaOps(TorchOps):
         shift: Tensor,
         nodes: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        value, scale, loop, weight = layer
+        value, scale, loop, weight, before, momentum = layer
         if weight.shape != (NARROW, NARROW):
             return super().layer(graph, x, layer, shift, nodes)
         x = x.clone() if x.data_ptr() % 16 else x  # it is read 16 bytes at a time
         count = graph.num_rows if nodes is None else nodes.shape[0]
         out, length = x.new_empty(count, NARROW), scale.new_empty(count)
-        args = *by_type(x), scale, loop, weight, shift, *by_type(out), length
+        earlier = (None, None) if before is None else by_type(before)
+        rest = weight, shift, *earlier, float(momentum)
+        args = *by_type(x), scale, loop, *rest, *by_type(out), length
         self._sum_rows("layer", graph, x, value, nodes, *args)
         return out, length
 

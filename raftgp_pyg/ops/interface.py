@@ -125,8 +125,9 @@ class Ops(ABC):
     ) -> tuple[Tensor, Tensor]:
         """Neighbour sums, weight, tanh and row normalisation, less `shift`.
 
-        Rows come and go as int8, or as float32. Also returns their lengths before
-        normalisation.
+        A row then goes on, by `layer.momentum` times the way that it has come from
+        `layer.before`. Rows come and go as int8, or as float32. Also returns their
+        lengths before normalisation.
         """
 
     @abstractmethod

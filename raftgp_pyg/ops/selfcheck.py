@@ -73,7 +73,10 @@ def _layer(graph: Graph) -> list[Tensor]:
     layer = Layer(graph.value, 1 / (graph.strength + 1), True, weight)
     same = layer._replace(weight=torch.eye(NARROW, out=torch.empty_like(weight)))
     narrow, wide = (_noise(graph, NARROW, as_int8) for as_int8 in (True, False))
-    cases = (narrow, layer), (wide, layer), (narrow, same)
+    cases = [(narrow, layer), (wide, layer), (narrow, same)]
+    cases += [
+        (x, same._replace(before=x.flip(0), momentum=0.7)) for x in (narrow, wide)
+    ]
     return [v for case in cases for v in graph.ops.layer(graph, *case, weight[0])]
 
 

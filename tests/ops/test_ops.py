@@ -248,10 +248,11 @@ def test_propagate_and_layer(native, data, width, loop, subset):
     torch.testing.assert_close(ops.propagate(*args), TORCH.propagate(*args))
     layer = Layer(graph.value, scale, loop, noise(16, 16, device) / 4)
     for x in noise(n, 16, device), (noise(n, 16, device) * 30).char():
-        args = graph, x, layer, layer.weight[0], nodes
-        assert all(
-            map(selfcheck.close, ops.layer(*args), TORCH.layer(*args), [True] * 2)
-        )
+        for kind in layer, layer._replace(before=x.flip(0), momentum=0.8):
+            args = graph, x, kind, layer.weight[0], nodes
+            assert all(
+                map(selfcheck.close, ops.layer(*args), TORCH.layer(*args), [True] * 2)
+            )
 
 
 def test_layer_sums_a_long_row_of_extremes(native):

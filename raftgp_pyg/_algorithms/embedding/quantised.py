@@ -16,9 +16,8 @@ from .gcn import frozen_weight, fused, gcn_scale, layer_key, no_shift
 from .project import structure_scale, structure_values
 
 MIN_DEGREE = 9  # with fewer neighbours a node, moves find blocks that the rows miss
-# Twice as many are made where no blocks were found. More would let fainter ones rise
-# out of the noise, slowly.
-MAX_LAYERS = 16
+MAX_LAYERS = 16  # more would let fainter blocks rise out of the noise, slowly
+MOMENTUM = 0.8  # less takes more layers, and more keeps the noise from fading
 SAMPLE = 1024  # nodes that a layer's statistics come from; more are steadier
 # How far a layer moves rows of unit length. The last does so by up to about 0.7, but
 # by 0.9 or more where it swaps two sides' rows. Above this, they need `_both_sides`.
@@ -27,7 +26,9 @@ SWAPPED = 0.8
 
 class Quantised(NamedTuple):
     rows: Tensor
-    spare: int  # further layers that could still bring out fainter blocks
+    two_sided: bool = (
+        False  # they are from `_both_sides`, which plain layers would undo
+    )
 
 
 @lru_cache(maxsize=256)
@@ -114,6 +115,11 @@ def _both_sides(graph: Graph, x: Tensor, sample: Tensor) -> Tensor:
     return x
 
 
+def _of_mean(rows: Tensor, share: Tensor | float) -> Tensor:
+    """That share of the mean of int8 rows, as a shift for `Ops.layer`."""
+    return rows.sum(0, dtype=torch.float32).mul_(share / (LEVELS * max(len(rows), 1)))
+
+
 def quantised_layers(
     graph: Graph, x: Tensor, dims: Sequence[int] | None, seed: int
 ) -> Quantised:
@@ -138,15 +144,25 @@ def quantised_layers(
             before, now, moved = torch.stack([*agreement[-2:], change]).tolist()
             if _converged(before, float(now)):
                 if moved > SWAPPED * LEVELS * len(sample) ** 0.5:
-                    return Quantised(_both_sides(graph, x, sample), 0)
+                    return Quantised(_both_sides(graph, x, sample), True)
                 break
         last = probe
-        mixed = (1 - now if depth else 1) / (LEVELS * max(len(sample), 1))
-        x = fused(graph, weight, probe.sum(0, dtype=torch.float32).mul_(mixed), x)[0]
-    return Quantised(x, 2 * MAX_LAYERS - len(agreement))
+        x = fused(graph, weight, _of_mean(probe, 1 - now if depth else 1), x)[0]
+    return Quantised(x)
 
 
-def with_spare_layers(graph: Graph, found: Quantised, seed: int) -> Tensor:
-    """A few faint blocks rise out of the noise too slowly for `_converged` to tell."""
-    dims = [found.rows.shape[1], *[NARROW] * found.spare]
-    return quantised_layers(graph, found.rows, dims, seed).rows
+def with_momentum(graph: Graph, found: Quantised) -> Tensor:
+    """A few faint blocks rise out of the noise too slowly for `_converged` to tell.
+
+    As in the power method, momentum brings them out several times as fast, and so does
+    leaving out a node's own row. In a larger graph they start deeper in the noise.
+    """
+    x, before, sample = found.rows, None, _sample_by_degree(graph)
+    same = _narrow_weight(width := x.shape[1], width, None, graph.device)
+    plain = Layer(graph.value, gcn_scale(graph, "rw"), False, same)
+    run, zero = partial(graph.ops.layer, graph), no_shift(width, graph.device)
+    for _ in range(0 if found.two_sided else graph.num_nodes.bit_length() - 4):
+        probe, length = run(x, plain, zero, sample)
+        layer = plain._replace(before=before, momentum=MOMENTUM)
+        x, before = run(x, layer, _of_mean(probe, 1 - length.mean()))[0], x
+    return x

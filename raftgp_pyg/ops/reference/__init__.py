@@ -120,14 +120,16 @@ class TorchOps(TorchJet):
         shift: Tensor,
         nodes: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        value, scale, loop, weight = layer
+        value, scale, loop, weight, before, momentum = layer
         levels = LEVELS if x.dtype == torch.int8 else 1
         h = (
             self.propagate(graph, x.float(), value, scale / levels, loop, nodes)
             @ weight
         )
-        length, out = h.tanh().norm(dim=1), activate(h).sub_(shift)
-        return out if levels == 1 else to_int8(out.mul_(levels)), length
+        length, out = h.tanh().norm(dim=1), activate(h).sub_(shift).mul_(levels)
+        if before is not None:
+            out += momentum * (out - before[graph.own if nodes is None else nodes])
+        return out if levels == 1 else to_int8(out), length
 
     def bisect(
         self, x: Tensor, perm: Tensor, start: Tensor, size: Tensor, fit: Fit, key: int
