@@ -375,6 +375,14 @@ def test_few_faint_blocks_do_not_pass_for_noise(shape, seed):
     assert result.evidence > 0 and ari(data.y, result.labels) >= 0.8
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_faint_blocks_count_though_noise_has_more_modularity(seed):
+    data = weighted(two_rates(20_000, 2, 1, 6, 0.1, seed))
+    plain = raftgp_partition(data, seed=seed, objective="modularity")
+    assert plain.evidence < 0
+    assert ari(data.y, raftgp_partition(data, seed=seed).labels) >= 0.85
+
+
 def test_the_blocks_of_a_neighbour_graph_are_not_halved_again_and_again():
     """Their halves always have evidence, and modularity would only join them again."""
     with mock.patch.object(hidden, "_halved", wraps=hidden._halved) as halved:

@@ -62,7 +62,7 @@ def _pays(graph: Graph, given: Fitted, found: Fitted) -> bool:
     """Whether the share of evidence gained exceeds that of modularity lost.
 
     Noise in a real graph evens out the edges between its few large blocks, but not
-    those between their parts, so a loss needs even ones too. Blocks whose nodes fit the
+    those between their parts, so any gain needs even ones too. Blocks whose nodes fit the
     model are worth any loss: those of a hierarchy, or one that holds most nodes.
     """
     lost = 1 - found.mixing.modularity / given.mixing.modularity
@@ -97,6 +97,11 @@ def _searched(
     return finer, finer is not found or not (dense & mixing.large)[mixing.weak].all()
 
 
+def _is_shattered(graph: Graph, found: Fitted) -> bool:
+    """Whether the blocks have no evidence, neither together nor any by itself."""
+    return found.evidence <= 0 and not found.mixing.evident(graph.num_nodes).any()
+
+
 def _mostly_large(mixing: Mixing) -> bool:
     """Blocks that most edges leave do not count: pieces of noise hold small ones."""
     return dot(mixing.large & (mixing.outside < 0.5), mixing.share) > 0.5
@@ -122,7 +127,7 @@ def select_model(
     best, first = given, 0 if apart or large else 1
     for turn in range(first, last + 1):
         tried = _finer(graph, best, refiner, turn == first) if turn else best
-        if planted and turn == first and tried.evidence <= 0:
+        if turn == first and _is_shattered(graph, tried):
             tried = given  # faint blocks fall to pieces under the margin
         # The borders of blocks that are not planted can drift on and on.
         fitted, moved = fit_model(graph, tried, refiner, 0.0 if planted else NOTABLE)
