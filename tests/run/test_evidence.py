@@ -383,6 +383,21 @@ def test_faint_blocks_count_though_noise_has_more_modularity(seed):
     assert ari(data.y, raftgp_partition(data, seed=seed).labels) >= 0.85
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_small_blocks_beside_a_faint_dominant_one_are_fitted(seed):
+    """Under the margin they stay whole, while the pieces of the rest cost evidence."""
+    data = one_large_block(14_000, 0.7, 60, 15, 0.53)
+    assert ari(data.y, raftgp_partition(data, seed=seed).labels) >= 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_cloud_in_many_dimensions_keeps_its_modularity(seed):
+    """Its hubs' neighbourhoods have a little more evidence, and little modularity."""
+    data = neighbours_in(40, 12_000)
+    plain = raftgp_partition(data, seed=seed, objective="modularity")
+    assert raftgp_partition(data, seed=seed).modularity >= 0.97 * plain.modularity
+
+
 def test_the_blocks_of_a_neighbour_graph_are_not_halved_again_and_again():
     """Their halves always have evidence, and modularity would only join them again."""
     with mock.patch.object(hidden, "_halved", wraps=hidden._halved) as halved:

@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from ...ops.graph import Graph
-from ...ops.model import NOTABLE, SETTLED
+from ...ops.model import NOTABLE, SCATTER, SETTLED
 from ..embedding.quantised import MIN_DEGREE
 from ..multilevel.louvain import Refiner
 from ..multilevel.moving import Mover
@@ -62,13 +62,17 @@ def _pays(graph: Graph, given: Fitted, found: Fitted) -> bool:
     """Whether the share of evidence gained exceeds that of modularity lost.
 
     Noise in a real graph evens out the edges between its few large blocks, but not
-    those between their parts, so any gain needs even ones too. Blocks whose nodes fit the
-    model are worth any loss: those of a hierarchy, or one that holds most nodes.
+    those between their parts, so any gain needs even ones too. Blocks whose nodes fit
+    the model are worth any loss: those of a hierarchy, or one that holds most nodes.
+    Either way a loss needs evidence to spare, which a few dense groups beside a
+    shapeless rest do not have.
     """
     lost = 1 - found.mixing.modularity / given.mixing.modularity
+    spare = found.mixing.is_evident(graph.num_nodes, min(1 + lost, SCATTER))
+    if found.evidence <= 0 or not spare:
+        return False
     gains = found.evidence > given.evidence * (1 + lost)
-    gains = gains and not _is_uneven(graph, found)
-    return found.evidence > 0 and (gains or _nodes_fit(graph, found))
+    return (gains and not _is_uneven(graph, found)) or _nodes_fit(graph, found)
 
 
 def _finer(graph: Graph, found: Fitted, refiner: Refiner, first: bool) -> Fitted:
