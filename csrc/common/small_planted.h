@@ -92,10 +92,13 @@ struct Planted {
            room * room * s.finest.n > 18;
   }
 
-  // Whether the blocks keep their evidence if edges count less by the excess scatter.
-  SHARED bool outlasts_scatter() {
-    const double times = larger(scatter(true).times / kScatter, 1.);
+  // Whether the blocks last measured keep their evidence if an edge counts 1 / times.
+  SHARED bool outlasts(double times) const {
     return Model(edges / times, s.total, s, s.blocks).evidence(s) > 0;
+  }
+
+  SHARED bool outlasts_scatter() {
+    return outlasts(larger(scatter(true).times / kScatter, 1.));
   }
 
   SHARED bool is_evident(double evidence, double blocks) const {
@@ -146,7 +149,9 @@ struct Planted {
   SHARED bool pays(Scores given, Scores now) {
     const double lost = 1 - now.modularity / given.modularity;
     const bool gains = now.evidence > given.evidence * (1 + lost);
-    return now.evidence > 0 && ((gains && !is_uneven()) || nodes_fit());
+    if (now.evidence <= 0) return false;
+    if (gains && !is_uneven()) return true;
+    return nodes_fit() && (model().inside > 0.5 || outlasts(kScatter));
   }
 
   // Modularity cuts a large block into pieces of noise, which hide the model's fit. So

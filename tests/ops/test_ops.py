@@ -20,6 +20,7 @@ from hypothesis import strategies as st
 
 from benchmarks.graphs import (
     load_words,
+    neighbours_in,
     one_large_block,
     random_graph,
     two_rates,
@@ -485,8 +486,9 @@ def test_solve_fits_the_model_beside_one_large_block(native, share, others):
     [
         lambda: with_noise(real("worm_neurons_knn"), 22),
         lambda: load_words(public("attributed", "cora.npz")),
+        lambda: neighbours_in(40, 3000),
     ],
-    ids=["by finer blocks", "by scatter"],
+    ids=["by finer blocks", "by scatter", "by thin evidence"],
 )
 def test_solve_refuses_the_model_for_a_real_graph(native, make):
     ops, device = native

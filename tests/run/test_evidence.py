@@ -391,9 +391,10 @@ def test_small_blocks_beside_a_faint_dominant_one_are_fitted(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_one_cloud_in_many_dimensions_keeps_its_modularity(seed):
-    """Its hubs' neighbourhoods have a little more evidence, and little modularity."""
-    data = neighbours_in(40, 12_000)
+@pytest.mark.parametrize("n", [5000, 12_000])
+def test_one_cloud_in_many_dimensions_keeps_its_modularity(n, seed):
+    """Its neighbourhoods have a little more evidence, and much less modularity."""
+    data = neighbours_in(40, n)
     plain = raftgp_partition(data, seed=seed, objective="modularity")
     assert raftgp_partition(data, seed=seed).modularity >= 0.97 * plain.modularity
 

@@ -64,15 +64,18 @@ def _pays(graph: Graph, given: Fitted, found: Fitted) -> bool:
     Noise in a real graph evens out the edges between its few large blocks, but not
     those between their parts, so any gain needs even ones too. Blocks whose nodes fit
     the model are worth any loss: those of a hierarchy, or one that holds most nodes.
-    Either way a loss needs evidence to spare, which a few dense groups beside a
-    shapeless rest do not have.
+
+    A neighbour graph in many dimensions can pass for either, but only just: as small
+    blocks that cut most edges, or as a few dense groups beside a shapeless rest.
     """
-    lost = 1 - found.mixing.modularity / given.mixing.modularity
-    spare = found.mixing.is_evident(graph.num_nodes, min(1 + lost, SCATTER))
-    if found.evidence <= 0 or not spare:
+    mixing, n = found.mixing, graph.num_nodes
+    lost = 1 - mixing.modularity / given.mixing.modularity
+    if found.evidence <= 0 or not mixing.is_evident(n, min(1 + lost, SCATTER)):
         return False
-    gains = found.evidence > given.evidence * (1 + lost)
-    return (gains and not _is_uneven(graph, found)) or _nodes_fit(graph, found)
+    if found.evidence > given.evidence * (1 + lost) and not _is_uneven(graph, found):
+        return True
+    firm = mixing.mean < 0.5 or mixing.is_evident(n, SCATTER)
+    return firm and _nodes_fit(graph, found)
 
 
 def _finer(graph: Graph, found: Fitted, refiner: Refiner, first: bool) -> Fitted:

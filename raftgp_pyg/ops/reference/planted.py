@@ -102,11 +102,13 @@ class Planted:
         enough = min(n, MIN_CUT) * unit**2 <= chance
         return enough and seen / chance + 3 * (2 / n) ** 0.5 < SCATTER
 
-    def outlasts_scatter(self) -> bool:
-        """Whether evidence is left if edges count less by the excess scatter."""
-        seen, chance = self.variances(per_node=True)
-        times = max(seen / chance / SCATTER, 1)
+    def outlasts(self, times: float) -> bool:
+        """Whether evidence is left if an edge counts `1 / times`."""
         return Planted(self.s, self.edges / times).model().evidence() > 0
+
+    def outlasts_scatter(self) -> bool:
+        seen, chance = self.variances(per_node=True)
+        return self.outlasts(max(seen / chance / SCATTER, 1))
 
     def degree_shape(self) -> float:
         """Of a gamma distribution that varies as much as the degrees do."""
@@ -213,8 +215,13 @@ class Planted:
         """Whether the evidence makes up for the modularity lost, or the nodes fit."""
         lost = 1 - new.modularity / old.modularity if old.modularity else 0.0
         gains = new.evidence > old.evidence * (1 + lost)
-        gains = gains and self.is_even() is not False
-        return new.evidence > 0 and (gains or self.nodes_fit())
+        if new.evidence <= 0:
+            return False
+        if gains and self.is_even() is not False:
+            return True
+        return self.nodes_fit() and (
+            self.model().inside > 0.5 or self.outlasts(SCATTER)
+        )
 
     def select(
         self,
