@@ -119,6 +119,14 @@ def test_blocks_that_only_the_embedding_shows(tmp_path):
     assert all(ari(data.y, v.labels) >= 0.9 for data, v in zip(graphs, found))
 
 
+def test_a_heavy_edge_on_one_rank(tmp_path):
+    data = graph_challenge(900, num_blocks=45, heterogeneity=1)
+    ends = data.edge_index.sort(dim=0).values
+    data.edge_weight = 1 + 299.0 * (ends == ends[:, :1]).all(0)
+    (found,) = assert_as_one_process(3, tmp_path, [(data, {})])
+    assert "trimmed weights" in str(found.plan) and ari(data.y, found.labels) >= 0.98
+
+
 def test_options_and_odd_graphs(tmp_path):
     sparse = graph_challenge(1500)
     sparse.edge_index = sparse.edge_index[:, ::13]
