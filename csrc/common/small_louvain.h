@@ -135,8 +135,8 @@ struct SequentialLouvain : Multilevel<Team> {
     begin(), this->move(finest), this->store(try_of(number, 1));
   }
 
-  // Sets `parts` to the cores: the nodes that the scouts, or else the first moves of the
-  // starts `made`, all kept together. Returns how many there are.
+  // Sets `parts` to the cores: the nodes that the scouts, or else the first moves of
+  // the starts `made`, all kept together. Returns how many there are.
   SHARED int find_cores(int made = 0) {
     const int count = p.is_scouted(task, work()) ? task.scouts() : made;
     each(finest.n, [&](int i) { finest.parts[i] = try_of(0, 1)[i]; });

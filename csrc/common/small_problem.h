@@ -15,7 +15,7 @@ struct Task {
   i64 purpose, selection, finer;
   i64 wanted, cap;
 
-  // The first moves that scouts make; one alone would leave no cores to part.
+  // How many scouts there are, if any. Cores take two, even for a lone start.
   SHARED int scouts() const { return min_starts < 2 ? 2 : min_starts; }
 
   // The most starts: as many as the budget pays for.
@@ -48,7 +48,7 @@ struct Problem {
   i64 num_nodes, num_graphs;
   int* labels;
   Summary* summary;
-  int* tries;         // [starts or scouts, 2, num_nodes]: the last blocks, and the first
+  int* tries;         // [starts or scouts, 2, num_nodes]: last blocks, and first
   Outcome* outcomes;  // [num_graphs, max_starts]
 
   // Whether scouts come before the starts; see `Task.scouts`.

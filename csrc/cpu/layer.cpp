@@ -81,9 +81,11 @@ inline void gather(const Csr& g, const float* value, const FloatRow* x, int64_t 
   total.store(sum);
 }
 
-// For scattered nodes, what comes next is not what lies next in memory.
+// For scattered nodes, what comes next is not what lies next in memory. Unless it is
+// inlined first, GCC drops the call as having no effect.
 template <class Row>
-[[gnu::always_inline]] inline void fetch_rows(const Csr& g, const Row* x, const int32_t* nodes, int64_t left) {
+[[gnu::always_inline]] inline void fetch_rows(const Csr& g, const Row* x,
+                                              const int32_t* nodes, int64_t left) {
   const auto ptr = [&](int k) { return g.rowptr + (nodes[k] - g.first); };
   if (left > 6) prefetch(ptr(6));
   if (left > 3) {
@@ -124,8 +126,9 @@ bool is_identity(const float* weight) {
 template <class Row>
 int64_t run_layer(const Csr* graph, const float* value, const Row* x,
                   const float* scale, bool loop, const float* weight,
-                  const float* shift, const Row* before, float momentum, const int32_t* nodes, int64_t count, Row* out,
-                  float* norm, int64_t threads) {
+                  const float* shift, const Row* before, float momentum,
+                  const int32_t* nodes, int64_t count, Row* out, float* norm,
+                  int64_t threads) {
   constexpr bool bytes = sizeof(Row) == kLanes;
   constexpr float levels = bytes ? kLevels : 1;
   const Csr g = *graph;
@@ -181,13 +184,14 @@ int64_t run_layer(const Csr* graph, const float* value, const Row* x,
 }  // namespace
 
 API layer(const Csr* graph, const float* value, const void* x, int64_t as_int8,
-          const float* scale, int64_t loop, const float* weight, const float* shift, const void* before, double momentum,
-          const int32_t* nodes, int64_t count, void* out, float* norm,
-          int64_t threads) {
+          const float* scale, int64_t loop, const float* weight, const float* shift,
+          const void* before, double momentum, const int32_t* nodes, int64_t count,
+          void* out, float* norm, int64_t threads) {
   const auto as = [&](auto* rows) {
     using Row = std::remove_pointer_t<decltype(rows)>;
     return run_layer(graph, value, static_cast<const Row*>(x), scale, loop, weight,
-                     shift, static_cast<const Row*>(before), momentum, nodes, count, rows, norm, threads);
+                     shift, static_cast<const Row*>(before), momentum, nodes, count,
+                     rows, norm, threads);
   };
   return as_int8 ? as(static_cast<ByteRow*>(out)) : as(static_cast<FloatRow*>(out));
 }

@@ -20,8 +20,8 @@ void run_task(Problem p, const Task& task, int64_t threads) {
 
   std::vector<std::unique_ptr<i64[]>> words(threads);
   std::vector<std::atomic<int>> done(p.num_graphs);
-  const int64_t work = work_of(p.num_nodes, p.rowptr[p.num_nodes]) *
-                       std::min<int64_t>(task.cycles, 2);
+  const int64_t work =
+      work_of(p.num_nodes, p.rowptr[p.num_nodes]) * std::min<int64_t>(task.cycles, 2);
   const auto for_starts = [&](int64_t count, const auto& body) {
     const int64_t jobs = p.num_graphs * count;
     parallel_for<kBaseline>(
@@ -29,8 +29,7 @@ void run_task(Problem p, const Task& task, int64_t threads) {
         [&](int64_t lo, int64_t hi, int thread) {
           if (!words[thread]) words[thread].reset(new i64[Room::words(nodes, entries)]);
           const Room room(words[thread].get(), nodes, entries);
-          for (; lo < hi; ++lo)
-            body(Solver(p, task, room, lo / count), lo % count);
+          for (; lo < hi; ++lo) body(Solver(p, task, room, lo / count), lo % count);
         });
   };
   if (p.is_scouted(task, work_of(nodes, entries)))

@@ -50,9 +50,8 @@ class Layer(NamedTuple):
     scale: Tensor
     loop: bool
     weight: Tensor  # [in, out]
-    before: Tensor | None = (
-        None  # all nodes' rows a layer before the input, of its type
-    )
+    # These two are for `Ops.layer`. The rows are of the input's shape and type.
+    before: Tensor | None = None  # the input of the layer before
     momentum: float = 0.0
 
 
