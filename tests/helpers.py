@@ -30,6 +30,15 @@ def public(*parts):
     return Path(root, *parts)
 
 
+def with_heavy_edge(data, heavy):
+    u, v = data.edge_index
+    same = (u * v == u[3] * v[3]) & (u + v == u[3] + v[3])
+    weight = torch.ones(len(u)).masked_fill_(same, heavy)
+    return Data(
+        edge_index=data.edge_index, edge_weight=weight, num_nodes=data.num_nodes
+    )
+
+
 def stream_files(name):
     return stream_paths(public("graph-challenge", name))
 

@@ -210,6 +210,7 @@ def _few_blocks(run: Run, options: Options) -> None:
     Moves leave too few edges between any two of many blocks for a merge to gain.
     """
     assert run.quantised is not None
+    # With keys of its own, it ends the same however many cycles came before.
     graph, mover = run.core, Mover(options.resolution, options.seed, options.effort)
     rows = with_momentum(graph, run.quantised)
     labels = few_seeds(graph, rows, options.seed)
@@ -219,6 +220,7 @@ def _few_blocks(run: Run, options: Options) -> None:
     better = few.mixing.modularity > run.tally.mixing.modularity
     if better or (options.selects_model and fits_merged(graph, few)):
         run.relabel(labels, few.coarse)
+        run.tally = few
 
 
 def _keep_better(run: Run, options: Options) -> None:

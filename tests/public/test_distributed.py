@@ -9,7 +9,7 @@ from itertools import combinations
 import pytest
 import torch
 import torch.distributed as dist
-from helpers import ari, from_pairs, karate, official, real
+from helpers import ari, from_pairs, karate, official, real, with_heavy_edge
 from torch_geometric.data import Data
 
 from benchmarks.graphs import one_large_block, two_rates, two_sided
@@ -121,9 +121,7 @@ def test_blocks_that_only_the_embedding_shows(tmp_path):
 
 def test_a_heavy_edge_on_one_rank(tmp_path):
     data = graph_challenge(900, num_blocks=45, heterogeneity=1)
-    ends = data.edge_index.sort(dim=0).values
-    data.edge_weight = 1 + 299.0 * (ends == ends[:, :1]).all(0)
-    (found,) = assert_as_one_process(3, tmp_path, [(data, {})])
+    (found,) = assert_as_one_process(3, tmp_path, [(with_heavy_edge(data, 300.0), {})])
     assert "trimmed weights" in str(found.plan) and ari(data.y, found.labels) >= 0.98
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from helpers import ari, cliques, karate
+from helpers import ari, cliques, karate, with_heavy_edge
 from torch_geometric.data import Batch, Data
 
 from benchmarks.graphs import one_large_block, planted_features, random_graph
@@ -118,15 +118,6 @@ def test_a_heavy_edge_leaves_the_evidence(heavy):
     assert ari(data.y, result.labels) == 1 and result.evidence > 100
     one, ours = (description_length(data, v) for v in (data.y * 0, result))
     assert one - ours == pytest.approx(result.evidence)
-
-
-def with_heavy_edge(data, heavy):
-    u, v = data.edge_index
-    same = (u * v == u[3] * v[3]) & (u + v == u[3] + v[3])
-    weight = torch.ones(len(u)).masked_fill_(same, heavy)
-    return Data(
-        edge_index=data.edge_index, edge_weight=weight, num_nodes=data.num_nodes
-    )
 
 
 @pytest.mark.parametrize("heavy", [300.0, 1e7])

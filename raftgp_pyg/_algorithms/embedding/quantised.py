@@ -26,9 +26,7 @@ SWAPPED = 0.8
 
 class Quantised(NamedTuple):
     rows: Tensor
-    two_sided: bool = (
-        False  # they are from `_both_sides`, which plain layers would undo
-    )
+    two_sided: bool = False  # from `_both_sides`, which further layers would undo
 
 
 @lru_cache(maxsize=256)
@@ -157,11 +155,13 @@ def with_momentum(graph: Graph, found: Quantised) -> Tensor:
     As in the power method, momentum brings them out several times as fast, and so does
     leaving out a node's own row. In a larger graph they start deeper in the noise.
     """
+    if found.two_sided:
+        return found.rows
     x, before, sample = found.rows, None, _sample_by_degree(graph)
     same = _narrow_weight(width := x.shape[1], width, None, graph.device)
     plain = Layer(graph.value, gcn_scale(graph, "rw"), False, same)
     run, zero = partial(graph.ops.layer, graph), no_shift(width, graph.device)
-    for _ in range(0 if found.two_sided else graph.num_nodes.bit_length() - 4):
+    for _ in range(graph.num_nodes.bit_length() - 4):
         probe, length = run(x, plain, zero, sample)
         layer = plain._replace(before=before, momentum=MOMENTUM)
         x, before = run(x, layer, _of_mean(probe, 1 - length.mean()))[0], x
