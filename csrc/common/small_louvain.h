@@ -297,8 +297,7 @@ struct SequentialLouvain : Multilevel<Team> {
       if (disputed) recombine(found, best, made);
       return false;
     }
-    if (fits && cored && model.needs_no_cores(found.evidence, this->level(1).n))
-      this->contract_blocks();
+    if (fits && cored) model.gather_cores(best, found.evidence);
     Scores given{found.evidence, found.modularity};
     if (!model.select(best, found.blocks, given, found.least - kSame,
                       Selection(task.selection), fits, task.finer))

@@ -6,7 +6,7 @@
 // These are explained in ops/model.py.
 constexpr double kMinPairs = 10, kScatter = 1.5, kMisfit = 0.015, kPrice = 2;
 constexpr double kNotable = 0.002, kSettledShare = 0.003;
-constexpr double kDoubt = 2e-4, kWeak = 0.04, kRoomy = 100;
+constexpr double kDoubt = 2e-4, kWeak = 0.04;
 constexpr int kMinCut = 256, kMaxFiner = 4, kMaxTurns = 3, kMaxSweeps = 6;
 
 enum Spread { kUneven, kEven, kTooFew };  // of the edges between pairs of blocks
@@ -244,11 +244,18 @@ struct Planted {
     return false;
   }
 
-  // Large sparse blocks leave cores of a node or two, which are slow to merge. Unless
-  // one is weak, modularity has merged nothing that they would keep apart.
-  SHARED bool needs_no_cores(double evidence, int cores) const {
-    const bool roomy = edges > kRoomy * s.blocks * s.blocks;
-    return roomy && !is_evident(evidence, cores) && !has_weak();
+  // Large sparse blocks leave cores of a node or two, which are slow to merge. So on
+  // level 1 they join within the `best` blocks, until the evidence would pay for them.
+  SHARED void gather_cores(const int* best, double evidence) {
+    int* core_of = s.finest.parts;
+    ROLLED for (Level g = s.level(1); !is_evident(evidence, g.n); g = s.level(1)) {
+      s.each(s.finest.n, [&](int i) { s.labels[core_of[i]] = best[i]; });
+      s.shuffle(g.n);
+      const int joined = s.subdivide(g);
+      if (joined == g.n) return;
+      s.each(s.finest.n, [&](int i) { core_of[i] = g.parts[core_of[i]]; });
+      s.contract(0, joined);
+    }
   }
 
   // Merges and moves in turn, from the nodes of level 1.

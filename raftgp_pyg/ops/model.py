@@ -26,7 +26,3 @@ DOUBT = 2e-4  # the chance of misplacing a node, below which there is nothing to
 # A weak block keeps so much less of its edges inside than the blocks do on average.
 # Less spends time on blocks that are all alike, and more leaves merged ones.
 WEAK = 0.04
-# A small graph's blocks are far above the resolution limit if chance would give one of
-# the mean size so many edges. Less leaves sparse ones merged, and more merges cores
-# for nothing.
-ROOMY = 100

@@ -528,21 +528,23 @@ def test_solve_goes_finer_only_while_a_block_is_weak(native, monkeypatch):
     assert set(answers) == {False, True}
 
 
-def test_solve_leaves_the_cores_of_large_sparse_blocks_unmerged(native, monkeypatch):
+def test_solve_gathers_only_the_cores_of_large_sparse_blocks(native, monkeypatch):
     ops, device = native
     tasks = [Task(1.0, 0.0, 0, 2, 2, 1, 7, FRESH, IF_PLANTED)]
-    answers, needs_none = [], Planted.needs_no_cores
-    monkeypatch.setattr(
-        Planted,
-        "needs_no_cores",
-        lambda *args: answers.append(needs_none(*args)) or answers[-1],
-    )
+    left, gathered = [], Planted.gathered
+
+    def counted(model, cores, evidence):
+        fewer = gathered(model, cores, evidence)
+        left.append(len(set(fewer)) / len(set(cores)))
+        return fewer
+
+    monkeypatch.setattr(Planted, "gathered", counted)
     for shape in (900, 4, 1, 10, 0.2), (600, 30, 1, 8, 0.1):
         graph = plain(two_rates(*shape), device)
         got, expected = (backend.solve(graph, tasks) for backend in (ops, TORCH))
         torch.testing.assert_close(got, expected, rtol=0, atol=0)
         assert got.summary[0, 0] >= shape[1]
-    assert answers == [True, False]
+    assert left[0] < 0.5 and left[1] == 1
 
 
 def test_solve_recombines_starts_that_differ(native, monkeypatch):

@@ -15,7 +15,6 @@ from ..model import (
     MISFIT,
     NOTABLE,
     PRICE,
-    ROOMY,
     SCATTER,
     SETTLED,
     WEAK,
@@ -169,10 +168,21 @@ class Planted:
                 return True
         return False
 
-    def needs_no_cores(self, evidence: float, cores: list[int]) -> bool:
-        """Large sparse blocks leave cores of a node or two, which are slow to merge."""
-        roomy = self.edges > ROOMY * count_of(self.s.labels) ** 2
-        return roomy and not self.is_evident(evidence, cores) and not self.has_weak()
+    def gathered(self, cores: list[int], evidence: float) -> list[int]:
+        """Large sparse blocks leave cores of a node or two, which are slow to merge.
+
+        So they join within their blocks, until the evidence would pay for them.
+        """
+        s, blocks = self.s, self.s.labels
+        while not self.is_evident(evidence, cores):
+            g = s.finest.contract(cores)
+            s.labels = [*dict(zip(cores, blocks)).values()]
+            s.shuffle(g.n)
+            if count_of(joined := s.subdivide(g)) == g.n:
+                break
+            cores = [joined[core] for core in cores]
+        s.labels = blocks
+        return cores
 
     def fit(self, parts: list[int]) -> Scores:
         """Merges and moves in turn, from the `parts`."""

@@ -176,8 +176,8 @@ class SequentialLouvain:
         if fits and even is False:
             fits = model.fits_merged()
             start, s.labels = (s.labels if fits else cores), list(found.labels)
-        elif fits and model.needs_no_cores(given.evidence, cores):
-            start = found.labels
+        elif fits:
+            start = model.gathered(cores, given.evidence)
         if not fits and (optional or not self.edges):
             # Without any evidence, more work would only fit the noise.
             worthy = task.purpose == FRESH and (not self.edges or given.evidence > 0)
