@@ -48,7 +48,10 @@ def infomap_run(data):
     from infomap import Infomap
 
     solver = Infomap(two_level=True, silent=True)
-    solver.add_links(one_direction(data)[0].t().tolist())
+    index, weight = one_direction(data)
+    solver.add_links(
+        zip(*index.tolist(), *([] if weight is None else [weight.tolist()]))
+    )
 
     def run():
         solver.run()

@@ -291,19 +291,18 @@ struct SequentialLouvain : Multilevel<Team> {
       fits = model.fits_merged(), cored = false, cores = 0;
       if (!fits) this->load(best, found.blocks);
     }
-    if (!fits && !by_evidence && !disputed) return false;
-    if (!fits && !cored) contract_cores(made);
-    if (!fits && !by_evidence) {
-      if (disputed) recombine(found, best, made);
-      return false;
+    if (fits || by_evidence) {
+      if (!fits && !cored) contract_cores(made);
+      if (fits && cored) model.gather_cores(best, found.evidence);
+      Scores given{found.evidence, found.modularity};
+      if (model.select(best, found.blocks, given, found.least - kSame,
+                       Selection(task.selection), fits, task.finer))
+        return found.quality = found.modularity = given.modularity, true;
+      score = {task.resolution / total, 0}, cored = false, cores = 0;
     }
-    if (fits && cored) model.gather_cores(best, found.evidence);
-    Scores given{found.evidence, found.modularity};
-    if (!model.select(best, found.blocks, given, found.least - kSame,
-                      Selection(task.selection), fits, task.finer))
-      return false;
-    found.quality = found.modularity = given.modularity;
-    return true;
+    if (disputed && !cored) contract_cores(made);
+    if (disputed) recombine(found, best, made);
+    return false;
   }
 
   SHARED void conclude(int best, int made, bool confirmed) {

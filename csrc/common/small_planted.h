@@ -149,7 +149,7 @@ struct Planted {
   SHARED bool pays(Scores given, Scores now) {
     const double lost = 1 - now.modularity / given.modularity;
     const bool gains = now.evidence > given.evidence * (1 + lost);
-    if (now.evidence <= 0) return false;
+    if (!is_evident(now.evidence, s.blocks)) return false;
     if (gains && !is_uneven()) return true;
     return nodes_fit() && (model().inside > 0.5 || outlasts(kScatter));
   }
@@ -158,8 +158,7 @@ struct Planted {
   // this merges the blocks, and tests them then.
   SHARED bool fits_merged() {
     s.contract_blocks(), s.merge({}, edges);
-    if (s.blocks < 2 || !is_evident(scores().evidence, s.blocks)) return false;
-    return !is_uneven();
+    return s.blocks > 1 && scores().evidence > 0 && !is_uneven();
   }
 
   // See `_degree_shape` in _algorithms/planted/fit.py.
@@ -332,6 +331,6 @@ struct Planted {
       const bool known = most > 0 && s.blocks == blocks;  // no block fell apart
       given.modularity = known ? modularity : s.measure();
     }
-    return !refused || changed;
+    return changed || how == kByEvidence || (!refused && is_evident(most, blocks));
   }
 };

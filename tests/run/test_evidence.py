@@ -231,6 +231,11 @@ def test_no_finer_blocks_are_sought_in_large_ones_that_hide_none(shape, monkeypa
     assert ari(data.y, result.labels) >= ari(data.y, from_truth.labels) - 0.005
 
 
+def test_thin_evidence_of_merged_pieces_is_fitted_before_it_is_judged():
+    graphs = [one_large_block(200, 0.6, 6, 14, 0.4, seed) for seed in range(24)]
+    assert sum(ari(v.y, raftgp_partition(v).labels) >= 0.9 for v in graphs) >= 19
+
+
 @pytest.mark.parametrize("shape", [(900, 0.8, 12, 20, 0.43), (1000, 0.8, 12, 13, 0.3)])
 def test_finer_tries_go_on_though_they_shatter_a_dominant_block(shape):
     graphs = [weighted(one_large_block(*shape, seed)) for seed in range(12)]

@@ -60,8 +60,7 @@ class Planted:
     def fits_merged(self) -> bool:
         """Modularity cuts a large block into pieces of noise, which hide the fit."""
         self.s.merge(self.s.labels, Goal(edges=self.edges))
-        evident = self.is_evident(self.scores().evidence, self.s.labels)
-        return evident and self.is_even() is not False
+        return self.scores().evidence > 0 and self.is_even() is not False
 
     def is_even(self) -> bool | None:
         """Of the edges between blocks. None if there are too few pairs to tell."""
@@ -225,7 +224,7 @@ class Planted:
         """Whether the evidence makes up for the modularity lost, or the nodes fit."""
         lost = 1 - new.modularity / old.modularity if old.modularity else 0.0
         gains = new.evidence > old.evidence * (1 + lost)
-        if new.evidence <= 0:
+        if not self.is_evident(new.evidence, self.s.labels):
             return False
         if gains and self.is_even() is not False:
             return True
@@ -278,7 +277,8 @@ class Planted:
         s.labels = best if optional or most > 0 else [0] * len(best)
         if most != given.evidence or most <= 0:
             s.separate()
-        return not refused or most != given.evidence
+        stands = not refused and self.is_evident(most, best)
+        return stands or not optional or most != given.evidence
 
 
 def _pair_squares(shares: list[float]) -> float:

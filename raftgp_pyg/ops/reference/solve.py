@@ -178,15 +178,15 @@ class SequentialLouvain:
             start, s.labels = (s.labels if fits else cores), list(found.labels)
         elif fits:
             start = model.gathered(cores, given.evidence)
-        if not fits and (optional or not self.edges):
-            # Without any evidence, more work would only fit the noise.
-            worthy = task.purpose == FRESH and (not self.edges or given.evidence > 0)
-            return self.recombine(s, found, cores) if disputed and worthy else found
-        rules = found.least - SAME, optional, bool(fits), task.finer
-        if not model.select(list(found.labels), given, start, *rules):
-            return found
-        scores = model.scores()
-        return Outcome(s.labels, scores, scores.modularity, planted=True)
+        if fits or (self.edges and not optional):
+            rules = found.least - SAME, optional, bool(fits), task.finer
+            if model.select(list(found.labels), given, start, *rules):
+                scores = model.scores()
+                return Outcome(s.labels, scores, scores.modularity, planted=True)
+            s.penalty = task.resolution / s.total
+        # Without any evidence, more work would only fit the noise.
+        worthy = task.purpose == FRESH and (not self.edges or given.evidence > 0)
+        return self.recombine(s, found, cores) if disputed and worthy else found
 
     def run(self) -> Outcome:
         found, confirmed = self.best_attempt()
