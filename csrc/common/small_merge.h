@@ -39,6 +39,7 @@ struct Merger {
   Dendrogram log;
   i64 free, end;              // the unused entries of the room
   int blocks = 0, alive = 0;  // `order` lists so many blocks, some of them merged since
+  bool linking = false;       // see `mend_noise`
 
   struct Evidence {
     Model model;
@@ -58,6 +59,10 @@ struct Merger {
     if (goal.by_density)
       return weight / u * (weight / v) * 0x1p60 / (double(s.count[a]) * s.count[b]);
     if (edges == 0) return larger<double>(weight - u * v * penalty, kNever / 2);
+    if (linking) {  // less one edge, which tells nothing
+      const double total = e.model.total, ties = weight - total / (2 * edges);
+      return s.rates[a] && s.rates[b] ? ties / u * (total / v) : kNever;
+    }
     const double tie = kLoose * weight;
     if (tie * u < s.inner[a] * v && tie * v < s.inner[b] * u) return kNever;
     const i64 inner = s.inner[a] + s.inner[b] + 2 * weight;
@@ -111,7 +116,8 @@ struct Merger {
   SHARED void appraise(const Evidence& e, int b) const {
     // Below a floor, its neighbours will merge whatever they gain, so need no news.
     best()[b] = goal.floor && is_passive(b) ? kNever : kUnknown;
-    if (edges) s.rates[b] = e.model.worth(s.inner[b], s.volume[b], s.count[b], e.rate);
+    if (edges && !linking)
+      s.rates[b] = e.model.worth(s.inner[b], s.volume[b], s.count[b], e.rate);
   }
 
   // The lighter block joins the other, so that no node is relabelled often.
@@ -131,7 +137,7 @@ struct Merger {
       ROLLED while (s.link[last] >= 0) last = s.link[last];
       s.link[last] = s.link[stays], s.link[stays] = goes;
       s.volume[stays] += s.volume[goes], s.count[stays] += s.count[goes];
-      s.inner[stays] += s.inner[goes] + 2 * weight;
+      s.inner[stays] += s.inner[goes] + 2 * weight, s.count[goes] = 0;
       appraise(e, stays);
     });
     --blocks;
@@ -188,44 +194,8 @@ struct Merger {
     }
   }
 
-  // Whether block b cuts most of its edges, and explains less than its labels cost.
-  SHARED bool is_noise(const Evidence& e, int b) const {
-    return 2 * s.inner[b] < s.volume[b] && s.rates[b] < e.model.cost(s.count[b]);
-  }
-
-  // Moves cut a dominant block into pieces of noise, with so few edges between any two
-  // that only merging all of them gains.
-  SHARED void pool_noise(const Evidence& e) {
-    i64 inner = 0, volume = 0, size = 0;
-    double worth = 0;
-    int pieces = 0;
-    s.each(g.n, [&](int b) { best()[b] = s.labels[b] == b && is_noise(e, b); });
-    ROLLED for (int b = 0; b < g.n; ++b) {
-      if (!best()[b]) continue;
-      inner += s.inner[b], volume += s.volume[b], size += s.count[b];
-      worth += s.rates[b], ++pieces;
-    }
-    if (pieces < 2 || pieces == blocks || 2. * volume < e.model.total) return;
-    i64 ties = 0;
-    s.each(g.n, [&](int i) {
-      const int a = s.labels[i];
-      if (best()[a])
-        g.for_row(i, 0, 1, [&](int j, i64 tie) {
-          if (s.labels[j] != a && best()[s.labels[j]]) ties += tie;
-        });
-    });
-    inner += Team::sum(ties);
-    if (e.model.worth(inner, volume, size, e.rate) + (pieces - 1) * e.saving <= worth)
-      return;
-    ROLLED for (int b = 0, first = -1; b < g.n; ++b) {
-      if (!best()[b]) continue;
-      if (first >= 0) join(e, s.labels[first], b, 0, 0);
-      first = first < 0 ? b : first;
-    }
-  }
-
-  // Returns the number of blocks that are left.
-  SHARED int run(double total) {
+  // Makes each node a block.
+  SHARED Evidence begin(double total) {
     s.each(g.n, [&](int i) {
       s.labels[i] = s.order[i] = s.spare[i] = i;
       s.spans[2 * i] = s.link[i] = s.next[i] = -1;
@@ -234,7 +204,10 @@ struct Merger {
     });
     const Model model(edges, total, s, blocks = alive = g.n);
     const Evidence e{model, model.between(), edges ? model.saving() : 0};
-    s.each(g.n, [&](int i) { appraise(e, i); });
+    s.each(g.n, [&](int i) {
+      if (linking) s.rates[i] = model.is_noise(s.inner[i], s.volume[i], s.count[i]);
+      appraise(e, i);
+    });
     s.each(g.n, [&](int i) {  // no row has a tie twice yet, so none needs a tally
       float top = kNever;
       if (!is_passive(i))
@@ -242,25 +215,98 @@ struct Merger {
                   [&](int j, i64 tie) { top = larger(top, gain(e, i, j, tie)); });
       best()[i] = top;
     });
-    ROLLED for (float near = kNearBest; blocks > larger<i64>(goal.wanted, 1);) {
-      int first, second;
-      survey(first, second);
-      visit(e, kUnknown, kUnknown, kUnknown);
-      const float apart = goal.wanted ? gain(e, first, second, 0) : kNever;
-      float top = apart;
-      ROLLED for (int k = Team::rank(); k < alive; k += Team::size) {
-        top = larger(top, best()[s.order[k]]);
-      }
-      top = Team::max(top);
-      if (top <= (goal.wanted || goal.floor ? kNever : 0)) break;
-      const float least = top - near * absolute(top);
-      if (apart == top) join(e, first, second, 0, apart), pair_up(e, least);
-      visit(e, least, kUnknown / 2, least);
-      const bool slow = !goal.wanted && alive - blocks < alive / kSlow;
-      near = !slow ? kNearBest : 2 * near < 1 ? 2 * near : near;
+    return e;
+  }
+
+  // Makes the merges that are `near` the best. Says whether there may be more.
+  SHARED bool round(const Evidence& e, float& near) {
+    if (blocks <= larger<i64>(goal.wanted, 1)) return false;
+    int first, second;
+    survey(first, second);
+    visit(e, kUnknown, kUnknown, kUnknown);
+    const float apart = goal.wanted ? gain(e, first, second, 0) : kNever;
+    float top = apart;
+    ROLLED for (int k = Team::rank(); k < alive; k += Team::size) {
+      top = larger(top, best()[s.order[k]]);
     }
-    if (edges) pool_noise(e);
-    return blocks;
+    top = Team::max(top);
+    if (top <= (goal.wanted || goal.floor ? kNever : 0)) return false;
+    const float least = top - near * absolute(top);
+    if (apart == top) join(e, first, second, 0, apart), pair_up(e, least);
+    visit(e, least, kUnknown / 2, least);
+    const bool slow = !goal.wanted && alive - blocks < alive / kSlow;
+    near = !slow ? kNearBest : 2 * near < 1 ? 2 * near : near;
+    return true;
+  }
+
+  // Marks the blocks without evidence in `best`. Says if they hold most of the volume.
+  SHARED bool mark_noise(const Model& model) const {
+    i64 noise = 0;
+    s.each(g.n, [&](int b) {
+      best()[b] = s.count[b] && model.is_noise(s.inner[b], s.volume[b], s.count[b]);
+      if (best()[b]) noise += s.volume[b];
+    });
+    return 2. * Team::sum(noise) >= model.total;
+  }
+
+  // Makes one block of the marked ones, as far as `Model` and `labels` tell.
+  SHARED void pool_noise() {
+    int first = 0;
+    ROLLED while (!best()[first])++ first;
+    i64 ties = 0;
+    s.each(g.n, [&](int i) {
+      const int a = s.labels[i];
+      if (best()[a])
+        g.for_row(i, 0, 1, [&](int j, i64 tie) {
+          if (s.labels[j] != a && best()[s.labels[j]]) ties += tie;
+        });
+    });
+    ties = Team::sum(ties);
+    s.lead([&] {
+      s.inner[first] += ties;
+      ROLLED for (int b = first + 1; b < g.n; ++b) {
+        if (!best()[b]) continue;
+        s.inner[first] += s.inner[b], s.volume[first] += s.volume[b];
+        s.count[first] += s.count[b], s.count[b] = 0;
+      }
+    });
+    s.each(g.n,
+           [&](int i) { s.labels[i] = best()[s.labels[i]] ? first : s.labels[i]; });
+  }
+
+  // Whether the nodes of `g` are so few that chance would give any two an edge.
+  SHARED bool has_dense_ties() const {
+    i64 tied = 0;
+    s.each(g.n, [&](int i) { tied += g.rowptr[i] < g.rowptr[i + 1]; });
+    tied = Team::sum(tied);
+    return tied * tied <= 2 * edges;
+  }
+
+  // Moves cut a large or sparse block into pieces of noise. No two of them gain by
+  // merging, though all do; or any two do, even across blocks. So this pools the noise,
+  // and then links it anew by the density of its ties. The most evidence counts.
+  SHARED void mend_noise(double total) {
+    const Model greedy(edges, total, s, g.n);
+    if (!mark_noise(greedy)) return;
+    int* kept = reinterpret_cast<int*>(s.rates + g.n);
+    double most = larger(greedy.evidence(s), 0.);
+    const auto keep = [&] { s.each(g.n, [&](int i) { kept[i] = s.labels[i]; }); };
+    const auto offer = [&] {
+      const double now = Model(edges, total, s, g.n).evidence(s);
+      if (now > most + 1e-6) most = now, keep();
+    };
+    keep(), pool_noise(), offer();
+    if ((linking = has_dense_ties())) {
+      const Evidence e = begin(total);
+      ROLLED for (float near = kNearBest; round(e, near);) offer();
+    }
+    s.each(g.n, [&](int i) { s.labels[i] = kept[i]; });
+  }
+
+  SHARED void run(double total) {
+    const Evidence e = begin(total);
+    ROLLED for (float near = kNearBest; round(e, near);) continue;
+    if (edges) mend_noise(total);
   }
 };
 
@@ -298,9 +344,13 @@ struct Merging {
     s.each(g.n, [&](int i) { total += g.degree[i], s.sum[i] = 0; });
     total = larger<i64>(Team::sum(total), 1);
     const Dendrogram own{log.joins + 4 * g.first, log.gains + g.first};
-    Merger<Team>{s, g, goal, resolution / total, edges, own, 0, 3 * entries(k)}.run(
-        total);
+    Merger<Team>{s,     g,
+                 goal,  resolution / total,
+                 edges, edges ? Dendrogram{} : own,
+                 0,     3 * entries(k)}
+        .run(total);
     s.each(g.n, [&](int i) { labels[g.first + i] = g.first + s.labels[i]; });
+    if (edges) return;
     s.lead([&] {
       i64 place = 0;
       ROLLED for (int root = 0; root < g.n; ++root) {

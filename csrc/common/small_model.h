@@ -15,12 +15,15 @@ struct Model {
   double edges, total;  // of equal edges that would vary as much; and the weight
   double inside = 0, chance = 0;  // shares of the edges inside blocks
   double nodes = 0, blocks = 0;
+  int bound;  // on the labels, of which some may be unused
 
-  SHARED Model(double edges, double total, const Room& r, int count)
-      : edges(edges), total(total), blocks(count) {
-    ROLLED for (int b = 0; b < count; ++b) {
+  SHARED Model(double edges, double total, const Room& r, int bound)
+      : edges(edges), total(total), bound(bound) {
+    ROLLED for (int b = 0; b < bound; ++b) {
+      if (!r.count[b]) continue;
       const double share = r.volume[b] / total;
-      inside += r.inner[b] / total, chance += share * share, nodes += r.count[b];
+      inside += r.inner[b] / total, chance += share * share;
+      nodes += r.count[b], ++blocks;
     }
   }
 
@@ -37,14 +40,16 @@ struct Model {
     return x_log(own, own / expected) - own + expected + log_factorial(size);
   }
 
-  // The `worth` at which a block of this size just pays for its labels.
-  SHARED double cost(i64 size) const { return size * (LOG(nodes) - 1); }
+  // Whether a block explains less than it costs, beside no structure elsewhere.
+  SHARED bool is_noise(i64 inner, i64 volume, i64 size) const {
+    return worth(inner, volume, size, 1) < size * (LOG(nodes) - 1) + LOG(edges);
+  }
 
   SHARED double evidence(const Room& r) const {
     if (blocks < 2) return 0;
     double gain = edges * (inside - chance);
-    ROLLED for (int b = 0; b < blocks; ++b) {
-      gain += worth(r.inner[b], r.volume[b], r.count[b], 1);
+    ROLLED for (int b = 0; b < bound; ++b) {
+      if (r.count[b]) gain += worth(r.inner[b], r.volume[b], r.count[b], 1);
     }
     gain += x_log(edges * (1 - inside), between());
     const double sizes = log_factorial(nodes - 1) - log_factorial(blocks - 1) -

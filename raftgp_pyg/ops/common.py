@@ -209,7 +209,7 @@ class Merges(NamedTuple):
     # [K, 4] int64: the size that lies before it in its graph's order of leaves; and at
     # its merge the other's size, its own, and the count of earlier merges in its graph.
     joins: Tensor
-    gains: Tensor  # [K] float64, in weight or in nats
+    gains: Tensor  # [K] float64, in weight
 
 
 class Rounded(NamedTuple):

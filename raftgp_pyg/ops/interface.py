@@ -295,8 +295,9 @@ class Ops(ABC):
 
         In each round, the merges within a tenth of the best are made. Without a count
         in the `goal`, that share grows while rounds merge few blocks; without a floor
-        too, they end when none gains. By evidence, blocks of noise that hold most of
-        the volume then become one, if that gains and leaves another.
+        too, they end when none gains. If merges by evidence leave most of the volume
+        in noise, that is pooled, and linked anew by the density of its ties; the most
+        evidence counts. Merges by evidence set only the `labels`.
         """
 
     @abstractmethod

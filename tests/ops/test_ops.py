@@ -7,6 +7,7 @@ import networkx as nx
 import pytest
 import torch
 from helpers import (
+    ari,
     few_blocks,
     from_pairs,
     groups,
@@ -24,6 +25,7 @@ from benchmarks.graphs import (
     one_large_block,
     random_graph,
     two_rates,
+    weighted,
     with_noise,
 )
 from raftgp_pyg._base.adjacency import Adjacency
@@ -51,6 +53,7 @@ from raftgp_pyg.ops.common import (
 )
 from raftgp_pyg.ops.graph import bind, make_graph
 from raftgp_pyg.ops.reference import TorchOps
+from raftgp_pyg.ops.reference.merge import Merger
 from raftgp_pyg.ops.reference.planted import Planted
 from raftgp_pyg.ops.reference.solve import SequentialLouvain
 from raftgp_pyg.sbm import graph_challenge
@@ -622,6 +625,28 @@ def test_merge_pools_the_pieces_of_a_dominant_block(native):
     )
     torch.testing.assert_close(got, expected, rtol=1e-6, atol=0)
     assert got.labels.bincount().max() == 12 and not got.gains.any()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: two_rates(6000, 2, 1, 3.5, 0.02, 1),
+        lambda: one_large_block(4000, 0.8, 6, 3, 0.04),
+    ],
+    ids=["two halves", "a dominant block"],
+)
+def test_merge_links_the_pieces_of_sparse_blocks(native, make, monkeypatch):
+    (ops, device), data = native, weighted(make())
+    graph = plain(data, device)
+    y, graph = data.y.to(device)[graph.degree > 0], graph.without_isolated()
+    pieces = ops.solve(graph, [Task(1.0, 0.0, 0, 1, 1, 1, 7)]).labels
+    size, goal = pieces.bincount(), Goal(edges=0.46 * graph.num_entries)
+    coarse = graph.contract(pieces, len(size))
+    got, expected = (v.merge(coarse, size, goal) for v in (ops, TORCH))
+    torch.testing.assert_close(got, expected)
+    monkeypatch.setattr(Merger, "mend_noise", lambda _: None)
+    greedy = TORCH.merge(coarse, size, goal)
+    assert ari(y, greedy.labels[pieces]) < 0.2 < 0.5 < ari(y, got.labels[pieces])
 
 
 @few

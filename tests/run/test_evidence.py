@@ -43,6 +43,7 @@ from benchmarks.graphs import (
 from raftgp_pyg import StreamingRaftGP, raftgp_partition
 from raftgp_pyg._algorithms.multilevel.moving import Mover
 from raftgp_pyg._algorithms.planted import fit, hidden, selection
+from raftgp_pyg._algorithms.scores.evidence import evidence
 from raftgp_pyg._cli import main
 from raftgp_pyg._run import entry
 from raftgp_pyg.metrics import description_length, modularity
@@ -229,6 +230,30 @@ def test_no_finer_blocks_are_sought_in_large_ones_that_hide_none(shape, monkeypa
     assert not finer.called
     from_truth = raftgp_partition(data, initial=data.y, resolution="auto")
     assert ari(data.y, result.labels) >= ari(data.y, from_truth.labels) - 0.005
+
+
+@pytest.mark.parametrize("resolution", [1, "auto"])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda seed: one_large_block(8000, 0.8, 12, 4, 0.08, seed),
+        lambda seed: weighted(one_large_block(25_000, 0.8, 12, 4, 0.08, seed)),
+        lambda seed: weighted(two_rates(30_000, 2, 1, 5, 0.05, seed)),
+    ],
+    ids=["dominant, small", "dominant, large", "two halves"],
+)
+def test_large_sparse_blocks_are_put_together_from_their_pieces(make, resolution):
+    for data in map(make, range(3)):
+        assert ari(data.y, raftgp_partition(data, resolution=resolution).labels) >= 0.8
+
+
+@pytest.mark.parametrize("blocks", [1, 2, 7, 300])
+def test_the_fit_and_the_result_count_the_same_evidence(blocks):
+    for data in (plain := two_rates(600, 7, 3, 14, 0.2)), weighted(plain):
+        graph = graph_of(data)
+        labels = (data.y if blocks == 7 else graph.nodes() % blocks).int()
+        expected = float(evidence(graph, labels, blocks))
+        assert fit.tallied(graph, labels).evidence == pytest.approx(expected, abs=1e-3)
 
 
 def test_thin_evidence_of_merged_pieces_is_fitted_before_it_is_judged():

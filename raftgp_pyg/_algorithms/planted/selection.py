@@ -109,6 +109,24 @@ def _is_shattered(graph: Graph, found: Fitted) -> bool:
     return found.evidence <= 0 and not found.mixing.evident(graph.num_nodes).any()
 
 
+def _first_finer(
+    graph: Graph, given: Fitted, refiner: Refiner, least: float
+) -> tuple[Fitted, int]:
+    """`fit_model` of the first finer try, or of the `given` blocks where that fails.
+
+    Faint blocks fall to pieces under the margin. So do the pieces of a sparse one, and
+    no merge may then bring them together, though the given ones do merge.
+    """
+    tried = _finer(graph, given, refiner, True)
+    fit = fit_model(
+        graph, given if _is_shattered(graph, tried) else tried, refiner, least
+    )
+    fewer = merged(graph, given)
+    if fewer is given or fewer.evidence <= fit[0].evidence:
+        return fit
+    return fit_model(graph, fewer, refiner, least)
+
+
 def _mostly_large(mixing: Mixing) -> bool:
     """Blocks that most edges leave do not count: pieces of noise hold small ones."""
     return dot(mixing.large & (mixing.outside < 0.5), mixing.share) > 0.5
@@ -132,12 +150,13 @@ def select_model(
     """
     large = planted and _mostly_large(given.mixing)
     best, first = given, 0 if apart or large else 1
+    least = 0.0 if planted else NOTABLE  # else the borders can drift on and on
     for turn in range(first, last + 1):
-        tried = _finer(graph, best, refiner, turn == first) if turn else best
-        if turn == first and _is_shattered(graph, tried):
-            tried = given  # faint blocks fall to pieces under the margin
-        # The borders of blocks that are not planted can drift on and on.
-        fitted, moved = fit_model(graph, tried, refiner, 0.0 if planted else NOTABLE)
+        if turn == first == 1:
+            fitted, moved = _first_finer(graph, given, refiner, least)
+        else:
+            tried = _finer(graph, best, refiner, False) if turn else best
+            fitted, moved = fit_model(graph, tried, refiner, least)
         doubt = moved > SETTLED * graph.num_nodes
         if planted and turn == first:
             fitted, hidden = _searched(graph, fitted, refiner, apart or not large)

@@ -91,17 +91,21 @@ class Mixing:
     def modularity(self) -> float:
         return 1 - self.mean - self.chance
 
+    @cached_property
+    def gain(self) -> float:
+        """The log-likelihood that the rates gain, for each edge."""
+        inner, mean = self.inner, self.mean
+        gain = dot(inner, np.log(np.maximum(inner, 1e-300) / self.share**2))
+        return gain + (mean and mean * math.log(mean / max(1 - self.chance, 1e-9)))
+
     def is_evident(self, nodes: int, times: float = 1) -> bool:
         """Whether the blocks explain more than it costs to state them.
 
         An edge counts `1 / times`, and at most 1. A node's label costs what it would if
         blocks were drawn by their volumes.
         """
-        inner, share, mean = self.inner, self.share, self.mean
-        gain = dot(inner, np.log(np.maximum(inner, 1e-300) / share**2))
-        if mean > 0:
-            gain += mean * math.log(mean / max(1 - self.chance, 1e-9))
-        return self.edges / max(times, 1) * gain + nodes * dot(share, np.log(share)) > 0
+        naming = -nodes * dot(self.share, np.log(self.share))
+        return self.edges / max(times, 1) * self.gain > naming
 
     def evident(self, nodes: int) -> np.ndarray:
         """The blocks that do so each by itself, beside no structure elsewhere."""

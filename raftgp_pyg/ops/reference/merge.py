@@ -1,28 +1,37 @@
 """The specification of `Ops.merge`, in plain Python; see csrc/common/small_merge.h."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
 from ..._base.adjacency import Adjacency
 from ..common import PIN, Goal, Merges, fits
-from .level import NEVER, Level, best_of, graphs_of, single
+from .level import NEVER, Level, best_of, compact, graphs_of, single
 from .model import Model
 
 NEAR_BEST, SLOW, LOOSE, UNKNOWN = single(0.1), 256, 16, -NEVER
 
 
 class Merger:
-    def __init__(self, g: Level, goal: Goal, penalty: float, total: int) -> None:
-        self.g, self.goal, self.penalty = g, goal, penalty
+    def __init__(
+        self, g: Level, goal: Goal, penalty: float, total: int, linking: bool = False
+    ) -> None:
+        self.g, self.goal, self.penalty, self.total = g, goal, penalty, total
         self.labels, self.members = list(range(g.n)), {i: [i] for i in range(g.n)}
         self.volume, self.size = list(g.degree), list(g.size)
         self.inner = [d - sum(row.values()) for d, row in zip(g.degree, g.rows)]
-        self.model = Model(goal.edges, total, zip(self.inner, self.volume, self.size))
+        self.model = model = self.fitted()
+        # The blocks that may be linked; see `tries`.
+        self.noise = [model.is_noise(*v) for v in model.blocks] if linking else None
         # A bound on each block's best gain.
         self.best = [self.first_bound(b) for b in range(g.n)]
         self.joins, self.gains = [[0] * 4 for _ in range(g.n)], [0.0] * g.n
+
+    def fitted(self) -> Model:
+        blocks = ((self.inner[b], self.volume[b], self.size[b]) for b in self.members)
+        return Model(self.goal.edges, self.total, blocks)
 
     def is_passive(self, b: int) -> bool:
         """Whether only lighter blocks can merge with b. They will choose it."""
@@ -47,6 +56,9 @@ class Merger:
             )
         if not edges:
             return single(max(weight - u * v * self.penalty, NEVER / 2))
+        if self.noise is not None:  # less one edge, which tells nothing
+            density = (weight - self.total / (2 * edges)) / u * (self.total / v)
+            return single(density) if self.noise[a] and self.noise[b] else NEVER
         tie = LOOSE * float(weight)
         if tie * u < one[0] * v and tie * v < other[0] * u:
             return NEVER
@@ -105,35 +117,12 @@ class Merger:
             if len(self.members) > self.goal.wanted:
                 self.join(a, b, 0, self.gain(a, b, 0))
 
-    def is_noise(self, b: int) -> bool:
-        """Whether b cuts most of its edges, and explains less than its labels cost."""
-        cost = self.model.cost(self.size[b])
-        return 2 * self.inner[b] < self.volume[b] and self.worth(b) < cost
-
     def worth(self, b: int) -> float:
         block = self.inner[b], self.volume[b], self.size[b]
         return self.model.worth(*block, self.model.between)
 
-    def pool_noise(self) -> None:
-        """Of a dominant block's pieces, no two may gain by merging while all do."""
-        pieces = [b for b in self.members if self.is_noise(b)]
-        volume, size = (sum(v[b] for b in pieces) for v in (self.volume, self.size))
-        if not 1 < len(pieces) < len(self.members) or 2 * volume < self.model.total:
-            return
-        nodes = {i for b in pieces for i in self.members[b]}
-        leaving = (
-            w for i in nodes for j, w in self.g.rows[i].items() if j not in nodes
-        )
-        pooled = self.model.worth(
-            volume - sum(leaving), volume, size, self.model.between
-        )
-        if pooled + (len(pieces) - 1) * self.model.saving() > sum(
-            map(self.worth, pieces)
-        ):
-            for b in pieces[1:]:
-                self.join(self.labels[pieces[0]], b, 0, 0.0)
-
-    def run(self) -> None:
+    def rounds(self) -> Iterator[None]:
+        """Each makes the merges that are near the best."""
         near = NEAR_BEST
         while (alive := len(self.members)) > max(self.goal.wanted, 1):
             self.visit(UNKNOWN, UNKNOWN, UNKNOWN)
@@ -149,8 +138,39 @@ class Merger:
             self.visit(least, UNKNOWN / 2, least)
             slow = not self.goal.wanted and alive - len(self.members) < alive // SLOW
             near = NEAR_BEST if not slow else 2 * near if 2 * near < 1 else near
+            yield
+
+    def tries(self, noise: list[int]) -> Iterator[tuple[list[int], Model]]:
+        """With the `noise` pooled, and then linked anew by the density of its ties."""
+        pool = dict.fromkeys(noise, noise[0])
+        labels = [pool.get(b, b) for b in self.labels]
+        pooled = self.g.contract(compact(labels))
+        yield labels, Merger(pooled, self.goal, self.penalty, self.total).model
+        # Among more nodes, chance would give two no edge.
+        if sum(map(bool, self.g.rows)) ** 2 <= 2 * self.goal.edges:
+            linked = Merger(self.g, self.goal, self.penalty, self.total, linking=True)
+            for _ in linked.rounds():
+                yield list(linked.labels), linked.fitted()
+
+    def mend_noise(self) -> None:
+        """Moves cut a large or sparse block into pieces of noise.
+
+        No two of them gain by merging, though all do; or any two do, even across blocks.
+        """
+        greedy = self.fitted()
+        noise = [b for b, v in zip(self.members, greedy.blocks) if greedy.is_noise(*v)]
+        if 2 * sum(self.volume[b] for b in noise) < self.total:
+            return
+        most = max(greedy.evidence(), 0)
+        for labels, model in self.tries(noise):
+            if (now := model.evidence()) > most + 1e-6:
+                most, self.labels = now, labels
+
+    def run(self) -> None:
+        for _ in self.rounds():
+            pass
         if self.goal.edges:
-            self.pool_noise()
+            self.mend_noise()
 
 
 def merge(graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
@@ -166,6 +186,6 @@ def merge(graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
         gains += merger.gains
     return Merges(
         graph.col.new_tensor(labels),
-        size.new_tensor(joins).view(-1, 4),
-        size.new_tensor(gains, dtype=torch.float64),
+        size.new_tensor(joins).view(-1, 4) * (not goal.edges),
+        size.new_tensor(gains, dtype=torch.float64) * (not goal.edges),
     )

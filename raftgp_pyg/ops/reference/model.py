@@ -35,9 +35,10 @@ class Model:
         expected = self.edges * rate * share * share
         return x_log(own, own / expected) - own + expected + log_factorial(size)
 
-    def cost(self, size: int) -> float:
-        """The `worth` at which a block of this size just pays for its labels."""
-        return size * (log(self.nodes) - 1)
+    def is_noise(self, inner: int, volume: int, size: int) -> bool:
+        """Whether a block explains less than it costs, beside no other structure."""
+        cost = size * (log(self.nodes) - 1) + log(self.edges)
+        return self.worth(inner, volume, size, 1) < cost
 
     def evidence(self) -> float:
         n, k, m = self.nodes, len(self.blocks), self.edges
