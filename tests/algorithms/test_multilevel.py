@@ -1,5 +1,6 @@
 """The refinement's own promises, which whole runs meet too rarely to show."""
 
+import weakref
 from itertools import product
 from unittest import mock
 
@@ -178,9 +179,30 @@ def test_where_a_second_cycle_begins(effort, blind, begins):
     data = random_graph(3000, 0, 6) if blind else sparse_blocks(3000, 30, 1, 0.5)
     graph, refiner = graph_of(data).without_isolated(), Refiner(1.0, 0, effort)
     with mock.patch.object(refiner, "subdivide", wraps=refiner.subdivide) as spy:
-        finer = refiner.find(graph).coarse.levels.finer
+        refiner.find(graph)
     levels = [call.args[0] for call in spy.call_args_list]
-    assert [levels.count(finer[k].graph) for k in (0, 1)] == [begins == 0, begins == 1]
+    counts = [levels.count(level) for level in (graph, refiner.regrouped.graph)]
+    assert counts == [begins == 0, begins == 1]
+
+
+def test_a_second_cycle_has_the_memory_of_the_coarser_levels(monkeypatch):
+    graph = graph_of(random_graph(3000, 0, 6)).without_isolated()
+    made, alive, contract, subdivide = [], [], type(graph).contract, Refiner.subdivide
+
+    def spy(*args, **kwargs):
+        made.append(weakref.ref(coarse := contract(*args, **kwargs)))
+        return coarse
+
+    def counted(self, level, *args):
+        if level is graph:
+            alive.append((len(made), sum(v() is not None for v in made)))
+        return subdivide(self, level, *args)
+
+    monkeypatch.setattr(type(graph), "contract", spy)
+    monkeypatch.setattr(Refiner, "subdivide", counted)
+    Refiner(1.0, 0).find(graph)
+    ((levels, kept),) = alive
+    assert levels > 2 and kept == 1
 
 
 def test_contraction_within_groups_drops_the_edges_between_them():

@@ -50,6 +50,11 @@ class Levels(NamedTuple):
             return self._replace(labels=nodes)
         return self.grouped(labels, blocks)
 
+    def lowered(self) -> "Levels":
+        """Without the coarsest level, whose labels go down to the next."""
+        graph, parts, _ = self.finer[-1]
+        return Levels(graph, self.labels.index_select(0, parts), self.finer[:-1])
+
     def projected(self) -> Tensor:
         """The finest level's labels, with no moves on the way."""
         return uncoarsen(self, lambda _, labels: labels)

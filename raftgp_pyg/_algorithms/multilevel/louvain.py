@@ -11,7 +11,7 @@ from ...ops.graph import Graph
 from ..scores.goodness import judge
 from ..scores.mixing import mixing_of
 from ..scores.modularity import modularity_of
-from .levels import Level, Levels, uncoarsen
+from .levels import Levels
 from .merge import contracted_by
 from .moving import FIRM, ROUGH, SLOWED, Mover
 from .presets import MARGIN
@@ -102,9 +102,11 @@ class Refiner(Mover):
         if pure:
             self.regrouped = None  # the few merges left to mend are those parts' fault
             return self.cycles(graph, self.part(graph, levels.projected()), True)
-        coarse = self.finish(levels, 0.0)
-        found = self.uncoarsen(coarse, recycles=self.effort.parallel_cycles > 1)
-        return self.judged(graph, coarse, *found)[0]
+        levels = self.finish(levels, 0.0).levels
+        moved: list[float] = []
+        while levels.finer:  # unlike `uncoarsen`, it frees them for a second cycle
+            levels = self.descend(levels, 0.0, moved, self.effort.parallel_cycles > 1)
+        return self.judged(graph, Coarsened(levels, 0.0), levels.labels, moved)[0]
 
     def refine(self, graph: Graph, labels: Tensor, pure: bool) -> Refined:
         """From given blocks. `pure` says that none mixes true ones."""
@@ -228,33 +230,35 @@ class Refiner(Mover):
     def uncoarsen(
         self, coarse: Coarsened, recycles: bool = False
     ) -> tuple[Tensor, list[float]]:
-        """The finest level's labels, and the share of each level's nodes that moved.
+        """The finest level's labels, and the share of each level's nodes that moved."""
+        levels = coarse.levels
+        moved: list[float] = []
+        while levels.finer:
+            levels = self.descend(levels, coarse.margin, moved, recycles)
+        return levels.labels, moved
+
+    def descend(
+        self, levels: Levels, margin: float, moved: list[float], recycles: bool
+    ) -> Levels:
+        """Without the coarsest level. The share of nodes that move is added to `moved`.
 
         If it `recycles`, a second cycle may begin on one of the two finest levels. One
         that begins on the coarser of them recycles in turn.
         """
-        moved: list[float] = []
-        finer = coarse.levels.finer
-
-        def refine(level: Level, labels: Tensor) -> Tensor:
-            graph, _, volume = level
-            finest, changed = level is finer[0], None
-            astray = recycles and finest and bool(moved) and moved[-1] > ASTRAY
-            if volume is not None:
-                changed = _volumes(graph, labels, graph.num_nodes) != volume
-                if not changed.any():
-                    return labels
-            share = self.effort.final if finest and not astray else ROUGH
-            moved.append(
-                self.move(graph, labels, coarse.margin, share, changed) / len(labels)
-            )
-            early = recycles and len(finer) > 1 and level is finer[1]
-            if astray or (early and UNSURE < moved[-1] <= ASTRAY):
-                again = self.aggregate(Levels(graph, labels), 0.0, False)
-                return self.uncoarsen(again, recycles=early)[0]
-            return labels
-
-        return uncoarsen(coarse.levels, refine), moved
+        (graph, labels, finer), volume = levels.lowered(), levels.finer[-1].note
+        astray = recycles and not finer and bool(moved) and moved[-1] > ASTRAY
+        changed = None
+        if volume is not None:
+            changed = _volumes(graph, labels, graph.num_nodes) != volume
+            if not changed.any():
+                return Levels(graph, labels, finer)
+        share = ROUGH if finer or astray else self.effort.final
+        moved.append(self.move(graph, labels, margin, share, changed) / len(labels))
+        early = recycles and len(finer) == 1
+        if astray or (early and UNSURE < moved[-1] <= ASTRAY):
+            again = self.aggregate(Levels(graph, labels), 0.0, False)
+            labels = self.uncoarsen(again, recycles=early)[0]
+        return Levels(graph, labels, finer)
 
     def finish(self, levels: Levels, margin: float) -> Coarsened:
         """Finds blocks on the coarsest level, whose nodes are alone."""

@@ -155,7 +155,7 @@ class Merger:
     def mend_noise(self) -> None:
         """Moves cut a large or sparse block into pieces of noise.
 
-        No two of them gain by merging, though all do; or any two do, even across blocks.
+        No two gain by merging, though all do; or any two do, even across blocks.
         """
         greedy = self.fitted()
         noise = [b for b, v in zip(self.members, greedy.blocks) if greedy.is_noise(*v)]
