@@ -120,6 +120,13 @@ struct Merger {
       s.rates[b] = e.model.worth(s.inner[b], s.volume[b], s.count[b], e.rate);
   }
 
+  // Moves a block's sums to another.
+  SHARED void absorb(int stays, int goes) const {
+    s.volume[stays] += s.volume[goes], s.count[stays] += s.count[goes];
+    s.inner[stays] += s.inner[goes];
+    s.volume[goes] = s.count[goes] = s.inner[goes] = 0;
+  }
+
   // The lighter block joins the other, so that no node is relabelled often.
   SHARED void join(const Evidence& e, int a, int b, i64 weight, float value) {
     s.lead([&] {
@@ -136,8 +143,7 @@ struct Merger {
       int last = goes;
       ROLLED while (s.link[last] >= 0) last = s.link[last];
       s.link[last] = s.link[stays], s.link[stays] = goes;
-      s.volume[stays] += s.volume[goes], s.count[stays] += s.count[goes];
-      s.inner[stays] += s.inner[goes] + 2 * weight, s.count[goes] = 0;
+      absorb(stays, goes), s.inner[stays] += 2 * weight;
       appraise(e, stays);
     });
     --blocks;
@@ -265,9 +271,7 @@ struct Merger {
     s.lead([&] {
       s.inner[first] += ties;
       ROLLED for (int b = first + 1; b < g.n; ++b) {
-        if (!best()[b]) continue;
-        s.inner[first] += s.inner[b], s.volume[first] += s.volume[b];
-        s.count[first] += s.count[b], s.count[b] = 0;
+        if (best()[b]) absorb(first, b);
       }
     });
     s.each(g.n,
@@ -343,12 +347,10 @@ struct Merging {
     i64 total = 0;
     s.each(g.n, [&](int i) { total += g.degree[i], s.sum[i] = 0; });
     total = larger<i64>(Team::sum(total), 1);
-    const Dendrogram own{log.joins + 4 * g.first, log.gains + g.first};
-    Merger<Team>{s,     g,
-                 goal,  resolution / total,
-                 edges, edges ? Dendrogram{} : own,
-                 0,     3 * entries(k)}
-        .run(total);
+    Dendrogram own{};
+    if (!edges) own = {log.joins + 4 * g.first, log.gains + g.first};
+    Merger<Team>{s, g, goal, resolution / total, edges, own, 0, 3 * entries(k)}.run(
+        total);
     s.each(g.n, [&](int i) { labels[g.first + i] = g.first + s.labels[i]; });
     if (edges) return;
     s.lead([&] {

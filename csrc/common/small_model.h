@@ -15,15 +15,14 @@ struct Model {
   double edges, total;  // of equal edges that would vary as much; and the weight
   double inside = 0, chance = 0;  // shares of the edges inside blocks
   double nodes = 0, blocks = 0;
-  int bound;  // on the labels, of which some may be unused
+  int bound;  // on the labels, of which some may have no node
 
   SHARED Model(double edges, double total, const Room& r, int bound)
       : edges(edges), total(total), bound(bound) {
     ROLLED for (int b = 0; b < bound; ++b) {
-      if (!r.count[b]) continue;
       const double share = r.volume[b] / total;
       inside += r.inner[b] / total, chance += share * share;
-      nodes += r.count[b], ++blocks;
+      nodes += r.count[b], blocks += r.count[b] > 0;
     }
   }
 

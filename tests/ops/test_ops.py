@@ -550,6 +550,16 @@ def test_solve_gathers_only_the_cores_of_large_sparse_blocks(native, monkeypatch
     assert left[0] < 0.5 and left[1] == 1
 
 
+def test_solve_counts_blocks_that_weigh_nothing(native):
+    ops, device = native
+    graph = plain(two_rates(120, 6, 1, 8, 0.2), device)
+    task = Task(2.0, 0.0, 0, 2, 2, 1, 7, max_block_size=50)
+    size = (graph.nodes() == 0).long()
+    got, expected = (v.solve(graph, [task], None, size) for v in (ops, TORCH))
+    torch.testing.assert_close(got, expected, rtol=0, atol=0)
+    assert got.summary[0, 2] < got.summary[0, 1] - 0.1
+
+
 def test_solve_recombines_starts_that_differ(native, monkeypatch):
     ops, device = native
     graph = plain(

@@ -184,8 +184,9 @@ def merge(graph: Adjacency, size: Tensor, goal: Goal) -> Merges:
         labels += [nodes.start + label for label in merger.labels]
         joins += merger.joins
         gains += merger.gains
+    recorded = not goal.edges
     return Merges(
         graph.col.new_tensor(labels),
-        size.new_tensor(joins).view(-1, 4) * (not goal.edges),
-        size.new_tensor(gains, dtype=torch.float64) * (not goal.edges),
+        size.new_tensor(joins).view(-1, 4) * recorded,
+        size.new_tensor(gains, dtype=torch.float64) * recorded,
     )
