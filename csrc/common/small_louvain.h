@@ -288,7 +288,7 @@ struct SequentialLouvain : Multilevel<Team> {
     const Spread spread = cored ? model.spread(this->level(2)) : kUneven;
     bool fits = spread == kEven ? model.outlasts_scatter() : edges && model.nodes_fit();
     if (fits && spread == kUneven) {  // merging takes the cores' level
-      fits = model.fits_merged(), cored = false, cores = 0;
+      fits = model.fits_merged(found.evidence), cored = false, cores = 0;
       if (!fits) this->load(best, found.blocks);
     }
     if (fits || by_evidence) {

@@ -155,10 +155,12 @@ struct Planted {
   }
 
   // Modularity cuts a large block into pieces of noise, which hide the model's fit. So
-  // this merges the blocks, and tests them then.
-  SHARED bool fits_merged() {
+  // this merges the blocks, and tests them then. Thin evidence is worth a fit only if
+  // the merges have brought most of it.
+  SHARED bool fits_merged(double given) {
     s.contract_blocks(), s.merge({}, edges);
-    return s.blocks > 1 && scores().evidence > 0 && !is_uneven();
+    const double now = scores().evidence;
+    return (is_evident(now, s.blocks) || now > larger(2 * given, 0.)) && !is_uneven();
   }
 
   // See `_degree_shape` in _algorithms/planted/fit.py.

@@ -57,10 +57,15 @@ class Planted:
     def is_evident(self, evidence: float, labels: list[int]) -> bool:
         return evidence > PRICE * count_of(labels) * log(self.edges)
 
-    def fits_merged(self) -> bool:
-        """Modularity cuts a large block into pieces of noise, which hide the fit."""
+    def fits_merged(self, given: float) -> bool:
+        """Modularity cuts a large block into pieces of noise, which hide the fit.
+
+        Thin evidence is worth a fit only if the merges have brought most of it.
+        """
         self.s.merge(self.s.labels, Goal(edges=self.edges))
-        return self.scores().evidence > 0 and self.is_even() is not False
+        now = self.scores().evidence
+        worthy = self.is_evident(now, self.s.labels) or now > max(2 * given, 0)
+        return worthy and self.is_even() is not False
 
     def is_even(self) -> bool | None:
         """Of the edges between blocks. None if there are too few pairs to tell."""

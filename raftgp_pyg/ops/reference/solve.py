@@ -174,7 +174,7 @@ class SequentialLouvain:
         fits = model.outlasts_scatter() if even else self.edges and model.nodes_fit()
         start = cores
         if fits and even is False:
-            fits = model.fits_merged()
+            fits = model.fits_merged(given.evidence)
             start, s.labels = (s.labels if fits else cores), list(found.labels)
         elif fits:
             start = model.gathered(cores, given.evidence)
