@@ -70,6 +70,8 @@ class Facts(Protocol):
     @property
     def noisy(self) -> bool: ...  # they have no evidence, and cut most of the edges
     @property
+    def shattered(self) -> bool: ...  # nor has any by itself, or any seed
+    @property
     def dominated(self) -> bool: ...  # one has over half of the volume
     def meets(self, options: Options) -> bool: ...
 
@@ -192,7 +194,9 @@ def _louvain(options: Options, facts: Facts) -> Choices:
     first = replace(plain, effort="medium") if options.effort == "high" else plain
     why = "it refines those blocks" if embeds else "the graph is large"
     yield _placed(Step("multilevel Louvain", why), facts), first
-    if plain.resolution == 1 and facts.noisy and not _model_fits(options, facts):
+    # Few blocks would lose the small ones of a model that fits, if it has any.
+    noisy = plain.resolution == 1 and facts.noisy
+    if noisy and (facts.shattered or not _model_fits(options, facts)):
         if not embeds:
             yield Step("quantised embedding", "moves found only noise"), options
         yield Step("fewer blocks", "those found have no evidence"), first

@@ -13,7 +13,7 @@ from .._algorithms.limits.fixed import ids_of
 from .._algorithms.multilevel.louvain import Refined, Refiner
 from .._algorithms.planted.fit import Fitted, tallied
 from .._algorithms.planted.hidden import may_hide
-from .._algorithms.planted.selection import fit_seeds, fits_merged
+from .._algorithms.planted.selection import fit_seeds, fits_merged, is_shattered
 from .._algorithms.scores.connected import connected_parts
 from .._algorithms.scores.evidence import drowned, owners_of, trimmed
 from .._algorithms.tree.tree import Tree
@@ -184,6 +184,10 @@ class Run:
         if self.refined is None or self.refined.coarse.planted is not None:
             return False
         return self.tally.mixing.is_noise(self.core.num_nodes)
+
+    @property
+    def shattered(self) -> bool:
+        return is_shattered(self.core, self.tally) and not self.shared_out
 
     @property
     def dominated(self) -> bool:

@@ -104,7 +104,7 @@ def _searched(
     return finer, finer is not found or not (dense & mixing.large)[mixing.weak].all()
 
 
-def _is_shattered(graph: Graph, found: Fitted) -> bool:
+def is_shattered(graph: Graph, found: Fitted) -> bool:
     """Whether the blocks have no evidence, neither together nor any by itself."""
     return found.evidence <= 0 and not found.mixing.evident(graph.num_nodes).any()
 
@@ -119,7 +119,7 @@ def _first_finer(
     """
     tried = _finer(graph, given, refiner, True)
     fit = fit_model(
-        graph, given if _is_shattered(graph, tried) else tried, refiner, least
+        graph, given if is_shattered(graph, tried) else tried, refiner, least
     )
     fewer = merged(graph, given)
     if fewer is given or fewer.evidence <= fit[0].evidence:
