@@ -29,7 +29,7 @@ class Fitted:
 
     @cached_property
     def evidence(self) -> float:
-        """As `evidence_of` gives it, in a tenth of the time."""
+        """As `evidence_of` gives it, without its few dozen torch calls."""
         n, k, m = int(self.size.sum()), len(self.size), self.mixing.edges
         if k < 2:
             return 0.0
